@@ -1,0 +1,135 @@
+"""Everything that one set of click counts says about the light."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from reconstruction.bin_statistics import bin_covariance, bin_means
+from reconstruction.counts import ClickCounts
+from reconstruction.estimate import Estimate, MatrixEstimate, Undefined
+from reconstruction.inversion import click_distribution, pseudo_invert, remove_loss
+from reconstruction.suspicions import suspicions
+from reconstruction.verdict import DEFAULT_ALPHA, Verdict, judge
+from reconstruction.witnesses import witness_estimates
+
+NOISY_ERROR = 0.1  # on a probability
+_SHOWN_ROWS = 17
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """Photon statistics, witnesses and the verdict of one measurement. Errors are 1σ."""
+
+    counts: ClickCounts
+    bin_means: Estimate | Undefined
+    bin_covariance: MatrixEstimate | Undefined
+    click_distribution: Estimate | Undefined
+    photon_distribution: Estimate | Undefined  # the pseudo-inverse, loss still in it
+    lossless_distribution: Estimate | Undefined
+    witnesses: Mapping[str, Estimate | Undefined]
+    verdict: Verdict
+    warnings: tuple[str, ...]
+    label: str = ""
+    notes: tuple[str, ...] = ()  # how the counts were obtained
+
+    def to_dict(self) -> dict[str, Any]:
+        counts = self.counts
+
+        def if_known(estimate: Estimate | MatrixEstimate | Undefined) -> dict[str, Any] | None:
+            return None if isinstance(estimate, Undefined) else estimate.to_dict()
+
+        return {
+            "label": self.label,
+            "bins": counts.bins,
+            "pulses": counts.pulses,
+            "click_counts": counts.clicks.tolist(),
+            "pattern_counts": None if counts.patterns is None else counts.patterns.tolist(),
+            "bin_means": if_known(self.bin_means),
+            "bin_covariance": if_known(self.bin_covariance),
+            "photon_distribution": self.photon_distribution.to_dict(),
+            "lossless_distribution": self.lossless_distribution.to_dict(),
+            "witnesses": {name: witness.to_dict() for name, witness in self.witnesses.items()},
+            "verdict": self.verdict.to_dict(),
+            "warnings": list(self.warnings),
+            "notes": list(self.notes),
+        }
+
+    @property
+    def distributions(self) -> dict[str, Estimate]:
+        """Those of the distributions that are defined, by their headings."""
+        columns = {
+            "clicks": self.click_distribution,
+            "photons, with loss": self.photon_distribution,
+            "photons, loss removed": self.lossless_distribution,
+        }
+        return {name: column for name, column in columns.items() if isinstance(column, Estimate)}
+
+    def __repr__(self) -> str:
+        size = f"{self.counts.pulses:,} pulses on {self.counts.bins} bins"
+        lines = [f"{self.label}: {size}" if self.label else size, *self.notes, ""]
+        if columns := self.distributions:
+            lines.append("     n  " + "".join(f"{name:<26}" for name in columns))
+            seen = np.flatnonzero(self.counts.clicks)
+            first = int(max(min(self.counts.clicks.argmax() - 8, seen[-1] + 1 - _SHOWN_ROWS), 0))
+            for n in range(first, min(seen[-1] + 1, first + _SHOWN_ROWS)):
+                lines.append(f"{n:>6}  " + "".join(f"{c[n]!r:<26}" for c in columns.values()))
+            lines.append("")
+        lines += [f"{name:<20}{witness}" for name, witness in self.witnesses.items()]
+        lines += ["", f"Verdict: {self.verdict}"]
+        lines += [f"  assumes that {assumption}" for assumption in self.verdict.assumes]
+        lines += [f"Warning: {warning}" for warning in self.warnings]
+        return "\n".join(line.rstrip() for line in lines)
+
+
+def _doubts(name: str, distribution: Estimate | Undefined) -> list[str]:
+    if isinstance(distribution, Undefined):
+        return [f"{name} is undefined: {distribution.reason}"]
+    doubts = []
+    if (largest := distribution.error.max()) > NOISY_ERROR:
+        doubts.append(f"{name} is mostly amplified noise: its errors reach {largest:.2g}")
+    excess = distribution.value + 4 * distribution.error
+    if excess.min() < -1e-12:
+        n = int(excess.argmin())
+        doubts.append(
+            f"{name} is negative beyond chance at n = {n}: {distribution[n]}; the inversion "
+            "assumes equal, independent bins and no more photons than bins"
+        )
+    return doubts
+
+
+def analyze(
+    counts: ClickCounts,
+    *,
+    efficiency: float | Estimate | None = None,
+    alpha: float = DEFAULT_ALPHA,
+    label: str = "",
+    notes: Iterable[str] = (),
+    warnings: Iterable[str] = (),
+) -> Analysis:
+    """Reconstruct the photon statistics, and judge whether the light is nonclassical."""
+    verdict = judge(counts, alpha=alpha)
+    values = witness_estimates(counts, efficiency=efficiency)
+    photons = pseudo_invert(counts)
+    doubts = [*warnings, *_doubts("photon_distribution", photons)]
+    lossless: Estimate | Undefined = Undefined("the efficiency is not known")
+    if efficiency is not None:
+        lossless = remove_loss(photons, efficiency=efficiency)
+        if isinstance(photons, Estimate):
+            doubts += _doubts("lossless_distribution", lossless)
+    if isinstance(first := values["click_mandel_q"], Undefined):
+        doubts.append(f"the witnesses are undefined: {first.reason}")
+    return Analysis(
+        counts=counts,
+        bin_means=bin_means(counts),
+        bin_covariance=bin_covariance(counts),
+        click_distribution=click_distribution(counts),
+        photon_distribution=photons,
+        lossless_distribution=lossless,
+        witnesses=values,
+        verdict=verdict,
+        warnings=(*doubts, *suspicions(counts, values, alpha)),
+        label=label,
+        notes=tuple(notes),
+    )

@@ -1,0 +1,39 @@
+"""The one exception for bad input, and the checks that many callers share."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names the cause and the fix."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """Name the choice nearest to a misspelt word, or else all choices."""
+    known = list(choices)
+    nearest = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.5)
+    return f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(known)}"
+
+
+def whole_number(value: object, name: str, *, low: int = 0, high: float = math.inf) -> int:
+    """Accept 1e7 as well as 10_000_000, but no fraction and nothing outside [low, high]."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
+        raise InputError(f"{name} must be a whole number, got {value!r}")
+    number = math.floor(value)
+    if number < low:
+        raise InputError(f"{name} must be at least {low}, got {value}")
+    if number > high:
+        raise InputError(f"{name} is {value}, past the limit of {high:g}")
+    return number
+
+
+def check_efficiency(efficiency: float) -> None:
+    if not 0 < efficiency <= 1:
+        raise InputError(f"efficiency must lie in (0, 1], got {efficiency:g}; write 60% as 0.6")
+
+
+def check_alpha(alpha: float) -> None:
+    if not 0 < alpha < 0.5:
+        raise InputError(f"alpha must lie between 0 and 0.5, got {alpha:g}; 3σ is 0.00135")

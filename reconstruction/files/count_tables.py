@@ -1,0 +1,176 @@
+"""Tables of counts: a click histogram, many histograms, or click patterns."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from reconstruction.bins import MAX_BINS
+from reconstruction.counts import MAX_PATTERN_BINS, MAX_PULSES, ClickCounts
+from reconstruction.errors import InputError, suggest, whole_number
+from reconstruction.files.atomic import PathLike
+from reconstruction.files.cells import looks_numeric
+from reconstruction.files.table import KINDS, Table, at_line, sniff_table
+from reconstruction.files.text import naming
+
+MAX_TABLE_BYTES = 2**24
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """The counts of one measurement, and what its source says about them."""
+
+    counts: ClickCounts
+    label: str = ""
+    mean_photons: float | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+class _Reader:
+    def __init__(self, table: Table, bins: int | None) -> None:
+        self.table, self.bins = table, bins
+        self.warnings: dict[str, str] = {}
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        for first, block in self.table.blocks():
+            for number, line in enumerate(block.split("\n"), first):
+                with at_line(number):
+                    cells = self.table.cells(line)
+                if cells:
+                    yield number, cells
+
+    def count(self, cell: str) -> int:
+        count = self.table.style.read_whole(cell, low=0, high=MAX_PULSES)
+        if "e" in cell.lower() and int(self.table.style.read(cell).as_tuple().exponent) > 0:
+            self.warnings.setdefault(
+                "rounded",
+                f"counts such as {cell} were taken as exact; if a spreadsheet rounded them, the "
+                "errors and the verdict are wrong, so export all digits",
+            )
+        return count
+
+    def keyed_counts(self, key: int, count: int) -> list[tuple[int, str, int]]:
+        entries = []
+        for number, cells in self.rows():
+            with at_line(number):
+                entries.append((number, cells[key], self.count(cells[count])))
+        return entries
+
+    def histogram(self, key: int, count: int) -> tuple[ClickCounts, tuple[str, ...]]:
+        counts: dict[int, int] = {}
+        for number, cell, pulses in self.keyed_counts(key, count):
+            with at_line(number):
+                clicks = self.table.style.read_whole(cell, low=0, high=MAX_BINS)
+                if clicks in counts:
+                    raise InputError(f"{clicks} clicks are listed twice; keep one row")
+                if self.bins and clicks > self.bins:
+                    raise InputError(f"{clicks} clicks cannot come from {self.bins} bins")
+                counts[clicks] = pulses
+        bins = self.bins or max(counts)
+        if self.bins is None and len(counts) <= bins:
+            raise InputError(
+                "rows are missing, so the last may not be the number of bins; give it with --bins"
+            )
+        if 0 not in counts:
+            raise InputError("there is no row for 0 clicks; the empty pulses must be counted too")
+        notes = () if self.bins else (f"The last row was taken to mean {bins} bins; see --bins",)
+        return ClickCounts.from_histogram([counts.get(k, 0) for k in range(bins + 1)]), notes
+
+    def patterns(self, key: int, count: int, detectors: int | None) -> ClickCounts:
+        entries = self.keyed_counts(key, count)
+        for number, cell, _ in entries:
+            if not re.fullmatch(f"[01]{{1,{MAX_PATTERN_BINS}}}", cell):
+                raise InputError(
+                    f"line {number}: {cell[:40]!r} is no pattern of at most {MAX_PATTERN_BINS} "
+                    "zeros and ones; in a spreadsheet, format the column as text"
+                )
+        lengths = {len(cell) for _, cell, _ in entries}
+        if self.bins is None and len(lengths) > 1:
+            raise InputError(
+                "the patterns differ in length, as when a spreadsheet drops leading zeros; give the "
+                "number of bins with --bins"
+            )
+        bins = whole_number(self.bins or max(lengths), "a pattern's bins", high=MAX_PATTERN_BINS)
+        counts = np.full(2**bins, -1)
+        for number, cell, pulses in entries:
+            with at_line(number):
+                if len(cell) > bins or (1 < len(cell) < bins and cell[0] == "0"):
+                    raise InputError(f"the pattern {cell} does not have {bins} bins")
+                if counts[index := int(cell.zfill(bins)[::-1], 2)] >= 0:
+                    raise InputError(f"the pattern {cell} is listed twice; keep one row")
+                counts[index] = pulses
+        if counts[0] < 0:
+            self.warnings["empty"] = "the pattern without a click is not listed and counts as zero"
+        return ClickCounts.from_patterns(np.maximum(counts, 0), detectors=detectors)
+
+    def histogram_columns(self) -> tuple[int | None, list[int]]:
+        table, bins = self.table, self.bins
+        if table.names is None:
+            if bins is None:
+                raise InputError(
+                    f"the table has no header; add one ({KINDS}), or give --bins to tell whether "
+                    f"the first of its {table.width} columns is the mean photon number"
+                )
+            if table.width - bins not in (1, 2):
+                raise InputError(
+                    f"{bins} bins need {bins + 1} columns, or {bins + 2} with the mean photon "
+                    f"number first, but the table has {table.width}"
+                )
+            has_mean = table.width == bins + 2
+            return 0 if has_mean else None, list(range(has_mean, table.width))
+        wanted = [f"c{k}" for k in range(sum(bool(re.fullmatch(r"c\d+", n)) for n in table.names))]
+        columns = [i for name in wanted if (i := table.column(name)) is not None]
+        if len(columns) < max(len(wanted), 2):
+            raise InputError(f"the columns are {','.join(table.names)[:80]}, but should be {KINDS}")
+        if bins not in (None, len(columns) - 1):
+            raise InputError(f"the table has columns c0 to {wanted[-1]}, which is not {bins} bins")
+        mean = table.column("mean_photons")
+        if (
+            (after := max(columns) + 1) != mean
+            and all(len(row) > after and looks_numeric(row[after]) for row in table.sample)
+            and table.names[after:]
+            and re.fullmatch(r"c?.?\d+.?|", table.names[after])
+        ):
+            name = table.names[after]
+            raise InputError(f"unknown column {name!r}; {suggest(name, [f'c{len(columns)}'])}")
+        return mean, columns
+
+    def histograms(self) -> Iterator[tuple[int, ClickCounts, float | None]]:
+        mean_column, columns = self.histogram_columns()
+        for number, cells in self.rows():
+            with at_line(number):
+                mean = None
+                if mean_column is not None and cells[mean_column]:
+                    mean = float(self.table.style.read(cells[mean_column]))
+                    if not 0 <= mean < 1e12:
+                        raise InputError(f"{cells[mean_column]} is no mean photon number")
+                counts = ClickCounts.from_histogram([self.count(cells[i]) for i in columns])
+            yield number, counts, mean
+
+
+def read_counts(
+    path: PathLike, *, bins: int | None = None, detectors: int | None = None
+) -> list[Measurement]:
+    """The measurements in a table. `bins` and `detectors` say what the table itself does not."""
+    bins = None if bins is None else whole_number(bins, "bins", low=1, high=MAX_BINS)
+    with naming(path):
+        table = sniff_table(path)
+        if Path(path).stat().st_size > MAX_TABLE_BYTES:
+            raise InputError(f"a table of counts is limited to {MAX_TABLE_BYTES:,} bytes")
+        if not table.sample:
+            raise InputError("the table has no rows")
+        reader, label = _Reader(table, bins), Path(path).name
+        clicks, pattern, count = map(table.column, ("clicks", "pattern", "count"))
+        notes: tuple[str, ...] = ()
+        if count is not None and pattern is not None:
+            found = [(label, reader.patterns(pattern, count, detectors), None)]
+        elif count is not None and clicks is not None:
+            counts, notes = reader.histogram(clicks, count)
+            found = [(label, counts, None)]
+        else:
+            found = [(f"{label}, line {n}", *row) for n, *row in reader.histograms()]
+    warnings = tuple(reader.warnings.values())
+    return [Measurement(counts, name, mean, notes, warnings) for name, counts, mean in found]

@@ -1,0 +1,75 @@
+"""Our own HDF5 tag files; docs/formats.md has the layout."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from reconstruction.errors import InputError
+from reconstruction.files.atomic import PathLike
+from reconstruction.files.records import CHUNK_RECORDS
+from reconstruction.tags import MAX_CHANNEL, TagStream, TimeTags
+
+MAGIC = b"\x89HDF\r\n\x1a\n"
+FORMAT, FORMAT_VERSION = "tmdbench time tags", 1
+
+
+@contextmanager
+def _opened(path: PathLike) -> Iterator[Any]:
+    import h5py
+
+    try:
+        with h5py.File(path, "r") as file:
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+        raise InputError(f"the HDF5 file is damaged or cut off: {error!s:.200}") from None
+
+
+def _columns(file: Any, size_bytes: int) -> tuple[Any, Any]:
+    channels, times = file["channel"], file["time_ps"]
+    for column in (channels, times):
+        is_plain = getattr(column, "ndim", 0) == 1 and column.dtype.kind == "i"
+        if not is_plain or len(column) != len(times) or (column.chunks or (0,))[0] > 2**24:
+            raise InputError("channel and time_ps must be equally long lists of integers")
+    if len(times) > 100 * size_bytes:
+        raise InputError(f"the HDF5 file is damaged: it is too small for {len(times):,} tags")
+    return channels, times
+
+
+def read_hdf5(path: PathLike) -> TagStream:
+    size_bytes = Path(path).stat().st_size
+    with _opened(path) as file:
+        attrs = file.attrs
+        if _text(attrs.get("format")) != FORMAT:
+            raise InputError(
+                "this HDF5 file was not written by tmdbench; export its tags as channel,time_ps, "
+                "or pass them to count_clicks as arrays"
+            )
+        if (version := int(attrs["format_version"])) != FORMAT_VERSION:
+            raise InputError(f"it has format version {version}; upgrade tmdbench to read it")
+        _columns(file, size_bytes)
+        period = float(attrs["period_ps"]) if "period_ps" in attrs else None
+        if period is not None and not 100 <= period <= 1e12:
+            raise InputError(f"the HDF5 file is damaged: it states a period of {period:g} ps")
+        setup = _text(attrs.get("setup"))
+        seed = int(attrs["seed"]) if "seed" in attrs else None
+
+    def chunks() -> Iterator[TimeTags]:
+        with _opened(path) as file:
+            channels, times = _columns(file, size_bytes)
+            for start in range(0, len(times), CHUNK_RECORDS):
+                part = slice(start, start + CHUNK_RECORDS)
+                tags = TimeTags(channels[part], times[part])
+                if max(tags.channels.max(), -tags.channels.min()) > MAX_CHANNEL:
+                    raise InputError(f"a channel is past the limit of {MAX_CHANNEL}")
+                yield tags
+
+    return TagStream(chunks, period_ps=period, format="hdf5", setup=setup, seed=seed)
+
+
+def _text(attribute: object) -> str | None:
+    if isinstance(attribute, bytes):
+        return attribute.decode(errors="replace")
+    return attribute if isinstance(attribute, str) else None

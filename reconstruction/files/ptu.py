@@ -1,0 +1,149 @@
+"""PicoQuant PTU files, T2 and T3. `ptufile` parses the header; the records are streamed here."""
+
+import io
+import logging
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from reconstruction.arrays import Channels, Integers
+from reconstruction.errors import InputError
+from reconstruction.files.atomic import PathLike
+from reconstruction.files.records import read_records, whole_records
+from reconstruction.files.text import open_bytes
+from reconstruction.tags import MAX_TIME_PS, RegularSync, TagStream, TimeTags, pulse_time
+
+MAGIC = b"PQTTTR\0\0"
+MAX_HEADER_BYTES = 2**22
+_RECORD = np.dtype("<u4")
+_OVERFLOW, _MARKER = -1, -2
+
+
+class _Layout(NamedTuple):
+    """A record is, from its top bits down: a code, a time after the sync (T3 only), and ticks."""
+
+    code_shift: int
+    tick_bits: int
+    wrap_ticks: int
+    counts_wraps: bool  # whether an overflow record says how many it stands for
+    marker_mask: int  # bits that turn an overflow record into a marker
+    channels: Channels  # for each code
+
+
+def _picoharp(tick_bits: int, wrap_ticks: int, marker_mask: int) -> _Layout:
+    channels = np.array([*range(15), _OVERFLOW], np.int32)  # its panel counts from 0, the sync
+    return _Layout(28, tick_bits, wrap_ticks, False, marker_mask, channels)
+
+
+def _hydraharp(tick_bits: int, wrap_ticks: int, counts_wraps: bool) -> _Layout:
+    sync = 0 if tick_bits == 25 else _MARKER
+    channels = np.array([*range(1, 65), sync, *[_MARKER] * 62, _OVERFLOW], np.int32)
+    return _Layout(25, tick_bits, wrap_ticks, counts_wraps, 0, channels)
+
+
+_LAYOUTS = {
+    0x00010203: _picoharp(28, 210698240, 0xF),
+    0x00010303: _picoharp(16, 65536, 0xFFF << 16),
+    0x00010204: _hydraharp(25, 33552000, False),
+    0x00010304: _hydraharp(10, 1024, False),
+    # HydraHarp v2, TimeHarp 260 N and P, MultiHarp and PicoHarp 330
+    **dict.fromkeys((0x01010204, 0x010205, 0x010206, 0x010207), _hydraharp(25, 2**25, True)),
+    **dict.fromkeys((0x01010304, 0x010305, 0x010306, 0x010307), _hydraharp(10, 1024, True)),
+}
+
+
+@njit(cache=True, nogil=True)
+def _decode(
+    records: NDArray[np.uint32], layout: _Layout, base: int, tick_ps: float, fine_ps: float
+) -> tuple[Channels, Integers, int]:
+    """Channels and times, and the ticks that the overflows add up to."""
+    code_shift, tick_bits, wrap_ticks, counts_wraps, marker_mask, channel_of = layout
+    channels, times = np.empty(len(records), np.int32), np.empty(len(records), np.int64)
+    tick_mask, fine_mask = (1 << tick_bits) - 1, (1 << code_shift - tick_bits) - 1
+    is_plain, size = fine_mask == 0 and tick_ps == int(tick_ps), 0
+    for i in range(len(records)):
+        record = np.int64(records[i])
+        channel, ticks = channel_of[record >> code_shift], record & tick_mask
+        if channel >= 0:
+            if is_plain:
+                times[size] = (base + ticks) * int(tick_ps)
+            else:
+                fine = int((record >> tick_bits & fine_mask) * fine_ps + 0.5)
+                times[size] = pulse_time(base + ticks, tick_ps) + fine
+            channels[size] = channel
+            size += 1
+        elif channel == _OVERFLOW and not record & marker_mask:
+            base = min(base + wrap_ticks * (max(ticks, 1) if counts_wraps else 1), 2**62)
+    return channels[:size], times[:size], base
+
+
+def _read_header(path: PathLike) -> tuple[dict[str, Any], int]:
+    import ptufile
+
+    with open_bytes(path) as file:
+        head = file.read(MAX_HEADER_BYTES)  # so that a damaged length cannot ask for more
+    if not head.startswith(MAGIC):
+        raise InputError("this is not a PTU file: it does not start with PQTTTR")
+    logger, stream = logging.getLogger("ptufile"), io.BytesIO(head)
+    was_disabled, logger.disabled = logger.disabled, True  # it complains of entries we never use
+    try:
+        entries, offset = ptufile.PqFile(stream).tags, stream.tell()
+    except Exception:  # the parser lets errors of many kinds through
+        entries, offset = {}, 0
+    finally:
+        logger.disabled = was_disabled
+    if not head[:offset][-48:].startswith(b"Header_End"):
+        raise InputError("the PTU header is damaged or cut off before Header_End")
+    return entries, offset
+
+
+def _picoseconds(entries: dict[str, Any], name: str, low: float, high: float) -> float:
+    seconds = entries.get(name)
+    if not isinstance(seconds, float) or not low <= seconds * 1e12 <= high:
+        raise InputError(f"the PTU header's {name} is {seconds!r:.40}, which is no usable time")
+    return float(f"{seconds * 1e12:.15g}")
+
+
+def _record_count(path: PathLike, offset: int, stated: object) -> tuple[int, list[str]]:
+    count, warnings = whole_records(path, offset, _RECORD)
+    if stated != count:
+        warnings.append(
+            f"the header states {stated!s:.40} records but the file holds {count:,}, as after an "
+            "aborted run or when a file is cut off; all that it holds were read"
+        )
+    return count, warnings
+
+
+def _sync_divider(entries: dict[str, Any]) -> int:
+    divider = entries.get("HWSync_Divider")
+    return divider if isinstance(divider, int) and 1 < divider <= 1024 else 1
+
+
+def read_ptu(path: PathLike) -> TagStream:
+    entries, offset = _read_header(path)
+    kind = entries.get("TTResultFormat_TTTRRecType")
+    if not isinstance(kind, int) or kind not in _LAYOUTS:
+        shown = hex(kind) if isinstance(kind, int) else "missing"
+        raise InputError(f"the PTU record type ({shown}) is none of the T2 and T3 types we know")
+    layout = _LAYOUTS[kind]
+    is_t3 = layout.tick_bits < layout.code_shift
+    tick_ps = _picoseconds(entries, "MeasDesc_GlobalResolution", 100 if is_t3 else 0.01, 1e12)
+    fine_ps = _picoseconds(entries, "MeasDesc_Resolution", 0.01, 1e10) if is_t3 else 0.0
+    count, warnings = _record_count(path, offset, entries.get("TTResult_NumberOfRecords"))
+
+    def chunks() -> Iterator[TimeTags]:
+        base = 0
+        for records in read_records(path, offset, _RECORD, count):
+            channels, times, base = _decode(records, layout, base, tick_ps, fine_ps)
+            if (base + layout.wrap_ticks) * max(tick_ps, 1) > MAX_TIME_PS:
+                raise InputError(f"the times pass the limit of {MAX_TIME_PS:g} ps; it is damaged")
+            yield TimeTags(channels, times)
+
+    if is_t3:
+        return TagStream(chunks, RegularSync(tick_ps), format="ptu-t3", warnings=warnings)
+    return TagStream(
+        chunks, sync_divider=_sync_divider(entries), format="ptu-t2", warnings=warnings
+    )

@@ -1,0 +1,65 @@
+"""Coincidences by pulse lag, which reveal a cable delay of whole periods."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from reconstruction.arrays import Integers
+from reconstruction.bins import Bin, BinLayout
+from reconstruction.clock import PlacedTags
+
+MAX_LAG = 32
+LAGS = np.arange(-MAX_LAG, MAX_LAG + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class LagHistogram:
+    """How often `channel` clicked `LAGS` pulses after `reference` did."""
+
+    reference: int
+    channel: int
+    counts: Integers
+
+    @property
+    def odd_lag(self) -> int | None:
+        """The lag that stands out most from both its neighbours, if by more than 6σ."""
+        root = 2 * np.sqrt(self.counts + 3 / 8)  # of unit variance
+        left, right = root[1:-1] - root[:-2], root[1:-1] - root[2:]
+        score = np.where(left * right > 0, np.minimum(abs(left), abs(right)), 0) / np.sqrt(2)
+        return int(LAGS[1 + score.argmax()]) if score.max() > 6 else None
+
+
+def lag_histograms(tags: PlacedTags, layout: BinLayout, period_ps: float) -> list[LagHistogram]:
+    """Each channel against the first, counting the tags from its first window to its last."""
+    clicked = []
+    for hull in map(layout.hull, layout.channels):
+        on = tags.channels == hull.channel
+        lag, rest = np.divmod(tags.offsets_ps[on] - hull.start_ps, period_ps)
+        pulses = tags.pulses[on] + lag.astype(np.int64)
+        clicked.append(np.unique(pulses[rest < hull.stop_ps - hull.start_ps])[: 2**16])
+    histograms = []
+    for channel, pulses in zip(layout.channels[1:], clicked[1:], strict=True):
+        counts = [np.isin(clicked[0] + lag, pulses, assume_unique=True).sum() for lag in LAGS]
+        histograms.append(LagHistogram(layout.channels[0], channel, np.array(counts)))
+    return histograms
+
+
+def delay_warnings(
+    histograms: list[LagHistogram], layout: BinLayout, period_ps: float
+) -> list[str]:
+    """Suggest better bins, but do not adopt them: a lag picked from the data would bias the test."""
+    lags = {histogram.channel: lag for histogram in histograms if (lag := histogram.odd_lag)}
+    if not lags:
+        return []
+    shifts = {
+        channel: round(lags.get(channel, 0) * period_ps) / 1000 for channel in layout.channels
+    }
+    moved = [
+        Bin(b.channel, b.start_ns + shifts[b.channel], b.stop_ns + shifts[b.channel])
+        for b in layout.bins
+    ]
+    late = ", ".join(f"channel {channel} by {lag:+d}" for channel, lag in lags.items())
+    return [
+        f"the coincidences stand out at another pulse than the same ({late} periods), so a cable "
+        f"may delay the signal; if so, use {BinLayout(tuple(moved))}"
+    ]

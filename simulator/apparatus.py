@@ -1,0 +1,187 @@
+"""A setup resolved into arrays in picoseconds: one row for each detector, one column for each delay."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from reconstruction.arrays import Booleans, Floats, Integers
+from reconstruction.bins import Bin, BinLayout, to_ps
+from reconstruction.errors import InputError
+from reconstruction.tags import RegularSync
+from simulator.network import Network
+from simulator.quantities import FWHM_PER_SIGMA, each
+from simulator.readout import Detectors, Tagger
+from simulator.sources import Source
+
+GUARD_RECOVERIES = 10  # leaves 5e-5 of the efficiency missing, and its square in a covariance
+_SPAN_SIGMAS = 8
+_MAX_FOLLOWERS = 0.95
+
+
+class DetectorBank(NamedTuple):
+    """One entry for each detector."""
+
+    dark_per_ps: Floats
+    dead_ps: Integers
+    paralyzable: Booleans
+    recovery_ps: Floats
+    afterpulse: Floats
+    afterpulse_ps: Floats
+    crosstalk: Floats
+    jitter_sigma_ps: Floats
+    cable_ps: Integers
+
+
+def gaussian_outside(early: Any, late: Any, sigma: Any) -> Any:
+    """The chance that a centred Gaussian falls outside [early, late), accurate in its tails."""
+    sigma = np.maximum(sigma, 1e-9)
+    return np.minimum(ndtr(early / sigma) + ndtr(-late / sigma), 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Apparatus:
+    source: Source
+    period_ps: float
+    pulse_sigma_ps: float
+    weights: Floats  # the chance that a photon is absorbed in each bin by a live detector
+    light_ps: Integers  # when each bin's light meets its detector, after the sync
+    bank: DetectorBank
+    window_ps: int
+    resolution_ps: int
+    shared_dead_ps: int
+
+    @property
+    def detectors(self) -> int:
+        return len(self.weights)
+
+    @property
+    def tag_sigma_ps(self) -> Floats:
+        return np.hypot(self.pulse_sigma_ps, self.bank.jitter_sigma_ps)
+
+    @property
+    def window_starts_ps(self) -> Integers:
+        return self.light_ps + self.bank.cable_ps[:, None] - self.window_ps // 2
+
+    @cached_property
+    def open_ps(self) -> Floats:
+        """[start or stop, detector, delay]: the times at a detector whose tags fall in the window."""
+        edges = self.window_starts_ps + np.array([0, self.window_ps])[:, None, None]
+        step = self.resolution_ps
+        return -(-edges // step) * step - step // 2 - 0.5 - self.bank.cable_ps[:, None]
+
+    @property
+    def acceptance(self) -> Floats:
+        """The chance that a lone photon's tag falls in its window."""
+        return 1 - gaussian_outside(*(self.open_ps - self.light_ps), self.tag_sigma_ps[:, None])
+
+    @cached_property
+    def layout(self) -> BinLayout:
+        bins = tuple(
+            Bin(detector + 1, start / 1000, (start + self.window_ps) / 1000)
+            for detector, starts in enumerate(self.window_starts_ps.tolist())
+            for start in starts
+        )
+        bank = self.bank
+        memory = bank.dead_ps + GUARD_RECOVERIES * bank.recovery_ps
+        guard_ps = np.max(memory + (memory > 0) * _SPAN_SIGMAS * bank.jitter_sigma_ps)
+        return BinLayout(
+            bins, self._spans(), math.ceil(guard_ps) / 1000, bool(bank.paralyzable.any())
+        )
+
+    def _spans(self) -> tuple[Bin, ...]:
+        """The same stretch at all detectors, as cross-talk is instant; else one for each."""
+        first, last = self.light_ps[:, 0], self.light_ps[:, -1]
+        if last.max() - first.min() + self.window_ps <= self.period_ps:
+            first, last = np.full_like(first, first.min()), np.full_like(last, last.max())
+        wanted = max(
+            self.window_ps / 2, _SPAN_SIGMAS * self.tag_sigma_ps.max() + self.resolution_ps
+        )
+        room = max(self.period_ps - (last - first).max(), self.window_ps) / 2
+        margin = min(math.ceil(wanted), math.floor(room))
+        starts, stops = first - margin + self.bank.cable_ps, last + margin + self.bank.cable_ps
+        return tuple(
+            Bin(detector + 1, start / 1000, max(stop, start + 1) / 1000)
+            for detector, (start, stop) in enumerate(
+                zip(starts.tolist(), stops.tolist(), strict=True)
+            )
+        )
+
+    def sync(self, pulses: int) -> RegularSync:
+        return RegularSync(self.period_ps, pulses, self.resolution_ps)
+
+    @property
+    def followers(self) -> float:
+        """At most how many afterpulses follow directly on one click and its cross-talk."""
+        bank = self.bank
+        return float(bank.afterpulse.max() * (1 + (self.detectors - 1) * bank.crosstalk.max()))
+
+    @property
+    def events_per_pulse(self) -> float:
+        """About how many photons, dark counts and their echoes the tags engine must follow."""
+        primary = (
+            self.source.mean * self.weights.sum() + self.bank.dark_per_ps.sum() * self.period_ps
+        )
+        echoes = 1 + (self.detectors - 1) * self.bank.crosstalk.max()
+        return float(primary * echoes / (1 - self.followers))
+
+
+@lru_cache(maxsize=64)
+def assemble(source: Source, network: Network, detectors: Detectors, tagger: Tagger) -> Apparatus:
+    of = {
+        key: each(value, network.detectors, f"detectors.{key}", "detectors")
+        for key, value in vars(detectors).items()
+    }
+
+    def whole_ps(key: str) -> Integers:
+        return np.rint(of[key] * 1000).astype(np.int64)
+
+    apparatus = Apparatus(
+        source=source,
+        period_ps=1e12 / source.repetition_rate_hz,
+        pulse_sigma_ps=float(source.pulse_width_ps / FWHM_PER_SIGMA),
+        weights=network.shares() * of["efficiency"][:, None],
+        light_ps=to_ps(tagger.first_bin_ns)
+        + whole_ps("fibre_delay_ns")[:, None]
+        + network.delays_ps,
+        bank=DetectorBank(
+            dark_per_ps=of["dark_rate_hz"] / 1e12,
+            dead_ps=whole_ps("dead_time_ns"),
+            paralyzable=of["paralyzable"],
+            recovery_ps=of["recovery_ns"] * 1000,
+            afterpulse=of["afterpulse_probability"],
+            afterpulse_ps=of["afterpulse_delay_ns"] * 1000,
+            crosstalk=of["crosstalk_probability"],
+            jitter_sigma_ps=of["jitter_ps"] / FWHM_PER_SIGMA,
+            cable_ps=whole_ps("cable_delay_ns"),
+        ),
+        window_ps=to_ps(tagger.window_ns),
+        resolution_ps=tagger.resolution_ps,
+        shared_dead_ps=to_ps(tagger.shared_dead_time_ns),
+    )
+    _check(apparatus)
+    return apparatus
+
+
+def _check(apparatus: Apparatus) -> None:
+    if apparatus.followers > _MAX_FOLLOWERS:
+        raise InputError(
+            f"each click sets off {apparatus.followers:.3g} afterpulses, past the limit of "
+            f"{_MAX_FOLLOWERS}; lower detectors.afterpulse_probability"
+        )
+    if apparatus.resolution_ps > apparatus.window_ps:
+        raise InputError("tagger.resolution_ps is coarser than tagger.window_ns; widen the window")
+    if apparatus.tag_sigma_ps.max() > apparatus.period_ps:
+        raise InputError(
+            "source.pulse_width_ps and detectors.jitter_ps spread a pulse's tags over more than a "
+            "period, which is the limit; lower them or source.repetition_rate_hz"
+        )
+    try:
+        apparatus.layout.check_apart(apparatus.period_ps)
+    except InputError as error:
+        raise InputError(
+            f"{error} (tagger.window_ns, network.loop_delays_ns, source.repetition_rate_hz)"
+        ) from None

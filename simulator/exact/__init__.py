@@ -1,0 +1,1 @@
+"""The exact engine: what the tags engine samples, computed."""

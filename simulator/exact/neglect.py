@@ -1,0 +1,207 @@
+"""What the exact engine leaves out, and at most how much of it there is.
+
+Each size is the chance that the effect changes a pulse's pattern, bounded to leading order with
+the first two factorial moments of the light.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from reconstruction.arrays import Floats
+from reconstruction.errors import InputError
+from simulator.apparatus import Apparatus, gaussian_outside
+
+
+class Declined(InputError):
+    """The exact engine cannot do this setup justice."""
+
+    def __init__(self, reason: str) -> None:
+        self.reason = reason
+        super().__init__(
+            f'the exact engine declines: {reason}; use the tags engine (simulate, or engine = "tags")'
+        )
+
+    def __reduce__(self) -> tuple[type["Declined"], tuple[str]]:
+        return type(self), (self.reason,)
+
+
+@dataclass(frozen=True)
+class Neglect:
+    effect: str
+    size: float
+
+    def __str__(self) -> str:
+        return (
+            f"the exact engine leaves out {self.effect}, which may change {self.size:.1e} of the "
+            "pulses; the tags engine includes it"
+        )
+
+
+class _Bounds:
+    """Arrays run over [detector, earlier slot, later slot] unless they say otherwise."""
+
+    def __init__(self, apparatus: Apparatus) -> None:
+        self.apparatus, self.bank = apparatus, apparatus.bank
+        source, bank = apparatus.source, apparatus.bank
+        if source.gamma_shape is None:
+            p = source.photon_distribution()
+            n = np.arange(len(p))
+            mean, pairs = float(p @ n), float(p @ (n * (n - 1.0)))
+        else:
+            mean, pairs = source.mean_photons, source.mean_photons**2 * (1 + 1 / source.gamma_shape)
+        others = bank.crosstalk[:, None] * apparatus.weights
+        weights = apparatus.weights + others.sum(axis=0) - others  # cross-talk fires like light
+        darks = bank.dark_per_ps * bank.crosstalk
+        self.dark = bank.dark_per_ps + darks.sum() - darks
+        self.lit = np.minimum(mean * weights, 1)  # [detector, slot]
+        self.hits = np.minimum(self.lit + self.dark[:, None] * apparatus.window_ps, 1)
+        self.pairs = np.minimum(pairs * weights[:, :, None] * weights[:, None, :], 1)
+        self.pair_moment = pairs
+        self.gaps = (apparatus.light_ps[:, None, :] - apparatus.light_ps[:, :, None]).astype(float)
+        self.dead, self.recovery = bank.dead_ps[:, None, None], bank.recovery_ps[:, None, None]
+        self.spread = max(np.sqrt(2) * apparatus.pulse_sigma_ps, 1e-9)  # of two photons' distance
+        self.memory = bank.dead_ps + bank.recovery_ps
+        self.missed = 1 - apparatus.acceptance
+        self.offset = np.ptp(apparatus.light_ps[:, 0]) * bank.crosstalk.any()  # of cross-talk
+
+    def _blindness(self, gaps: Floats) -> Floats:
+        """The efficiency that is missing this long after a click."""
+        tail = np.exp(-np.maximum(gaps - self.dead, 0) / np.maximum(self.recovery, 1e-9))
+        edge = ndtr((self.dead - gaps) / self.spread) * (self.dead > 0)
+        return np.maximum(edge, tail * (self.recovery > 0))
+
+    def earlier_pulses(self) -> float:
+        period = self.apparatus.period_ps
+        gaps = np.mod(self.gaps - self.offset, period)
+        gaps += period * (np.abs(gaps - self.gaps + self.offset) < 0.5)  # not the same pulse
+        gaps = np.where(self.gaps < -period, 0, gaps)
+        pulses = 1 + self.memory[:, None, None] / period
+        blinded = (self.lit[:, :, None] * self._blindness(gaps) * pulses).sum(axis=1)
+        dark_chain = self.dark * self.memory * self.lit.sum(axis=1)  # a click, a dark count, a bin
+        reaches = self._blindness(gaps / 2).max(axis=(1, 2))
+        return float((self.hits * np.minimum(blinded + (dark_chain * reaches)[:, None], 1)).sum())
+
+    def afterpulses(self) -> float:
+        born = self.bank.afterpulse / (1 - self.apparatus.followers)
+        clicks = self.lit.sum(axis=1) + self.dark * self.apparatus.period_ps
+        # However they are spread in time, at most this share of them falls in a window.
+        spacing = np.diff(
+            self.apparatus.light_ps[0],
+            append=self.apparatus.period_ps + self.apparatus.light_ps[0, 0],
+        )
+        scale = 1 / np.maximum(self.bank.afterpulse_ps, 1) + 1 / max(spacing.min(), 1)
+        shown = np.minimum(self.apparatus.window_ps * scale, 1)
+        blinding = (
+            born
+            * (self.memory > 0)
+            * (self.pairs.sum(axis=(1, 2)) + clicks * self.hits.sum(axis=1))
+        )
+        return float((born * clicks * shown + blinding).sum())
+
+    def dead_time_edges(self) -> float:
+        """Photons whose distance is so close to the dead time that the pulse width decides."""
+        size = 0.0
+        for gaps in {
+            0: self.gaps,
+            1: self.gaps + self.offset,
+            -1: self.gaps - self.offset,
+        }.values():
+            edge = ndtr(-np.abs(gaps - self.dead) / self.spread) * (
+                self.apparatus.pulse_sigma_ps > 0
+            )
+            steepness = np.minimum(self.spread / np.maximum(self.recovery, 1e-9), 1)
+            bend = steepness**2 * self._blindness(gaps) * (gaps > self.dead) * (self.recovery > 0)
+            later = (gaps > 0) & (self.memory > 0)[:, None, None]
+            size = max(size, float((self.pairs * later * (edge * steepness + bend)).sum()))
+        return size
+
+    def second_clicks(self) -> float:
+        """A detector that is back within the pulse has a second try at the window or cross-talk."""
+        steepness = np.minimum(self.spread / np.maximum(self.bank.recovery_ps, 1e-9), 1)
+        again = 2 * ndtr(-self.bank.dead_ps / self.spread) * steepness * (self.memory > 0)
+        stake = self.missed + (self.apparatus.detectors - 1) * self.bank.crosstalk[:, None]
+        return float((np.diagonal(self.pairs, axis1=1, axis2=2) * again[:, None] * stake).sum())
+
+    def crosstalk_order(self) -> float:
+        """Which of two detectors fired first, where that matters."""
+        x, others = self.bank.crosstalk.max(), self.apparatus.detectors - 2
+        together = np.minimum(self.pair_moment * self.apparatus.weights.sum(axis=0) ** 2, 1).sum()
+        worst = float(self.missed.max())
+        if self.offset:  # cross-talk may fall on the edge of another detector's window
+            apparatus = self.apparatus
+            edges = np.sort(apparatus.open_ps.ravel())
+            nearest = np.abs(
+                edges[
+                    np.clip(
+                        edges.searchsorted(apparatus.light_ps)[..., None] - [0, 1],
+                        0,
+                        len(edges) - 1,
+                    )
+                ]
+                - apparatus.light_ps[..., None]
+            ).min()
+            worst = max(worst, float(ndtr(-nearest / max(apparatus.tag_sigma_ps.max(), 1e-9))))
+        return float(x * x * others * together * self.memory.any() + x * worst * self.lit.sum())
+
+    def dark_count_timing(self) -> float:
+        """Two dark counts within one dead time, the recovery after one, and jitter at the edges."""
+        load = self.dark * self.memory
+        blurred = self.dark * self.bank.recovery_ps
+        own_darks = self.dark * self.apparatus.window_ps * self.lit.shape[1]
+        slips = self.dark * self.apparatus.tag_sigma_ps * (self.memory > 0)
+        at_edge = (np.abs(self.gaps - self.dead) < self.apparatus.window_ps + 8 * self.spread).any(
+            axis=(1, 2)
+        )
+        per_hit = load**2 + blurred + slips * (self.missed.max(axis=1) + at_edge)
+        per_hit += at_edge * self.dark * self.apparatus.window_ps
+        per_hit += load * self.bank.paralyzable * (self.dark * self.apparatus.window_ps)
+        shared = (
+            self.dark * self.bank.jitter_sigma_ps * self.bank.crosstalk.max() * self.lit.shape[1]
+        )
+        return float(
+            (
+                per_hit * self.hits.sum(axis=1)
+                + own_darks * self.dark * self.apparatus.window_ps
+                + shared
+            ).sum()
+        )
+
+    def stray_tags(self) -> float:
+        """Tags in a neighbour's window, and window edges that move against the tagger's grid."""
+        apparatus, sigma = self.apparatus, self.apparatus.tag_sigma_ps[:, None]
+        phases = np.sort(apparatus.light_ps[0] % apparatus.period_ps)
+        nearest = np.diff(phases, append=phases[0] + apparatus.period_ps).min()
+        reach = nearest - apparatus.window_ps / 2 - apparatus.resolution_ps
+        stray = gaussian_outside(-reach, reach, sigma) * (sigma > 0)
+        if apparatus.period_ps % apparatus.resolution_ps and apparatus.resolution_ps > 1:
+            (early, late), step = (
+                apparatus.open_ps - apparatus.light_ps,
+                apparatus.resolution_ps / 2,
+            )
+            narrow = gaussian_outside(early + step, late - step, sigma)
+            stray = stray + narrow - gaussian_outside(early - step, late + step, sigma)
+        return float((self.lit * stray).sum())
+
+
+def neglected_effects(apparatus: Apparatus) -> tuple[Neglect, ...]:
+    """Largest first. Declines effects that have no place in a single pulse's statistics."""
+    if apparatus.source.drift_amplitude:
+        raise Declined("source.drift makes the pulses differ")
+    if apparatus.shared_dead_ps:
+        raise Declined("it has no tagger.shared_dead_time_ns")
+    bounds = _Bounds(apparatus)
+    sizes = {
+        "dead time left from earlier pulses": bounds.earlier_pulses(),
+        "afterpulses": bounds.afterpulses() if apparatus.followers else 0,
+        "the pulse width where a dead time ends": bounds.dead_time_edges(),
+        "second clicks within one bin": bounds.second_clicks(),
+        "the timing of cross-talk": bounds.crosstalk_order()
+        if apparatus.bank.crosstalk.any()
+        else 0,
+        "the timing of dark counts within a dead time": bounds.dark_count_timing(),
+        "tags that stray into another window": bounds.stray_tags(),
+    }
+    found = [Neglect(effect, min(size, 1)) for effect, size in sizes.items() if size > 1e-30]
+    return tuple(sorted(found, key=lambda neglect: -neglect.size))

@@ -1,0 +1,217 @@
+"""Exact click statistics of a setup, and whole experiments drawn from them."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from reconstruction.arrays import Floats, Integers, frozen
+from reconstruction.coincidences import Coincidences
+from reconstruction.counts import MAX_PATTERN_BINS, MAX_PULSES, ClickCounts, Tallies, pattern_bits
+from reconstruction.errors import whole_number
+from reconstruction.files.atomic import PathLike
+from simulator.exact.illumination import Energies, Illumination, PhotonNumbers, gamma_nodes
+from simulator.exact.neglect import Declined, neglected_effects
+from simulator.exact.outcomes import VETO, BinMeans, ClickNumbers, Outcomes, Patterns, Sides
+from simulator.exact.recursion import Chain
+from simulator.exact.timeline import MAX_CROSSTALK_DETECTORS, Timeline, closing_order
+from simulator.seeds import Seed, seed_number
+from simulator.setups import Setup, load_setup
+
+MAX_EXACT_PHOTONS = 4096
+MAX_NEGLECT = 0.05  # of the pulses with a click; past this the engine declines
+WARNED_NEGLECT = 1e-9  # likewise; less is listed in `neglected` only
+
+
+class Response:
+    """What a setup's detector makes of any light, starting each pulse alive."""
+
+    def __init__(self, setup: Setup | PathLike) -> None:
+        self.setup = load_setup(setup)
+        self.apparatus, self.bins = self.setup.apparatus, self.setup.bins
+        if (
+            self.apparatus.bank.crosstalk.any()
+            and self.apparatus.detectors > MAX_CROSSTALK_DETECTORS
+        ):
+            raise Declined(
+                f"it follows cross-talk among at most {MAX_CROSSTALK_DETECTORS} detectors"
+            )
+
+    @cached_property
+    def chain(self) -> Chain:
+        return Chain(Timeline(self.apparatus, whole_span=False), with_flags=False)
+
+    def in_bin_order(self, patterns: Floats) -> Floats:
+        """From the chain's order of bits to the public one."""
+        axes = np.argsort(closing_order(self.chain.steps))[::-1]
+        cube = patterns.reshape((2,) * self.bins + (-1,))
+        return cube.transpose(*axes, self.bins).reshape(patterns.shape)
+
+    def _evaluate(self, light: Illumination, patterns: bool) -> Floats:
+        if not patterns:
+            return self.chain.evaluate(light, ClickNumbers())
+        whole_number(self.bins, "the number of bins for whole patterns", high=MAX_PATTERN_BINS)
+        return self.in_bin_order(self.chain.evaluate(light, Patterns()))
+
+    def to_photons(self, max_photons: int, *, patterns: bool = False) -> Floats:
+        """P(k | n) for n up to `max_photons` at the input. Shape (N+1 or 2^N, max_photons+1)."""
+        size = whole_number(max_photons, "max_photons", high=MAX_EXACT_PHOTONS) + 1
+        lost = max(1 - float(self.apparatus.weights.sum()), 0)
+        return self._evaluate(PhotonNumbers(size, lost), patterns)
+
+    def to_laser(self, mean_photons: Floats, *, patterns: bool = False) -> Floats:
+        """P(k | α) for each |α|² at the input. Shape (N+1 or 2^N, len(mean_photons))."""
+        return self._evaluate(Energies(np.asarray(mean_photons, float)), patterns)
+
+
+class Prediction:
+    """The distributions of one pulse. `neglected` lists what they leave out, and its size."""
+
+    def __init__(self, setup: Setup | PathLike) -> None:
+        self.response = Response(setup)
+        self.setup, self.bins = self.response.setup, self.response.bins
+        self._apparatus = self.response.apparatus
+        self.neglected = neglected_effects(self._apparatus)
+        self._light, self._weights = self._illumination()
+        self.pattern_distribution: Floats | None = None
+        if self.bins <= MAX_PATTERN_BINS:
+            self.pattern_distribution = frozen(self.response.in_bin_order(self._mean(Patterns())))
+            self.tallies = Tallies.of_patterns(self.pattern_distribution)
+        else:
+            self.tallies = Tallies(self._mean(ClickNumbers()))
+        self.click_distribution: Floats = frozen(self.tallies.clicks)
+        self._clicking = max(float(self.click_distribution[1:].sum()), 1e-20)
+        if self.neglected and (worst := self.neglected[0]).size > MAX_NEGLECT * self._clicking:
+            raise Declined(
+                f"it leaves out {worst.effect}, which may change {worst.size:.2g} of the pulses"
+            )
+
+    def _illumination(self) -> tuple[Illumination, Floats]:
+        source, efficiency = self._apparatus.source, min(float(self._apparatus.weights.sum()), 1)
+        if source.gamma_shape is not None:
+            energies, weights = gamma_nodes(source.gamma_shape, source.mean * efficiency, self.bins)
+            return Energies(source.mean * energies), weights
+        absorbed = np.trim_zeros(source.photon_distribution(efficiency), "b")
+        beyond = np.cumsum(absorbed[::-1])[::-1]
+        size = min(
+            np.count_nonzero(beyond > 1e-18) + min(self.bins, 16),
+            self.response.chain.saturation(efficiency),
+        )
+        if min(size, len(absorbed)) > MAX_EXACT_PHOTONS + 1:
+            raise Declined(f"this light needs more than its limit of {MAX_EXACT_PHOTONS} photons")
+        size = int(min(size, len(absorbed)))
+        return PhotonNumbers(size, lost=0), np.append(absorbed[: size - 1], beyond[size - 1])
+
+    def _mean(self, outcomes: Outcomes) -> Floats:
+        return self.response.chain.evaluate(self._light, outcomes) @ self._weights
+
+    @cached_property
+    def bin_means(self) -> Floats:
+        if self.tallies.pairs is not None:
+            return frozen(self.tallies.pairs.diagonal())
+        return frozen(self._mean(BinMeans())[np.argsort(closing_order(self.response.chain.steps))])
+
+    @property
+    def warnings(self) -> list[str]:
+        felt = [n for n in self.neglected if n.size > WARNED_NEGLECT * self._clicking]
+        return [*self.setup.warnings, *map(str, felt)]
+
+    def bias_in_sigmas(self, pulses: float) -> float:
+        """At most how far the neglected effects move any test, in units of its error.
+
+        The tests rest on coincidences, or near saturation on silent bins: all of the neglect is
+        assumed to fall on the rarer of the two.
+        """
+        c = self.click_distribution
+        neglect = sum(neglect.size for neglect in self.neglected)
+        rare = max(min(c[2:].sum(), c[:-1].sum()), neglect, 1 / pulses)
+        return float(neglect * np.sqrt(pulses / rare))
+
+    @cached_property
+    def _sides(self) -> Floats:
+        """[which sides clicked in a window, cell of the verdict's table or 4 for a veto]."""
+        chain = Chain(Timeline(self._apparatus, whole_span=True), with_flags=True)
+        chances = chain.evaluate(self._light, Sides()) @ self._weights
+        return np.column_stack(
+            [chances[:VETO].reshape(4, 4), chances[VETO:].reshape(4, 4).sum(axis=1)]
+        )
+
+    @property
+    def has_verdict(self) -> bool:
+        return self.setup.layout.spans_for(self._apparatus.period_ps) is not None
+
+    @property
+    def coincidence_table(self) -> Floats:
+        """The chances that a pulse passes the guard and clicks neither side, only A, only B, both."""
+        return self._sides.sum(axis=0)[:4]
+
+    def _window_sides(self) -> Floats:
+        halves = pattern_bits(self.bins).reshape(-1, 2, self.bins // 2).any(axis=2)
+        return np.eye(4)[halves @ [1, 2]]
+
+    def _patterns(self) -> Floats:
+        if self.pattern_distribution is None:
+            raise Declined(f"it draws experiments on at most {MAX_PATTERN_BINS} bins")
+        return self.pattern_distribution
+
+    def draw(
+        self, pulses: float, repeats: int, rng: np.random.Generator
+    ) -> tuple[Integers, Integers]:
+        """Pattern counts, shape (repeats, 2^N), and the verdict's tables, shape (repeats, 4)."""
+        pulses = whole_number(pulses, "pulses", low=1, high=MAX_PULSES)
+        patterns = _multinomial(rng, pulses, self._patterns(), repeats)
+        sides = (patterns @ self._window_sides()).astype(np.int64)
+        tables = np.zeros((repeats, 5), np.int64)
+        for in_windows, chances in zip(sides.T, self._sides, strict=True):
+            if chances.any():
+                tables += _multinomial(rng, in_windows, chances, repeats)
+        return patterns, np.ascontiguousarray(tables[:, :4])
+
+    def as_counts(self, patterns: Integers, table: Integers) -> ClickCounts:
+        tables = Coincidences.of_table(*table.tolist()) if self.has_verdict else None
+        detectors = self.setup.layout.detectors
+        return ClickCounts(*Tallies.of_patterns(patterns), patterns, detectors, tables, timed=True)
+
+    def sample(self, pulses: float, *, seed: Seed = None) -> ClickCounts:
+        """One experiment by multinomial sampling, at the same cost for any number of pulses."""
+        patterns, tables = self.draw(pulses, 1, np.random.default_rng(seed_number(seed)))
+        return self.as_counts(patterns[0], tables[0])
+
+    def expected_counts(self, pulses: float = 1e14) -> ClickCounts:
+        """Counts without noise, rounded to whole pulses: the limit of a long experiment."""
+        rounded = (
+            np.rint(pulses * c).astype(np.int64) for c in (self._patterns(), self.coincidence_table)
+        )
+        return self.as_counts(*rounded)
+
+    def __repr__(self) -> str:
+        return f"Prediction({self.bins} bins, clicks {np.array2string(self.click_distribution, precision=6, threshold=20)})"
+
+
+def _multinomial(rng: np.random.Generator, pulses: Any, chances: Floats, repeats: int) -> Integers:
+    """Rare outcomes first, or the last would inherit the rounding of all the others."""
+    order = np.argsort(chances, kind="stable")
+    counts = np.empty((repeats, len(chances)), np.int64)
+    counts[:, order] = rng.multinomial(pulses, chances[order] / chances.sum(), repeats)
+    return counts
+
+
+def predict(setup: Setup | PathLike) -> Prediction:
+    """Compute what `simulate` samples. Raises `Declined` where only time tags will do."""
+    return Prediction(setup)
+
+
+def response_matrix(setup: Setup | PathLike, max_photons: int, *, patterns: bool = False) -> Floats:
+    """P(k clicks | n photons at the input), for detectors that start the pulse alive.
+
+    Declines where `predict` does for the setup's own light, whose `neglected` applies here too.
+    """
+    return predict(setup).response.to_photons(max_photons, patterns=patterns)
+
+
+def povm(setup: Setup | PathLike, dimension: int, *, patterns: bool = False) -> list[Any]:
+    """The detector as QuTiP operators on `dimension` Fock states, one for each click number."""
+    import qutip
+
+    size = whole_number(dimension, "dimension", low=1)
+    return [qutip.qdiags(row, 0) for row in response_matrix(setup, size - 1, patterns=patterns)]

@@ -1,0 +1,156 @@
+"""The exact engine's core: a Markov chain over the steps of one pulse.
+
+A state holds when each detector's dead time ends, and the clicks of the bins that are still open.
+A forward pass finds the states that can occur; a backward pass then adds up the chances.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from reconstruction.arrays import Floats
+from simulator.exact.illumination import Illumination, Operator
+from simulator.exact.neglect import Declined
+from simulator.exact.outcomes import SPAN_A, VETO, WINDOW_A, Outcomes
+from simulator.exact.timeline import FULL_RECOVERY, Step, Timeline
+
+MAX_MOVES = 400_000
+MAX_VALUES = 2**27  # floats held at once
+_ALIVE = -math.inf
+_SILENT, _FIRES, _FIRES_INSIDE, _FIRES_OUTSIDE = range(4)
+State = tuple[tuple[float, ...], int]
+
+
+class _Move(NamedTuple):
+    source: int
+    target: int
+    event: tuple[int, float]  # what the step's detector does, and at which efficiency
+    echo_chance: float
+    bits: int  # of the bins that close
+    flags: int
+
+
+class Chain:
+    def __init__(self, timeline: Timeline, *, with_flags: bool) -> None:
+        self.timeline, self._with_flags = timeline, with_flags
+        bank = timeline.apparatus.bank
+        self._dead, self._recovery = bank.dead_ps.tolist(), bank.recovery_ps.tolist()
+        self._paralyzable = bank.paralyzable.tolist()
+        self.steps: list[Step] = []
+        self._layers: list[tuple[int, list[_Move]]] = []  # each step's number of states, and moves
+        self._size = 0
+        for steps in timeline.groups:
+            self._explore(steps)
+
+    def _explore(self, steps: list[Step]) -> None:
+        states: dict[State, int] = {((_ALIVE,) * len(self._dead), 0): 0}
+        for step, next_time in zip(steps, [*(s.time for s in steps[1:]), math.inf], strict=True):
+            targets: dict[State, int] = {}
+            horizons = [next_time - FULL_RECOVERY * recovery for recovery in self._recovery]
+            moves = []
+            for source, state in enumerate(states):
+                for event, chance, ends, clicks, flags in self._fates(step, *state):
+                    bits = 0
+                    for j in step.closes:
+                        bits, clicks = bits << 1 | clicks >> j & 1, clicks & ~(1 << j)
+                    kept = tuple(
+                        [e if e > h else _ALIVE for e, h in zip(ends, horizons, strict=True)]
+                    )
+                    target = targets.setdefault((kept, clicks), len(targets))
+                    moves.append(_Move(source, target, event, chance, bits, flags))
+            self._size += len(moves)
+            if self._size > MAX_MOVES:
+                raise Declined("the detectors' memory has too many states")
+            self.steps.append(step)
+            self._layers.append((len(states), moves))
+            states = targets
+
+    def _fates(
+        self, step: Step, ends: tuple[float, ...], clicks: int
+    ) -> Iterator[tuple[tuple[int, float], float, list[float], int, int]]:
+        """All that can come of one step: (event, chance of the echo, dead-time ends, clicks, flags)."""
+        time, detector = step.time, step.detector
+        since, recovery = time - ends[detector], self._recovery[detector]
+        restarted = list(ends)
+        restarted[detector] = time + self._dead[detector]
+        if since < 0 and self._paralyzable[detector]:
+            yield (_SILENT, 1.0), 1.0, list(ends), clicks, 0
+            yield (_FIRES, 1.0), 1.0, restarted, clicks, 0
+            return
+        efficiency = 0.0 if since < 0 else -math.expm1(-since / recovery) if recovery else 1.0
+        yield (_SILENT, efficiency), 1.0, list(ends), clicks, 0
+        if not efficiency:
+            return
+        own = (
+            [(_FIRES_INSIDE, step.bin), (_FIRES_OUTSIDE, None)]
+            if step.is_aimed
+            else [(_FIRES, step.bin)]
+        )
+        for event, own_bin in own:
+            for chance, echo in step.echoes:
+                new_ends, new_clicks, flags = restarted.copy(), clicks, 0
+                for fired, j in ((detector, own_bin), *(e for e in echo if time >= ends[e[0]])):
+                    new_ends[fired] = time + self._dead[fired]
+                    new_clicks |= 0 if j is None else 1 << j
+                    flags |= self._flags(fired, time, j is not None) if self._with_flags else 0
+                yield (event, efficiency), chance, new_ends, new_clicks, flags
+
+    def _flags(self, detector: int, time: float, is_in_window: bool) -> int:
+        side, (start, stop) = detector >= len(self._dead) // 2, self.timeline.spans[detector]
+        if is_in_window:
+            return (SPAN_A | WINDOW_A) << side
+        return (
+            VETO
+            if start - self.timeline.guard <= time < start
+            else (start <= time < stop) * SPAN_A << side
+        )
+
+    def _operator(
+        self, step: Step, event: int, efficiency: float, light: Illumination, later_weight: float
+    ) -> Operator:
+        if not step.weight:
+            mean = step.darks * efficiency
+            chance = math.exp(-mean) if event == _SILENT else -math.expm1(-mean)
+            return lambda values: values * chance
+        silence = light.log_missed(step.weight, efficiency)
+        chances = np.exp(silence) if event == _SILENT else -np.expm1(silence)
+        if event in (_FIRES_INSIDE, _FIRES_OUTSIDE):
+            apparatus = self.timeline.apparatus
+            edges = apparatus.open_ps.reshape(2, -1)[:, step.bin] - step.time
+            sigmas = apparatus.pulse_sigma_ps, apparatus.bank.jitter_sigma_ps[step.detector]
+            outside = light.outside_window(step.weight, efficiency, edges, *sigmas)
+            chances = outside if event == _FIRES_OUTSIDE else np.maximum(chances - outside, 0)
+        return light.operator(step.weight, later_weight, chances)
+
+    def saturation(self, efficiency: float) -> float:
+        """From how many absorbed photons on the outcome no longer changes, if ever."""
+        weakest = 1.0
+        for step, (_, moves) in zip(self.steps, self._layers, strict=True):
+            if step.weight and step.is_aimed:
+                return math.inf  # the first of more photons comes ever earlier
+            if step.weight:
+                least = min((move.event[1] for move in moves if move.event[1]), default=1)
+                weakest = min(weakest, step.weight / efficiency * least)
+        return (FULL_RECOVERY + math.log(len(self.steps))) / weakest
+
+    def evaluate(self, light: Illumination, outcomes: Outcomes) -> Floats:
+        """The chance of each outcome at each point of the light's axis."""
+        values, later_weight = [outcomes.last(light.size)], 0.0
+        for step, (states, moves) in zip(reversed(self.steps), reversed(self._layers), strict=True):
+            closing = len(step.closes)
+            shape = states, outcomes.rows(len(values[0]), closing), light.size
+            if math.prod(shape) > MAX_VALUES:
+                raise Declined("this many bins and photons take too much memory")
+            totals = list(np.zeros(shape))
+            operators: dict[tuple[int, float], Operator] = {}
+            for source, target, event, chance, bits, flags in moves:
+                if event not in operators:
+                    operators[event] = self._operator(step, *event, light, later_weight)
+                later = operators[event](values[target])
+                outcomes.add(
+                    totals[source], later if chance == 1 else later * chance, bits, closing, flags
+                )
+            values, later_weight = totals, later_weight + step.weight
+        return values[0]

@@ -1,0 +1,1 @@
+"""The tags engine: photon by photon, in continuous time."""

@@ -1,0 +1,108 @@
+"""The detectors in continuous time: dark counts, dead time, recovery, cross-talk and afterpulses."""
+
+import heapq
+import math
+
+import numpy as np
+from numba import njit
+from numpy.random import Generator
+
+from reconstruction.arrays import Channels, Floats, Integers
+from reconstruction.tags import END_OF_TIME, MAX_TIME_PS
+from simulator.apparatus import DetectorBank
+
+_PHOTON, _DARK, _AFTERPULSE = range(3)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _wait(rng: Generator, mean_ps: float) -> int:
+    return int(min(rng.standard_exponential() * mean_ps + 0.5, MAX_TIME_PS))
+
+
+@njit(cache=True, nogil=True)
+def first_noise(rng: Generator, dark_per_ps: Floats) -> Integers:
+    """A heap of the events that come without light: each detector's first dark count."""
+    noise = np.full((len(dark_per_ps), 3), END_OF_TIME)
+    for detector, rate in enumerate(dark_per_ps):
+        noise[detector, 0] = _wait(rng, 1 / rate) if rate > 1e-30 else END_OF_TIME
+        noise[detector, 1], noise[detector, 2] = detector, _DARK
+    return noise[np.argsort(noise[:, 0], kind="mergesort")]
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _has_recovered(rng: Generator, since_ps: int, recovery_ps: float) -> bool:
+    """The efficiency returns as 1 − exp(−t / recovery)."""
+    return since_ps >= 40 * recovery_ps or rng.random() >= math.exp(-since_ps / recovery_ps)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _happens(rng: Generator, chance: float) -> bool:
+    return chance > 0 and rng.random() < chance
+
+
+@njit(cache=True, nogil=True)
+def detect(
+    rng: Generator,
+    bank: DetectorBank,
+    alive_from: Integers,
+    waiting: Integers,
+    photon_detectors: Channels,
+    photon_times: Integers,
+    until_ps: int,
+    enough: int,
+) -> tuple[Channels, Integers, Integers, int, int]:
+    """Follow photons and noise in the order of time, up to `until_ps` or `enough` events.
+
+    Updates `alive_from`. Returns the clicks, the noise still waiting, how many photons were used,
+    and a time before which no further click can come.
+    """
+    dark_per_ps, dead_ps, paralyzable, recovery_ps, afterpulse, afterpulse_ps, crosstalk = bank[:7]
+    noise = [(time, detector, kind) for time, detector, kind in waiting]
+    detectors = np.empty(enough + len(dead_ps), np.int32)
+    times, size, used, next_noise = np.empty(len(detectors), np.int64), 0, 0, noise[0][0]
+    time = until_ps
+    for _ in range(enough):
+        if used < len(photon_times) and photon_times[used] <= next_noise:
+            time, detector, kind = photon_times[used], np.int64(photon_detectors[used]), _PHOTON
+            used += 1
+        elif next_noise < until_ps:
+            time, detector, kind = heapq.heappop(noise)
+            if kind == _DARK:
+                heapq.heappush(
+                    noise, (time + _wait(rng, 1 / dark_per_ps[detector]), detector, kind)
+                )
+            next_noise = noise[0][0]
+        else:
+            time = until_ps
+            break
+
+        if time < alive_from[detector]:
+            if paralyzable[detector]:
+                alive_from[detector] = time + dead_ps[detector]
+            continue
+        if kind != _AFTERPULSE and not _has_recovered(
+            rng, time - alive_from[detector], recovery_ps[detector]
+        ):
+            continue
+        first = size
+        detectors[size] = detector
+        size += 1
+        if crosstalk[detector] > 0:
+            for other in range(len(dead_ps)):
+                if (
+                    other != detector
+                    and time >= alive_from[other]
+                    and _happens(rng, crosstalk[detector])
+                ):
+                    detectors[size] = other
+                    size += 1
+        for click in range(first, size):
+            fired = np.int64(detectors[click])
+            times[click], alive_from[fired] = time, time + dead_ps[fired]
+            if _happens(rng, afterpulse[fired]):
+                later = alive_from[fired] + _wait(rng, afterpulse_ps[fired])
+                heapq.heappush(noise, (later, fired, _AFTERPULSE))
+                next_noise = noise[0][0]
+        if size >= enough:
+            break
+    return detectors[:size], times[:size], np.array(noise), used, time

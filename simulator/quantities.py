@@ -1,0 +1,43 @@
+"""The kinds of number in a setup, with their limits."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from reconstruction.errors import InputError
+from reconstruction.settings import EACH, ONE, ONE_OR_EACH
+
+FWHM_PER_SIGMA = 2 * np.sqrt(2 * np.log(2))
+GAUSSIAN_REACH = 10  # offsets end at this many σ, which cuts off 1.5e-23
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Nanoseconds = Annotated[float, Field(ge=0, le=1e8)]
+Picoseconds = Annotated[float, Field(ge=0, le=1e9)]
+Decibels = Annotated[float, Field(ge=0, le=300)]
+Hertz = Annotated[float, Field(ge=0, le=1e9)]
+
+
+def _one_or_each(kind: Any) -> Any:
+    return Annotated[Annotated[kind, ONE] | Annotated[tuple[kind, ...], EACH], ONE_OR_EACH]
+
+
+# One value for all loops or detectors, or one for each.
+Shares: Any = _one_or_each(Share)
+Times: Any = _one_or_each(Nanoseconds)
+Widths: Any = _one_or_each(Picoseconds)
+Losses: Any = _one_or_each(Decibels)
+Rates: Any = _one_or_each(Hertz)
+Phases: Any = _one_or_each(float)
+Switches: Any = _one_or_each(bool)
+
+
+def each(value: Any, count: int, key: str, things: str) -> NDArray[Any]:
+    """One entry for each of `count` things."""
+    if isinstance(value, tuple) and len(value) != count:
+        raise InputError(
+            f"{key} has {len(value)} values for {count} {things}; give one for each, or a single "
+            "value without brackets"
+        )
+    return np.array(value if isinstance(value, tuple) else [value] * count)

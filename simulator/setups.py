@@ -1,0 +1,139 @@
+"""A setup: source, network, detectors and tagger, from a preset, a file or Python."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import field_validator, model_validator
+
+from reconstruction.bins import BinLayout
+from reconstruction.errors import InputError, suggest
+from reconstruction.files.atomic import PathLike, write_text
+from reconstruction.files.text import naming, parse_toml, read_toml
+from reconstruction.settings import Settings, Whole, check_version
+from simulator.apparatus import Apparatus, assemble
+from simulator.components import Component
+from simulator.network import Network
+from simulator.readout import Detectors, Tagger
+from simulator.sources import Source
+
+FORMAT_VERSION = 1
+PRESETS = ("paper-4", "paper-8", "spatial-4")
+Changes = Mapping[str, Any] | Iterable[str]
+
+
+class Setup(Settings):
+    """Everything on the bench. What is not given is ideal."""
+
+    format_version: Whole = FORMAT_VERSION
+    source: Source = Source()
+    network: Network = Network()
+    detectors: Detectors = Detectors()
+    tagger: Tagger = Tagger()
+
+    @field_validator("format_version")
+    @classmethod
+    def _is_readable(cls, version: int) -> int:
+        return check_version(version, FORMAT_VERSION)
+
+    @field_validator("network", mode="before")
+    @classmethod
+    def _from_components(cls, network: Any) -> Any:
+        return Network.of(network) if isinstance(network, Component) else network
+
+    @model_validator(mode="after")
+    def _check_whole(self) -> Self:
+        _ = self.apparatus
+        return self
+
+    @classmethod
+    def from_toml(cls, text: str) -> Self:
+        return cls(**parse_toml(text))
+
+    @property
+    def apparatus(self) -> Apparatus:
+        """The setup as arrays, which is what the engines read."""
+        return assemble(self.source, self.network, self.detectors, self.tagger)
+
+    @property
+    def layout(self) -> BinLayout:
+        """The windows, spans and guard with which to count this setup's tags."""
+        return self.apparatus.layout
+
+    @property
+    def bins(self) -> int:
+        return self.apparatus.weights.size
+
+    @property
+    def efficiency(self) -> float:
+        """The chance that a lone photon gives a tag inside its window."""
+        return min(float((self.apparatus.weights * self.apparatus.acceptance).sum()), 1.0)
+
+    @property
+    def warnings(self) -> list[str]:
+        state = self.source.state
+        return [
+            f"source.{key} has no effect on a {state} state" for key in self.source.ignored_keys
+        ]
+
+    def changed(self, changes: Changes) -> Self:
+        """A copy with other values: `{"source.mean_photons": 2}` or `["source.mean_photons=2"]`."""
+        return type(self)(**with_changes(self.model_dump(), changes))
+
+    def save(self, path: PathLike) -> None:
+        write_text(path, self.to_toml())
+
+    def __repr__(self) -> str:
+        return self.to_toml()
+
+    __str__ = __repr__
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    key, equals, value = map(str.strip, text.partition("="))
+    if not equals:
+        raise InputError(f"cannot read the change {text!r}; write it as source.mean_photons=2")
+    try:
+        return key, parse_toml(f"value = {value}")["value"]
+    except InputError:
+        try:
+            return key, float(value)  # .5 and NaN are numbers, though not in TOML
+        except ValueError:
+            return key, value
+
+
+def with_changes(tables: Mapping[str, Any], changes: Changes) -> dict[str, Any]:
+    """Apply all changes before any check, since one may make sense only with another."""
+    changed, known = dict(tables), Setup.keys_known()
+    changes = [changes] if isinstance(changes, str) else changes
+    for key, value in (
+        changes.items() if isinstance(changes, Mapping) else map(_assignment, changes)
+    ):
+        section, _, name = key.lower().partition(".")
+        if key.lower() not in known or not name:
+            raise InputError(Setup.unknown(key.lower()))
+        if isinstance(table := changed.get(section, {}), dict):
+            changed[section] = {**table, name: value}
+    return changed
+
+
+def setup_tables(name: PathLike, folder: PathLike = "") -> dict[str, Any]:
+    """The unchecked content of a preset, or of a file whose path is relative to `folder`."""
+    if str(name).lower() in PRESETS:
+        preset = resources.files(__package__) / "presets" / f"{str(name).lower()}.toml"
+        return tomllib.loads(preset.read_text(encoding="utf-8"))
+    path = Path(folder, name)
+    if not path.suffix and not path.exists():
+        raise InputError(f"{name} is neither a file nor a preset; {suggest(str(name), PRESETS)}")
+    return read_toml(path)
+
+
+def load_setup(setup: Setup | PathLike, changes: Changes = ()) -> Setup:
+    """A preset's name, a TOML file or a `Setup`, with any keys changed."""
+    if isinstance(setup, Setup):
+        return setup.changed(changes) if changes else setup
+    tables = with_changes(setup_tables(setup), changes)
+    with naming(setup):
+        return Setup(**tables)

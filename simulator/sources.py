@@ -1,0 +1,166 @@
+"""Pulsed light sources. Click detectors see nothing of a state but its photon-number distribution."""
+
+import math
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, field_validator, model_validator
+
+from reconstruction.arrays import Floats
+from reconstruction.errors import InputError
+from reconstruction.settings import Settings, Whole
+from simulator import photon_numbers
+from simulator.quantities import Picoseconds, Share
+
+MAX_PHOTONS = 10_000
+CUTOFF_WEIGHT = 1e-8  # a QuTiP state with more than this in its top level is cut off
+_ROUNDING = 1e-12
+
+_KEYS_OF_STATE = {
+    "coherent": ("mean_photons", "intensity_noise", "drift", "drift_period_s"),
+    "thermal": ("mean_photons", "modes", "drift", "drift_period_s"),
+    "fock": ("photons",),
+    "squeezed": ("mean_photons",),
+    "heralded": ("mean_photons", "herald_efficiency"),
+    "custom": ("distribution", "classical"),
+}
+
+
+class Source(Settings):
+    """The `[source]` table. Use the named constructors, which take the other keys as well."""
+
+    section: ClassVar[str] = "source"
+
+    state: Literal["coherent", "thermal", "fock", "squeezed", "heralded", "custom"] = "coherent"
+    mean_photons: Annotated[float, Field(ge=0, le=MAX_PHOTONS)] = 0.85
+    photons: Annotated[Whole, Field(ge=0, le=MAX_PHOTONS)] | None = None
+    distribution: Annotated[tuple[float, ...], Field(max_length=10 * MAX_PHOTONS)] | None = None
+    repetition_rate_hz: Annotated[float, Field(ge=1, le=1e10)] = 2e6
+    pulse_width_ps: Picoseconds = 100.0
+    intensity_noise: Annotated[float, Field(ge=0, le=3)] = 0.0
+    drift: Share = 0.0
+    drift_period_s: Annotated[float, Field(ge=1e-12)] = 0.1
+    modes: Annotated[float, Field(ge=1)] = 1.0
+    herald_efficiency: Annotated[float, Field(gt=0, le=1)] = 1.0
+    classical: bool = False
+
+    @classmethod
+    def coherent(cls, mean_photons: float, **keys: Any) -> Self:
+        return cls(state="coherent", mean_photons=mean_photons, **keys)
+
+    @classmethod
+    def thermal(cls, mean_photons: float, **keys: Any) -> Self:
+        return cls(state="thermal", mean_photons=mean_photons, **keys)
+
+    @classmethod
+    def fock(cls, photons: int, **keys: Any) -> Self:
+        return cls(state="fock", photons=photons, **keys)
+
+    @classmethod
+    def squeezed(cls, mean_photons: float, **keys: Any) -> Self:
+        return cls(state="squeezed", mean_photons=mean_photons, **keys)
+
+    @classmethod
+    def heralded(cls, mean_pairs: float, **keys: Any) -> Self:
+        return cls(state="heralded", mean_photons=mean_pairs, **keys)
+
+    @classmethod
+    def custom(cls, distribution: ArrayLike, **keys: Any) -> Self:
+        return cls(state="custom", distribution=distribution, **keys)
+
+    @classmethod
+    def from_qutip(cls, state: Any, **keys: Any) -> Self:
+        """From a single-mode ket or density matrix."""
+        return cls.custom(_populations(state), **keys)
+
+    @field_validator("state", mode="before")
+    @classmethod
+    def _in_any_case(cls, state: Any) -> Any:
+        return state.strip().lower() if isinstance(state, str) else state
+
+    @model_validator(mode="after")
+    def _check_complete(self) -> Self:
+        if self.state == "fock" and self.photons is None:
+            raise InputError("a fock state needs source.photons, such as photons = 3")
+        if self.state == "custom" and not self.distribution:
+            raise InputError("a custom state needs source.distribution = [p0, p1, ...]")
+        if self.distribution:
+            if (lowest := min(self.distribution)) < -_ROUNDING:
+                raise InputError(f"source.distribution has the negative entry {lowest:g}")
+            if not abs((total := sum(self.distribution)) - 1) <= 1e-6:
+                raise InputError(f"source.distribution sums to {total:.9g}; normalise it to 1")
+        return self
+
+    @property
+    def ignored_keys(self) -> list[str]:
+        """Keys that are set, but belong to another state."""
+        others = {key for keys in _KEYS_OF_STATE.values() for key in keys}
+        others -= set(_KEYS_OF_STATE[self.state])
+        return sorted(k for k in others if getattr(self, k) != Source.model_fields[k].default)
+
+    @property
+    def gamma_shape(self) -> float | None:
+        """For mixtures of laser light, 1 / (relative variance of the pulse energy); else None."""
+        if self.state == "coherent":
+            return self.intensity_noise**-2 if self.intensity_noise > 1e-9 else math.inf
+        return self.modes if self.state == "thermal" else None
+
+    @property
+    def drift_amplitude(self) -> float:
+        return 0.0 if self.gamma_shape is None else self.drift
+
+    @property
+    def is_classical(self) -> bool:
+        if self.gamma_shape is not None or (self.state == "custom" and self.classical):
+            return True
+        return not self.photon_distribution()[1:].any()
+
+    @property
+    def mean(self) -> float:
+        """The mean photon number of a pulse, for any state."""
+        if self.state in ("coherent", "thermal", "squeezed"):
+            return self.mean_photons
+        distribution = self.photon_distribution()
+        return float(distribution @ np.arange(len(distribution)))
+
+    def photon_distribution(self, efficiency: float = 1.0) -> Floats:
+        """p_n, after a loss if one is given, up to where less than 1e-18 of the weight is left.
+
+        Drift is left out. An efficiency above 1 brightens coherent and thermal light.
+        """
+        if self.gamma_shape is not None:
+            return photon_numbers.negative_binomial(
+                self.mean_photons * efficiency, self.gamma_shape
+            )
+        if self.state == "squeezed":
+            emitted = photon_numbers.squeezed_vacuum(self.mean_photons)
+        elif self.state == "heralded":
+            emitted = photon_numbers.heralded(self.mean_photons, self.herald_efficiency)
+        elif self.state == "fock":
+            emitted = np.append(np.zeros(self.photons or 0), 1)
+        else:
+            emitted = np.maximum(np.array(self.distribution), 0)
+        return photon_numbers.after_loss(emitted / emitted.sum(), float(efficiency))
+
+
+def _populations(state: Any) -> Floats:
+    import qutip
+
+    if not isinstance(state, qutip.Qobj) or not (state.isket or state.isbra or state.isoper):
+        raise InputError(f"expected a QuTiP ket or density matrix, got {type(state).__name__}")
+    if len(modes := state.dims[state.isbra]) != 1:
+        raise InputError(f"the state has {len(modes)} modes; pick one with state.ptrace(0)")
+    if state.isoper and not state.isherm:
+        raise InputError("the operator is not Hermitian, so it is no density matrix")
+    p = np.real(state.diag()) if state.isoper else np.abs(state.full().ravel()) ** 2
+    if not abs(p.sum() - 1) <= 1e-6:
+        raise InputError(f"the state is not normalised: its weight is {p.sum():.9g}; use .unit()")
+    filled = p > CUTOFF_WEIGHT
+    skips_top = len(p) >= 4 and filled[-4:].tolist() == [True, False, True, False]  # squeezing
+    if filled.sum() > 1 and (filled[-1] or skips_top):
+        raise InputError(
+            f"the state is cut off: its top levels hold {p[-2:].sum():.2g} of the weight, and a "
+            f"cutoff alone can fake nonclassicality; use more than {len(p)} levels"
+        )
+    return p
