@@ -3,6 +3,9 @@
 from reconstruction.analysis import Analysis, analyze
 from reconstruction.bin_statistics import bin_covariance, bin_means
 from reconstruction.bins import Bin, BinLayout
+from reconstruction.calibration.device import Device, load_device
+from reconstruction.calibration.response import ResponseFit, fit_response, mean_photons_from_power
+from reconstruction.calibration.tomography import Tomography, fit_device
 from reconstruction.coincidences import Coincidences
 from reconstruction.counting import ClickCounter, Counted, count_clicks
 from reconstruction.counts import ClickCounts, Tallies
@@ -10,6 +13,9 @@ from reconstruction.errors import InputError
 from reconstruction.estimate import Estimate, MatrixEstimate, Undefined
 from reconstruction.files.count_tables import Measurement, read_counts
 from reconstruction.files.formats import FORMATS, file_format, read_tags
+from reconstruction.fitting.device_verdict import certifies_with_device, judge_with_device
+from reconstruction.fitting.known import KnownResponse
+from reconstruction.fitting.likelihood import FittedDistribution, fit_distribution
 from reconstruction.inspection import Inspection, inspect_tags
 from reconstruction.inversion import (
     click_distribution,
@@ -19,7 +25,6 @@ from reconstruction.inversion import (
     pseudo_invert,
     remove_loss,
 )
-from reconstruction.response import ResponseFit, fit_response, mean_photons_from_power
 from reconstruction.tags import RegularSync, TagStream, TimeTags
 from reconstruction.verdict import DEFAULT_ALPHA, Verdict, certifies, judge
 from reconstruction.witnesses import (
@@ -31,6 +36,9 @@ from reconstruction.witnesses import (
 )
 
 __all__ = [
+    "DEFAULT_ALPHA",
+    "FORMATS",
+    "WITNESSES",
     "Analysis",
     "Bin",
     "BinLayout",
@@ -38,11 +46,12 @@ __all__ = [
     "ClickCounts",
     "Coincidences",
     "Counted",
-    "DEFAULT_ALPHA",
+    "Device",
     "Estimate",
-    "FORMATS",
+    "FittedDistribution",
     "InputError",
     "Inspection",
+    "KnownResponse",
     "MatrixEstimate",
     "Measurement",
     "RegularSync",
@@ -50,22 +59,27 @@ __all__ = [
     "TagStream",
     "Tallies",
     "TimeTags",
+    "Tomography",
     "Undefined",
     "Verdict",
-    "WITNESSES",
     "analyze",
     "bin_covariance",
     "bin_means",
     "binomial_q",
     "certifies",
+    "certifies_with_device",
     "click_distribution",
     "click_matrix",
     "count_clicks",
     "evaluate_witnesses",
     "file_format",
+    "fit_device",
+    "fit_distribution",
     "fit_response",
     "inspect_tags",
     "judge",
+    "judge_with_device",
+    "load_device",
     "loss_matrix",
     "mandel_q",
     "mean_photons_from_power",

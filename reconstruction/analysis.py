@@ -8,7 +8,11 @@ import numpy as np
 
 from reconstruction.bin_statistics import bin_covariance, bin_means
 from reconstruction.counts import ClickCounts
+from reconstruction.errors import InputError
 from reconstruction.estimate import Estimate, MatrixEstimate, Undefined
+from reconstruction.fitting.device_verdict import judge_with_device
+from reconstruction.fitting.known import KnownResponse
+from reconstruction.fitting.likelihood import FittedDistribution, fit_distribution
 from reconstruction.inversion import click_distribution, pseudo_invert, remove_loss
 from reconstruction.suspicions import suspicions
 from reconstruction.verdict import DEFAULT_ALPHA, Verdict, judge
@@ -29,13 +33,15 @@ class Analysis:
     photon_distribution: Estimate | Undefined  # the pseudo-inverse, loss still in it
     lossless_distribution: Estimate | Undefined
     witnesses: Mapping[str, Estimate | Undefined]
+    fitted_distribution: FittedDistribution | Undefined | None  # None: no fit was asked for
     verdict: Verdict
+    device_verdict: Verdict | None  # None: the device is not known
     warnings: tuple[str, ...]
     label: str = ""
     notes: tuple[str, ...] = ()  # how the counts were obtained
 
     def to_dict(self) -> dict[str, Any]:
-        counts = self.counts
+        counts, fitted = self.counts, self.fitted_distribution
 
         def if_known(estimate: Estimate | MatrixEstimate | Undefined) -> dict[str, Any] | None:
             return None if isinstance(estimate, Undefined) else estimate.to_dict()
@@ -50,8 +56,10 @@ class Analysis:
             "bin_covariance": if_known(self.bin_covariance),
             "photon_distribution": self.photon_distribution.to_dict(),
             "lossless_distribution": self.lossless_distribution.to_dict(),
+            "fitted_distribution": fitted and {"low": None, "high": None, **fitted.to_dict()},
             "witnesses": {name: witness.to_dict() for name, witness in self.witnesses.items()},
             "verdict": self.verdict.to_dict(),
+            "device_verdict": self.device_verdict and self.device_verdict.to_dict(),
             "warnings": list(self.warnings),
             "notes": list(self.notes),
         }
@@ -66,6 +74,12 @@ class Analysis:
         }
         return {name: column for name, column in columns.items() if isinstance(column, Estimate)}
 
+    @property
+    def verdicts(self) -> dict[str, Verdict]:
+        """By their headings."""
+        both = {"Verdict": self.verdict, "Verdict with the known device": self.device_verdict}
+        return {name: verdict for name, verdict in both.items() if verdict}
+
     def __repr__(self) -> str:
         size = f"{self.counts.pulses:,} pulses on {self.counts.bins} bins"
         lines = [f"{self.label}: {size}" if self.label else size, *self.notes, ""]
@@ -76,9 +90,11 @@ class Analysis:
             for n in range(first, min(seen[-1] + 1, first + _SHOWN_ROWS)):
                 lines.append(f"{n:>6}  " + "".join(f"{c[n]!r:<26}" for c in columns.values()))
             lines.append("")
+        if isinstance(self.fitted_distribution, FittedDistribution):
+            lines += [repr(self.fitted_distribution), ""]
         lines += [f"{name:<20}{witness}" for name, witness in self.witnesses.items()]
-        lines += ["", f"Verdict: {self.verdict}"]
-        lines += [f"  assumes that {assumption}" for assumption in self.verdict.assumes]
+        for name, verdict in self.verdicts.items():
+            lines += ["", f"{name}: {verdict}", *(f"  assumes that {a}" for a in verdict.assumes)]
         lines += [f"Warning: {warning}" for warning in self.warnings]
         return "\n".join(line.rstrip() for line in lines)
 
@@ -99,16 +115,36 @@ def _doubts(name: str, distribution: Estimate | Undefined) -> list[str]:
     return doubts
 
 
+def _fitted(
+    counts: ClickCounts,
+    response: KnownResponse | Undefined | None,
+    efficiency: float | Estimate | None,
+) -> FittedDistribution | Undefined:
+    if response is None:
+        if efficiency is None:
+            raise InputError(
+                "a fit needs the detector's response: give --device, --setup or --efficiency"
+            )
+        response = KnownResponse.of_equal_bins(counts.bins, efficiency)
+    return response if isinstance(response, Undefined) else fit_distribution(counts, response)
+
+
 def analyze(
     counts: ClickCounts,
     *,
     efficiency: float | Estimate | None = None,
+    response: KnownResponse | Undefined | None = None,
+    fit: bool = False,
     alpha: float = DEFAULT_ALPHA,
     label: str = "",
     notes: Iterable[str] = (),
     warnings: Iterable[str] = (),
 ) -> Analysis:
-    """Reconstruct the photon statistics, and judge whether the light is nonclassical."""
+    """Reconstruct the photon statistics, and judge whether the light is nonclassical.
+
+    A `response` adds the device verdict. `fit` adds the likelihood reconstruction, on that response
+    or else on equal bins of the given efficiency.
+    """
     verdict = judge(counts, alpha=alpha)
     values = witness_estimates(counts, efficiency=efficiency)
     photons = pseudo_invert(counts)
@@ -120,6 +156,16 @@ def analyze(
             doubts += _doubts("lossless_distribution", lossless)
     if isinstance(first := values["click_mandel_q"], Undefined):
         doubts.append(f"the witnesses are undefined: {first.reason}")
+    fitted = _fitted(counts, response, efficiency) if fit else None
+    if isinstance(fitted, Undefined):
+        doubts.append(f"fitted_distribution is undefined: {fitted.reason}")
+    elif fitted:
+        doubts += fitted.warnings
+    device_verdict = None
+    if isinstance(response, Undefined):
+        device_verdict = Verdict("cannot tell", None, response.reason)
+    elif response:
+        device_verdict = judge_with_device(counts, response, alpha=alpha)
     return Analysis(
         counts=counts,
         bin_means=bin_means(counts),
@@ -128,7 +174,9 @@ def analyze(
         photon_distribution=photons,
         lossless_distribution=lossless,
         witnesses=values,
+        fitted_distribution=fitted,
         verdict=verdict,
+        device_verdict=device_verdict,
         warnings=(*doubts, *suspicions(counts, values, alpha)),
         label=label,
         notes=tuple(notes),

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from reconstruction.bins import BinLayout
-from reconstruction.clock import Clock, PlacedTags
+from reconstruction.clock import Clock, PlacedTags, RegularClock
 from reconstruction.counts import ClickCounts
 from reconstruction.errors import InputError
 from reconstruction.guard import guard_from_tags
@@ -17,7 +17,7 @@ from reconstruction.lags import delay_warnings, lag_histograms
 from reconstruction.marks import MAX_PULSE_NUMBER
 from reconstruction.ordering import Reorderer
 from reconstruction.peaks import find_bins
-from reconstruction.tags import LOSS_BEGINS, LOSS_ENDS, NO_TAGS, TagStream, TimeTags
+from reconstruction.tags import LOSS_BEGINS, LOSS_ENDS, NO_TAGS, RegularSync, TagStream, TimeTags
 from reconstruction.tally import Tally
 from reconstruction.timing import Timing, open_clock
 
@@ -240,3 +240,11 @@ def count_clicks(
     for chunk in [tags] if isinstance(tags, TimeTags) else tags:
         counter.add(*((chunk.channels, chunk.times_ps) if isinstance(chunk, TimeTags) else chunk))
     return counter.result().counts
+
+
+def count_regular(chunks: Iterable[TimeTags], sync: RegularSync, layout: BinLayout) -> ClickCounts:
+    """The same counting without its survey and its notes, for many short runs of a known detector."""
+    run = _Run(RegularClock(sync), layout)
+    for tags in chunks:
+        run.add(run.clock.place(tags))
+    return run.finish()

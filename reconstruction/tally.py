@@ -98,7 +98,7 @@ def _add_neighbours(pulses: Integers, previous: int, neighbours: Integers) -> in
     return previous
 
 
-def _dead_time_may_hide(layout: BinLayout, period_ps: float) -> bool:
+def dead_time_may_hide(layout: BinLayout, period_ps: float) -> bool:
     """Whether one pulse's light could keep a detector dead, without a tag, into the next."""
     hulls = map(layout.hull, layout.channels)
     gap_ps = period_ps - max(hull.stop_ps - hull.start_ps for hull in hulls)
@@ -120,7 +120,7 @@ class Tally:
         self._has_tables = len(layout.channels) > 1 and layout.spans_for(period_ps) is not None
         self._blocks = np.zeros((BLOCK_PULSES + 1, BLOCK_PULSES + 1), np.int64)
         self._open_block = np.array([first_pulse, 0, 0, 0, 0])
-        self._has_neighbours = _dead_time_may_hide(layout, period_ps)
+        self._has_neighbours = dead_time_may_hide(layout, period_ps)
         self._neighbours, self._previous = np.zeros(3, np.int64), 0
 
     def add(self, tags: PlacedTags, known_pulses: int) -> None:

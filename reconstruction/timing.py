@@ -1,14 +1,15 @@
 """Choose a clock from the first tags: the sync may be divided, filtered, drifting or absent."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from reconstruction.arrays import Floats, Integers
-from reconstruction.clock import Clock, RegularClock, TaggedClock
+from reconstruction.clock import Clock, PlacedTags, RegularClock, TaggedClock
 from reconstruction.errors import InputError
-from reconstruction.tags import MAX_CHANNEL, SYNC_CHANNEL, RegularSync, TagStream, TimeTags
+from reconstruction.tags import MAX_CHANNEL, NO_TAGS, SYNC_CHANNEL, RegularSync, TagStream, TimeTags
 
 MIN_PERIOD_NS, MAX_PERIOD_NS = 0.1, 1e9
 _SAMPLED_SYNCS = 2**14
@@ -126,3 +127,17 @@ def open_clock(head: TimeTags, stream: TagStream, timing: Timing) -> Clock:
         )
     period = timing.period_ns * 1000
     return RegularClock(RegularSync(period), origin=math.floor(int(head.times_ps[0]) / period))
+
+
+def placed_tags(stream: TagStream, timing: Timing, most: int) -> tuple[PlacedTags, float]:
+    """About the first `most` detector tags of a stream, with their pulses, and the period in ps."""
+    chunks, head = iter(stream), [NO_TAGS]
+    while sum(map(len, head)) < 4 * _SAMPLED_SYNCS and (chunk := next(chunks, None)) is not None:
+        head.append(chunk)
+    clock, parts = open_clock(first := TimeTags.joined(head), stream, timing), []
+    for chunk in itertools.chain([first], chunks):
+        parts.append(clock.place(chunk))
+        most -= len(parts[-1].pulses)
+        if most <= 0:
+            break
+    return PlacedTags(*map(np.concatenate, zip(*parts, strict=True))), clock.period_ps

@@ -11,6 +11,7 @@ from simulator.sources import Source
 from simulator.writers import write_tags
 
 __all__ = [
+    "PRESETS",
     "BeamSplitter",
     "Declined",
     "DelayLoop",
@@ -18,7 +19,6 @@ __all__ = [
     "Loss",
     "Neglect",
     "Network",
-    "PRESETS",
     "Prediction",
     "Setup",
     "Source",

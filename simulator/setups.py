@@ -82,6 +82,11 @@ class Setup(Settings):
         """A copy with other values: `{"source.mean_photons": 2}` or `["source.mean_photons=2"]`."""
         return type(self)(**with_changes(self.model_dump(), changes))
 
+    def with_light(self, source: Source) -> Self:
+        """A copy with another state of light, at this setup's repetition rate and pulse width."""
+        timing = self.source.model_dump(include={"repetition_rate_hz", "pulse_width_ps"})
+        return self.model_copy(update={"source": source.model_copy(update=timing)})
+
     def save(self, path: PathLike) -> None:
         write_text(path, self.to_toml())
 

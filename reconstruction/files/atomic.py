@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -18,6 +18,18 @@ def check_writable(path: PathLike) -> None:
         raise InputError(f"cannot write {target}: it is a folder or a device; name a file")
     if not target.parent.is_dir():
         raise InputError(f"cannot write {target}: there is no folder {target.parent}; create it")
+
+
+def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike]) -> None:
+    """Likewise, and refuse an output that would replace an input or another output."""
+    taken = {Path(path).resolve() for path in inputs}
+    for path in outputs:
+        check_writable(path)
+        if Path(path).resolve() in taken:
+            raise InputError(
+                f"cannot write {path}: this command also reads or writes it; choose another name"
+            )
+        taken.add(Path(path).resolve())
 
 
 @contextmanager
@@ -38,3 +50,10 @@ def whole_file(path: PathLike) -> Iterator[Path]:
 def write_text(path: PathLike, text: str) -> None:
     with whole_file(path) as scratch:
         scratch.write_bytes(text.encode(errors="replace"))
+
+
+def make_folder(path: PathLike) -> None:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {path}: {error.strerror}") from None

@@ -13,6 +13,10 @@ from reconstruction.arrays import Floats
 from reconstruction.errors import InputError
 from simulator.apparatus import Apparatus, gaussian_outside
 
+MAX_NEGLECT = 0.05  # of the pulses with a click; past this the engine declines
+WARNED_NEGLECT = 1e-9  # likewise; less is listed, but earns no warning
+MAX_CROSSTALK_DETECTORS = 4
+
 
 class Declined(InputError):
     """The exact engine cannot do this setup justice."""
@@ -185,23 +189,62 @@ class _Bounds:
         return float((self.lit * stray).sum())
 
 
-def neglected_effects(apparatus: Apparatus) -> tuple[Neglect, ...]:
-    """Largest first. Declines effects that have no place in a single pulse's statistics."""
+@dataclass(frozen=True)
+class Accuracy:
+    """How far to trust the exact engine on one setup. Cheap, as it needs no prediction."""
+
+    neglected: tuple[Neglect, ...]  # largest first
+    clicking: float  # about the chance of any click
+    rare: float  # about the chance of a coincidence or, near saturation, of a silent bin
+
+    @property
+    def size(self) -> float:
+        return sum(neglect.size for neglect in self.neglected)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [str(n) for n in self.neglected if n.size > WARNED_NEGLECT * self.clicking]
+
+    def bias_in_sigmas(self, pulses: float) -> float:
+        """How far the neglect moves a test if it all falls on the rare events that tests rest on."""
+        return float(self.size * np.sqrt(pulses / max(self.rare, self.size, 1 / pulses)))
+
+
+def _rough_chances(apparatus: Apparatus) -> tuple[float, float]:
+    weights, p = apparatus.weights, apparatus.source.photon_distribution()
+    darks = apparatus.bank.dark_per_ps.sum() * apparatus.window_ps * weights.shape[1]
+    a, b = weights.reshape(2, -1).sum(axis=1)
+    logs = np.log1p(-np.minimum([a, b, a + b, weights.min()], 1 - 1e-16))
+    lit_a, lit_b, lit, lit_weakest = -np.expm1(np.outer(logs, np.arange(len(p)))) @ p
+    clicking = min(lit + darks, 1)
+    pairs = max(lit_a + lit_b - lit, 0) + clicking * min(darks + apparatus.bank.crosstalk.min(), 1)
+    return max(clicking, 1e-20), min(pairs, 1 - lit_weakest)
+
+
+def accuracy_of(apparatus: Apparatus) -> Accuracy:
+    """Raises `Declined` for effects that are too large, or have no place in a single pulse."""
+    has_crosstalk = apparatus.bank.crosstalk.any()
     if apparatus.source.drift_amplitude:
         raise Declined("source.drift makes the pulses differ")
     if apparatus.shared_dead_ps:
         raise Declined("it has no tagger.shared_dead_time_ns")
+    if has_crosstalk and apparatus.detectors > MAX_CROSSTALK_DETECTORS:
+        raise Declined(f"it follows cross-talk among at most {MAX_CROSSTALK_DETECTORS} detectors")
     bounds = _Bounds(apparatus)
     sizes = {
         "dead time left from earlier pulses": bounds.earlier_pulses(),
         "afterpulses": bounds.afterpulses() if apparatus.followers else 0,
         "the pulse width where a dead time ends": bounds.dead_time_edges(),
         "second clicks within one bin": bounds.second_clicks(),
-        "the timing of cross-talk": bounds.crosstalk_order()
-        if apparatus.bank.crosstalk.any()
-        else 0,
+        "the timing of cross-talk": bounds.crosstalk_order() if has_crosstalk else 0,
         "the timing of dark counts within a dead time": bounds.dark_count_timing(),
         "tags that stray into another window": bounds.stray_tags(),
     }
     found = [Neglect(effect, min(size, 1)) for effect, size in sizes.items() if size > 1e-30]
-    return tuple(sorted(found, key=lambda neglect: -neglect.size))
+    found.sort(key=lambda neglect: -neglect.size)
+    clicking, rare = _rough_chances(apparatus)
+    if found and found[0].size > MAX_NEGLECT * clicking:
+        raise Declined(
+            f"it leaves out {found[0].effect}, which may change {found[0].size:.2g} of the pulses"
+        )
+    return Accuracy(tuple(found), clicking, rare)

@@ -11,16 +11,14 @@ from reconstruction.counts import MAX_PATTERN_BINS, MAX_PULSES, ClickCounts, Tal
 from reconstruction.errors import whole_number
 from reconstruction.files.atomic import PathLike
 from simulator.exact.illumination import Energies, Illumination, PhotonNumbers, gamma_nodes
-from simulator.exact.neglect import Declined, neglected_effects
+from simulator.exact.neglect import Declined, accuracy_of
 from simulator.exact.outcomes import VETO, BinMeans, ClickNumbers, Outcomes, Patterns, Sides
 from simulator.exact.recursion import Chain
-from simulator.exact.timeline import MAX_CROSSTALK_DETECTORS, Timeline, closing_order
+from simulator.exact.timeline import Timeline, closing_order
 from simulator.seeds import Seed, seed_number
 from simulator.setups import Setup, load_setup
 
 MAX_EXACT_PHOTONS = 4096
-MAX_NEGLECT = 0.05  # of the pulses with a click; past this the engine declines
-WARNED_NEGLECT = 1e-9  # likewise; less is listed in `neglected` only
 
 
 class Response:
@@ -29,13 +27,6 @@ class Response:
     def __init__(self, setup: Setup | PathLike) -> None:
         self.setup = load_setup(setup)
         self.apparatus, self.bins = self.setup.apparatus, self.setup.bins
-        if (
-            self.apparatus.bank.crosstalk.any()
-            and self.apparatus.detectors > MAX_CROSSTALK_DETECTORS
-        ):
-            raise Declined(
-                f"it follows cross-talk among at most {MAX_CROSSTALK_DETECTORS} detectors"
-            )
 
     @cached_property
     def chain(self) -> Chain:
@@ -59,9 +50,9 @@ class Response:
         lost = max(1 - float(self.apparatus.weights.sum()), 0)
         return self._evaluate(PhotonNumbers(size, lost), patterns)
 
-    def to_laser(self, mean_photons: Floats, *, patterns: bool = False) -> Floats:
-        """P(k | α) for each |α|² at the input. Shape (N+1 or 2^N, len(mean_photons))."""
-        return self._evaluate(Energies(np.asarray(mean_photons, float)), patterns)
+    def to_absorbed(self, size: int) -> Floats:
+        """P(k | n) for n < size photons that a live detector would absorb."""
+        return self._evaluate(PhotonNumbers(size, lost=0), patterns=False)
 
 
 class Prediction:
@@ -71,7 +62,8 @@ class Prediction:
         self.response = Response(setup)
         self.setup, self.bins = self.response.setup, self.response.bins
         self._apparatus = self.response.apparatus
-        self.neglected = neglected_effects(self._apparatus)
+        self.accuracy = accuracy_of(self._apparatus)
+        self.neglected = self.accuracy.neglected
         self._light, self._weights = self._illumination()
         self.pattern_distribution: Floats | None = None
         if self.bins <= MAX_PATTERN_BINS:
@@ -80,11 +72,6 @@ class Prediction:
         else:
             self.tallies = Tallies(self._mean(ClickNumbers()))
         self.click_distribution: Floats = frozen(self.tallies.clicks)
-        self._clicking = max(float(self.click_distribution[1:].sum()), 1e-20)
-        if self.neglected and (worst := self.neglected[0]).size > MAX_NEGLECT * self._clicking:
-            raise Declined(
-                f"it leaves out {worst.effect}, which may change {worst.size:.2g} of the pulses"
-            )
 
     def _illumination(self) -> tuple[Illumination, Floats]:
         source, efficiency = self._apparatus.source, min(float(self._apparatus.weights.sum()), 1)
@@ -113,27 +100,31 @@ class Prediction:
 
     @property
     def warnings(self) -> list[str]:
-        felt = [n for n in self.neglected if n.size > WARNED_NEGLECT * self._clicking]
-        return [*self.setup.warnings, *map(str, felt)]
-
-    def bias_in_sigmas(self, pulses: float) -> float:
-        """At most how far the neglected effects move any test, in units of its error.
-
-        The tests rest on coincidences, or near saturation on silent bins: all of the neglect is
-        assumed to fall on the rarer of the two.
-        """
-        c = self.click_distribution
-        neglect = sum(neglect.size for neglect in self.neglected)
-        rare = max(min(c[2:].sum(), c[:-1].sum()), neglect, 1 / pulses)
-        return float(neglect * np.sqrt(pulses / rare))
+        return [*self.setup.warnings, *self.accuracy.warnings]
 
     @cached_property
     def _sides(self) -> Floats:
         """[which sides clicked in a window, cell of the verdict's table or 4 for a veto]."""
         chain = Chain(Timeline(self._apparatus, whole_span=True), with_flags=True)
         chances = chain.evaluate(self._light, Sides()) @ self._weights
-        return np.column_stack(
-            [chances[:VETO].reshape(4, 4), chances[VETO:].reshape(4, 4).sum(axis=1)]
+        passed, vetoed = chances[:VETO].reshape(4, 4), chances[VETO:].reshape(4, 4).sum(axis=1)
+        clear = self._guard_is_clear()
+        return np.column_stack([clear * passed, vetoed + (1 - clear) * passed.sum(axis=1)])
+
+    def _guard_is_clear(self) -> float:
+        """The chance that no earlier pulse's light clicks in the guard, as if bins were independent."""
+        layout, period = self.setup.layout, self._apparatus.period_ps
+        starts = (
+            np.array([span.start_ps for span in layout.spans or ()]) - self._apparatus.bank.cable_ps
+        )
+        into_span = self._apparatus.light_ps - starts[:, None]
+        pulses_back = (
+            np.floor((into_span + 1000 * (layout.guard_ns or 0)) / period) - into_span // period
+        )
+        return (
+            float(np.prod((1 - self.bin_means) ** pulses_back.ravel()))
+            if pulses_back.any()
+            else 1.0
         )
 
     @property

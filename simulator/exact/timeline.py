@@ -17,7 +17,6 @@ from simulator.apparatus import Apparatus, gaussian_outside
 
 NEGLIGIBLE = 1e-17
 FULL_RECOVERY = 40  # recovery times, after which less than 1e-17 is missing
-MAX_CROSSTALK_DETECTORS = 4
 Echo = tuple[tuple[int, int | None], ...]  # the other detectors fired, each with its bin or None
 
 

@@ -149,10 +149,6 @@ class TagEngine:
             if len(tags):
                 yield tags
 
-    def experiment(self, pulses: int) -> TagStream:
-        """A stream that gives a new experiment each time it is read."""
-        return TagStream(lambda: self.chunks(pulses), self.apparatus.sync(pulses))
-
 
 def simulate(
     setup: Setup | PathLike, pulses: float, *, seed: Seed = None, chunk_tags: int = CHUNK_TAGS

@@ -121,6 +121,27 @@ def _bin_efficiencies(series: Sequence[ClickCounts], slope: Floats) -> Estimate 
     return Estimate(*map(sum, zip(*terms, strict=True)))
 
 
+def usable_series(
+    mean_photons: Sequence[float], counts: Sequence[ClickCounts], *, needed: int, purpose: str
+) -> tuple[Floats, list[ClickCounts], list[str]]:
+    """The measurements that are neither empty nor saturated, and a warning about the others."""
+    if len(mean_photons) != len(counts):
+        raise InputError(f"got {len(mean_photons)} mean photon numbers for {len(counts)} counts")
+    if not all(0 <= mean <= 1e12 for mean in mean_photons):
+        raise InputError("each mean photon number must lie between 0 and 1e12")
+    if len(sizes := {point.bins for point in counts}) > 1:
+        raise InputError(f"the measurements differ in their number of bins: {sorted(sizes)}")
+    usable = [i for i, point in enumerate(counts) if point.clicks[:-1].any()]
+    means, unusable = np.array(mean_photons, float)[usable], len(counts) - len(usable)
+    if len(set(means)) < needed:
+        raise InputError(
+            f"{purpose} needs {needed} different mean photon numbers below saturation, "
+            f"got {len(set(means))}"
+        )
+    warnings = [f"left out {unusable} empty or saturated measurements"] if unusable else []
+    return means, [counts[i] for i in usable], warnings
+
+
 def fit_response(
     mean_photons: Sequence[float], counts: Sequence[ClickCounts], *, order: int = 2
 ) -> ResponseFit:
@@ -129,22 +150,8 @@ def fit_response(
     The errors are those of counting; an error in the scale of n̄ goes straight into η.
     """
     order = whole_number(order, "the order of the fit", low=1, high=MAX_ORDER)
-    if len(mean_photons) != len(counts):
-        raise InputError(f"got {len(mean_photons)} mean photon numbers for {len(counts)} counts")
-    if not all(0 <= mean <= 1e12 for mean in mean_photons):
-        raise InputError("each mean photon number must lie between 0 and 1e12")
-    if len(sizes := {point.bins for point in counts}) > 1:
-        raise InputError(f"the measurements differ in their number of bins: {sorted(sizes)}")
-    usable = [i for i, point in enumerate(counts) if point.clicks[:-1].any()]
-    warnings = []
-    if len(usable) < len(counts):
-        warnings.append(f"left out {len(counts) - len(usable)} empty or saturated measurements")
-    means, series = np.array(mean_photons, float)[usable], [counts[i] for i in usable]
-    if len(set(means)) <= order:
-        raise InputError(
-            f"a fit of order {order} needs {order + 1} different mean photon numbers below "
-            f"saturation, got {len(set(means))}; measure more, or lower the order"
-        )
+    purpose = f"a fit of order {order} (see --order)"
+    means, series, warnings = usable_series(mean_photons, counts, needed=order + 1, purpose=purpose)
     gamma, variance = np.array([_response(point) for point in series]).T
     if np.ptp(gamma) == 0:
         raise InputError("the clicks do not change with the mean photon number; check the bins")

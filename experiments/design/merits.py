@@ -1,0 +1,182 @@
+"""The figures of merit of one design, from the exact engine."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln
+
+from experiments.predicting import expected_witnesses, pulses_to_alarm
+from experiments.store import digest
+from experiments.sweeps.grid import setup_identity
+from reconstruction import DEFAULT_ALPHA, Estimate, loss_matrix, pseudo_inverse
+from reconstruction.arrays import Floats
+from reconstruction.hypergeometric import tables_are_within
+from simulator import Declined, Prediction, Setup, Source, predict
+
+PAPER_WITNESSES = ("click_mandel_q", "click_binomial_q", "photon_mandel_q", "lossless_mandel_q")
+CERTIFYING_POWER = 0.9
+_TRIALS = 4000
+_RESOLVED_PHOTONS = 10
+_LARGEST_CUTOFF = 64
+_SAFE_BIAS = 0.1  # σ
+
+
+def as_laser(setup: Setup) -> Setup:
+    return setup.with_light(Source.coherent(min(setup.source.mean, 1e4)))
+
+
+def _pairing(bins: int) -> Floats:
+    """[m, k]: k clicks on equal bins become m when the bins are joined in pairs."""
+    m, k = np.arange(bins // 2 + 1)[:, None], np.arange(bins + 1)
+    doubles, singles = k - m, 2 * m - k
+    ways = (
+        singles * math.log(2)
+        - gammaln(bins // 2 - m + 1)
+        - gammaln(np.abs(doubles) + 1)
+        - gammaln(np.abs(singles) + 1)
+    )
+    ways = np.where((doubles >= 0) & (singles >= 0), ways, -np.inf)
+    chances = np.exp(ways - ways.max(axis=0))
+    return chances / chances.sum(axis=0)
+
+
+def best_inversion(prediction: Prediction, pulses: int) -> tuple[float, float, Floats]:
+    """Bias and noise of the pseudo-inverse with loss removal, and its matrix.
+
+    Both are root-sum-squares over n. Rare high click numbers add more noise than knowledge, so the
+    inversion may drop them or join bins in pairs, whichever gives the least total error.
+    """
+    c, setup = prediction.click_distribution, prediction.setup
+    truth = np.pad(setup.source.photon_distribution(), (0, _LARGEST_CUTOFF))
+    best = float(np.linalg.norm(truth)), 0.0, np.zeros((1, len(c)))  # of guessing nothing at all
+    joined, bins = np.eye(len(c)), prediction.bins
+    while bins >= 2 and setup.efficiency > 1e-3:
+        size = min(bins, _LARGEST_CUTOFF) + 1
+        inverse = loss_matrix(size, 1 / setup.efficiency) @ pseudo_inverse(bins, size - 1)
+        for kept in range(2, size + 1):
+            matrix = inverse[:kept, :kept] @ joined[:kept]
+            if np.abs(matrix).max() > 1e100:
+                break
+            mean = matrix @ c
+            bias = math.hypot(np.linalg.norm(mean - truth[:kept]), np.linalg.norm(truth[kept:]))
+            noise = math.sqrt(np.sum((matrix - mean[:, None]) ** 2 @ c) / pulses)
+            if math.hypot(bias, noise) < math.hypot(*best[:2]):
+                best = bias, noise, matrix
+        joined, bins = _pairing(bins) @ joined, bins // 2
+    return best
+
+
+def certifying_power(prediction: Prediction, pulses: int) -> float:
+    """How often the verdict says `nonclassical`, in drawn experiments."""
+    table = prediction.coincidence_table.round(14)  # so that equal designs get equal draws
+    chances = np.append(table, max(1 - table.sum(), 0))
+    tables = np.random.default_rng(0).multinomial(pulses, chances / chances.sum(), _TRIALS)
+    return float(tables_are_within(tables[:, :4].copy(), DEFAULT_ALPHA).mean())
+
+
+def pulses_to_certify(prediction: Prediction) -> int | None:
+    """The pulses after which that happens nine times out of ten."""
+    neither, only_a, only_b, both = prediction.coincidence_table
+    if not prediction.has_verdict or neither * both >= only_a * only_b * (1 - 1e-9):
+        return None
+
+    def suffices(pulses: int) -> bool:
+        return certifying_power(prediction, pulses) >= CERTIFYING_POWER
+
+    low, high = 1, 16
+    while not suffices(high):
+        low, high = high, 4 * high
+        if high > 1e15:
+            return None
+    while high - low > max(1, low // 200):
+        middle = (low + high) // 2
+        low, high = (low, middle) if suffices(middle) else (middle, high)
+    return high
+
+
+@dataclass(frozen=True)
+class _OfSetup:
+    setup: Setup
+    pulses: int
+
+    @cached_property
+    def key(self) -> str:
+        return digest(type(self).__name__, setup_identity(self.setup), self.pulses)
+
+    @property
+    def cost(self) -> float:
+        return 1e6 + 1e5 * self.setup.bins
+
+
+class Merits(_OfSetup):
+    """A unit of work whose result holds the figures, or under `declined` why there are none."""
+
+    def run(self) -> dict[str, Any]:
+        try:
+            return self._figures()
+        except Declined as declined:
+            return {"declined": declined.reason}
+
+    def _figures(self) -> dict[str, Any]:
+        setup, weights = self.setup, self.setup.apparatus.weights
+        own, laser = predict(setup), expected_witnesses(predict(as_laser(setup)))
+        bias, noise, _ = best_inversion(own, self.pulses)
+        photon = pulses_to_certify(predict(setup.with_light(Source.fock(1))))
+        return {
+            "efficiency": setup.efficiency,
+            "imbalance": float(weights.std() / max(weights.mean(), 1e-300)),
+            "resolving_chance": own.response.to_photons(_RESOLVED_PHOTONS).diagonal().tolist(),
+            "reconstruction_error": math.hypot(bias, noise),
+            "reconstruction_bias": bias,
+            "reconstruction_noise": noise,
+            "pulses_to_certify": photon,
+            "pulses_to_certify_source": None
+            if setup.source.is_classical
+            else pulses_to_certify(own),
+            "pulses_to_fake": {
+                name: pulses_to_alarm(q.value, q.covariance)
+                if isinstance(q := laser[name], Estimate)
+                else None
+                for name in PAPER_WITNESSES
+            },
+            "warnings": own.warnings,
+        }
+
+
+def _dead_time_bias(setup: Setup, spacing_ns: float, pulses: int) -> float:
+    """How far Q_B of laser light lies below zero, in σ, on equal bins and with time between pulses."""
+    loops = len(setup.network.loop_delays_ns)
+    spaced = setup.changed(
+        {
+            "network.loop_delays_ns": [round(spacing_ns * 2**i, 3) for i in range(loops)],
+            "network.bin_shares": [setup.network.shares().mean()] * setup.bins,
+            "detectors.efficiency": float(np.mean(setup.detectors.efficiency)),
+            "source.repetition_rate_hz": max(1e9 / (spacing_ns * (2**loops + 10)), 1),
+        }
+    )
+    try:
+        q = expected_witnesses(predict(as_laser(spaced)))["click_binomial_q"]
+    except Declined:
+        return math.inf
+    return -q.value / q.error * math.sqrt(pulses) if isinstance(q, Estimate) else 0.0
+
+
+@dataclass(frozen=True)
+class ShortestLoop(_OfSetup):
+    """The shortest spacing at which dead time and recovery bias Q_B by less than 0.1σ."""
+
+    closest_ns: float
+
+    def run(self) -> dict[str, float]:
+        low, high = (
+            self.closest_ns,
+            self.closest_ns + 40 * float(np.max(self.setup.detectors.recovery_ns)),
+        )
+        while high - low > 0.05:
+            middle = (low + high) / 2
+            is_safe = _dead_time_bias(self.setup, middle, self.pulses) < _SAFE_BIAS
+            low, high = (low, middle) if is_safe else (middle, high)
+        return {"spacing_ns": round(high, 2)}

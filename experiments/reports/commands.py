@@ -1,0 +1,217 @@
+"""The reports of `analyze`, `simulate`, `predict`, `inspect` and `calibrate`."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from experiments.predicting import Forecast
+from experiments.reports.figures import (
+    draw_bin_means,
+    draw_covariance,
+    draw_distributions,
+    draw_response,
+    whole_ticks,
+)
+from experiments.reports.page import BLUE, GREEN, GREY, ORANGE, Report, Section, panels
+from experiments.reports.tables import overview
+from reconstruction import (
+    Analysis,
+    Estimate,
+    FittedDistribution,
+    Inspection,
+    MatrixEstimate,
+    ResponseFit,
+    Tomography,
+)
+from reconstruction.files.atomic import PathLike
+from reconstruction.lags import LAGS
+
+_DETAILED = 8  # measurements with figures; any others are rows of the overview
+_CHANNELS_DRAWN = 8
+Result = Analysis | Sequence[Analysis] | Forecast | Inspection | ResponseFit | Tomography
+
+
+def _draw_fit(axes: Any, fit: FittedDistribution) -> None:
+    n = np.arange(len(fit.value))
+    if fit.low is not None and fit.high is not None:
+        label = f"{fit.confidence:.0%} bounds, for any light"
+        axes.bar(n, fit.high - fit.low, 0.8, bottom=fit.low, color="#cfd6e2", label=label)
+    axes.plot(n, fit.value, "o", color=GREEN, markersize=4, label="fit")
+    axes.set(xlabel="photons at the input", ylabel="probability", ylim=(0, None))
+    axes.legend(frameon=False)
+    whole_ticks(axes.xaxis)
+
+
+def _measurement_section(analysis: Analysis) -> Section:
+    drawings: list[tuple[Any, Any]] = []
+    if analysis.distributions:
+        drawings.append((draw_distributions, analysis.distributions))
+    if isinstance(analysis.fitted_distribution, FittedDistribution):
+        drawings.append((_draw_fit, analysis.fitted_distribution))
+    if isinstance(analysis.bin_means, Estimate) and isinstance(
+        analysis.bin_covariance, MatrixEstimate
+    ):
+        drawings += [
+            (draw_bin_means, analysis.bin_means),
+            (draw_covariance, analysis.bin_covariance),
+        ]
+    figure = None
+    if drawings:
+        figure, axes = panels("analysis", (len(drawings) + 1) // 2, min(len(drawings), 2))
+        for panel, (draw, data) in zip(axes, drawings, strict=False):
+            draw(panel, data)
+        for panel in axes[len(drawings) :]:
+            panel.remove()
+    text = [
+        f"{analysis.counts.pulses:,} pulses on {analysis.counts.bins} bins. "
+        + "".join(f"{note}. " for note in analysis.notes)
+    ]
+    for name, verdict in analysis.verdicts.items():
+        assumes = f" It assumes that {'; that '.join(verdict.assumes)}." if verdict.assumes else ""
+        text.append(f"{name}: {verdict}.{assumes}")
+    table = [("witness", "value"), *analysis.witnesses.items()]
+    return Section(analysis.label or "Measurement", text, figure, table, warnings=analysis.warnings)
+
+
+def _analyses_report(analyses: Sequence[Analysis]) -> Report:
+    sections = [_measurement_section(analysis) for analysis in analyses[:_DETAILED]]
+    if len(analyses) == 1:
+        return Report("Photon statistics", f"Verdict: {analyses[0].verdict}.", sections)
+    results = Counter(analysis.verdict.result for analysis in analyses)
+    answer = f"Verdicts on {len(analyses)} measurements: " + ", ".join(
+        f"{n} × {result}" for result, n in results.items()
+    )
+    note = [f"The first {_DETAILED} are shown in full above."] * (len(analyses) > _DETAILED)
+    return Report(
+        "Photon statistics",
+        f"{answer}.",
+        [*sections, Section("All measurements", note, table=overview(analyses))],
+    )
+
+
+def _forecast_report(forecast: Forecast) -> Report:
+    prediction = forecast.prediction
+    c, q = prediction.click_distribution, prediction.bin_means
+    figure, (left, right) = panels("prediction", 1, 2)
+    draw_distributions(left, {"exact": Estimate(c, np.zeros((len(c),) * 2))}, xlabel="clicks")
+    draw_bin_means(right, Estimate(q, np.zeros((len(q),) * 2)))
+    table = [("witness", "value", "pulses to −3σ"), *forecast.witness_rows()]
+    return Report(
+        "Exact click statistics",
+        f"On {len(q)} bins of total efficiency {prediction.setup.efficiency:.4g}, a pulse gives {q.sum():.4g} clicks on average.",
+        [
+            Section("Clicks", figure=figure, table=table),
+            Section("Setup", code=prediction.setup.to_toml()),
+        ],
+        forecast.warnings,
+    )
+
+
+def _arrivals_section(found: Inspection) -> list[Section]:
+    if found.arrivals is None or found.period_ns is None or not len(found.arrivals.channels):
+        return []
+    channels = [c for c in found.channels if c in found.arrivals.channels][:_CHANNELS_DRAWN]
+    figure, axes = panels("arrivals", len(channels), size=(9.6, 2))
+    for panel, channel in zip(axes, channels, strict=True):
+        times = found.arrivals.offsets_ps[found.arrivals.channels == channel] / 1000
+        counts, edges = np.histogram(times, 800, (0, found.period_ns))
+        panel.stairs(counts, edges, color=BLUE, baseline=0.5, zorder=3)
+        for window in found.layout.on(channel) if found.layout else []:
+            for start in np.array([0, -found.period_ns]) + window.start_ns % found.period_ns:
+                panel.axvspan(
+                    start,
+                    start + window.stop_ns - window.start_ns,
+                    facecolor=ORANGE + "30",
+                    edgecolor=ORANGE + "90",
+                )
+        panel.set(
+            yscale="log",
+            ylabel=f"tags, channel {channel}",
+            xlim=(0, found.period_ns),
+            ylim=(0.5, None),
+        )
+    axes[-1].set_xlabel("time after the sync / ns")
+    text = ["The first tags of the file, folded into one period. The windows are shaded."]
+    return [Section("Arrival times", text, figure, code=str(found.layout or ""))]
+
+
+def _lags_section(found: Inspection) -> list[Section]:
+    if not found.lags:
+        return []
+    figure, axes = panels("lags", len(found.lags[:_CHANNELS_DRAWN]), size=(9.6, 2.2))
+    for panel, histogram in zip(axes, found.lags, strict=False):
+        panel.bar(LAGS, histogram.counts, color=np.where(LAGS == 0, ORANGE, BLUE))
+        panel.set(
+            ylabel="coincidences",
+            xlabel=f"pulses by which channel {histogram.channel} follows channel {histogram.reference}",
+        )
+    text = [
+        "A dip or a peak away from zero (orange) means that a cable delays one detector by whole periods. "
+        "Steady laser light shows neither."
+    ]
+    return [Section("Coincidences by pulse lag", text, figure)]
+
+
+def _inspection_report(found: Inspection) -> Report:
+    rows = [
+        (channel, f"{s.tags:,}", f"{found.rate_hz(channel) or 0:,.0f}", s.first_ps, s.last_ps)
+        for channel, s in found.channels.items()
+    ]
+    answer = (
+        f"{found.duration_s:.4g} s of tags on {len(rows)} channels, in the format {found.format}"
+    )
+    answer += (
+        f", with a period of {found.period_ns:.9g} ns."
+        if found.period_ns
+        else ", without a usable sync."
+    )
+    channels = Section(
+        "Channels", table=[("channel", "tags", "rate / Hz", "first / ps", "last / ps"), *rows]
+    )
+    return Report(
+        "Time tags",
+        answer,
+        [channels, *_arrivals_section(found), *_lags_section(found)],
+        found.warnings,
+    )
+
+
+def _calibration_report(fit: ResponseFit | Tomography) -> Report:
+    figure, (left, right) = panels("calibration", 1, 2)
+    if isinstance(fit, ResponseFit):
+        draw_response(left, right, fit)
+    else:
+        draw_bin_means(left, fit.bin_efficiencies)
+        left.set_ylabel("efficiency")
+        lit = fit.mean_photons > 0
+        right.axhline(1, color=GREY, linewidth=1)
+        right.semilogx(
+            fit.mean_photons[lit],
+            fit.intensities[lit] / fit.mean_photons[lit],
+            "o",
+            color=BLUE,
+            markersize=3,
+        )
+        right.set(xlabel="stated mean photon number", ylabel="fitted / stated")
+    figures = repr(fit).partition("\nWarning")[0]
+    return Report(
+        "Calibration",
+        f"The efficiency is {fit.efficiency}.",
+        [Section("Fit", figure=figure, code=figures)],
+        fit.warnings,
+    )
+
+
+def write_report(result: Result, path: PathLike) -> None:
+    """Write a self-contained HTML page for an analysis, forecast, inspection or calibration."""
+    if isinstance(result, Forecast):
+        report = _forecast_report(result)
+    elif isinstance(result, Inspection):
+        report = _inspection_report(result)
+    elif isinstance(result, ResponseFit | Tomography):
+        report = _calibration_report(result)
+    else:
+        report = _analyses_report([result] if isinstance(result, Analysis) else result)
+    report.write(path)

@@ -1,0 +1,63 @@
+"""Tables for files and terminals, in which users' text stays text."""
+
+import csv
+import itertools
+import json
+import re
+from collections.abc import Iterable, Sequence
+
+from reconstruction import Analysis
+from reconstruction.files.atomic import PathLike, whole_file
+
+
+def shown(value: object) -> str:
+    """A value as a cell: empty for None, and lists and switches as in a setup file."""
+    if value is None or isinstance(value, str):
+        return value or ""
+    return json.dumps(value).removesuffix(".0")
+
+
+def _inert(value: object) -> str:
+    """A spreadsheet would run text that starts like a formula."""
+    is_formula = isinstance(value, str) and re.match(r"\s*[-=+@]|[\t\r]", value)
+    return f"'{value}" if is_formula else shown(value)
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    with (
+        whole_file(path) as scratch,
+        scratch.open("w", encoding="utf-8", errors="replace", newline="") as file,
+    ):
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerows(map(_inert, row) for row in itertools.chain([header], rows))
+
+
+def aligned(rows: Sequence[Sequence[object]]) -> str:
+    widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, map(str, row), widths)).rstrip() for row in rows)
+
+
+def overview(analyses: Sequence[Analysis]) -> list[list[str]]:
+    """One row for each measurement, under a header."""
+    names = ["click_binomial_q", "photon_mandel_q"]
+    has_device = any(analysis.device_verdict for analysis in analyses)
+    rows = [
+        ["measurement", "pulses", *names, "verdict", *["device_verdict"] * has_device, "warnings"]
+    ]
+    for a in analyses:
+        values = [
+            repr(a.witnesses[name]) if a.witnesses[name].value is not None else "undefined"
+            for name in names
+        ]
+        device = [a.device_verdict.result if a.device_verdict else ""] * has_device
+        rows.append(
+            [
+                a.label,
+                f"{a.counts.pulses:,}",
+                *values,
+                a.verdict.result,
+                *device,
+                str(len(a.warnings)),
+            ]
+        )
+    return rows

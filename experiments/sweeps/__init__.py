@@ -1,0 +1,1 @@
+"""False-alarm rates and power over a grid of setups."""

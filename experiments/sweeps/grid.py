@@ -1,0 +1,188 @@
+"""The sweep file, and the points of its grid."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from experiments.reports.tables import shown
+from experiments.store import digest
+from reconstruction import DEFAULT_ALPHA, WITNESSES, InputError
+from reconstruction.counts import MAX_PULSES
+from reconstruction.errors import suggest, whole_number
+from reconstruction.files.atomic import PathLike
+from reconstruction.files.text import naming, read_toml
+from reconstruction.settings import Settings, Whole, check_version
+from simulator import Setup
+from simulator.seeds import MAX_SEED
+from simulator.setups import setup_tables, with_changes
+
+FORMAT_VERSION = 1
+MAX_POINTS = 100_000
+MAX_REPEATS = 10**7
+TESTS = (*WITNESSES, "verdict", "device_verdict")
+DEFAULT_TESTS = tuple(test for test in TESTS if test not in ("photon_binomial_q", "device_verdict"))
+_RUN_KEYS = ("setup", "pulses", "repeats")
+
+
+def _flat(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML reads an unquoted source.drift as a table within a table."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        entries = (
+            _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        )
+        if twice := set(entries) & set(flat):
+            raise InputError(f"the key {twice.pop()} is given twice; keep one")
+        flat |= entries
+    return flat
+
+
+def setup_identity(setup: Setup) -> dict[str, Any]:
+    """Only what differs from the defaults, so that a later release's new keys change no seed."""
+    return setup.model_dump(mode="json", exclude_defaults=True)
+
+
+@dataclass(frozen=True)
+class Point:
+    cells: tuple[Any, ...]  # its values in the sweep's columns
+    setup: Setup
+    pulses: int
+    repeats: int
+
+    @cached_property
+    def key(self) -> str:
+        return digest(setup_identity(self.setup), self.pulses)
+
+
+class Sweep(Settings):
+    """Every combination of the grid's values is a point, once for each of the cases, if any."""
+
+    format_version: Whole = FORMAT_VERSION
+    setup: Any = None  # a preset, a path or a Setup; None is an ideal device
+    seed: Annotated[Whole, Field(ge=0, le=MAX_SEED)] = 1
+    repeats: Annotated[Whole, Field(ge=1, le=MAX_REPEATS)] = 1000
+    engine: Literal["auto", "tags", "exact"] = "auto"
+    alpha: Annotated[float, Field(gt=0, lt=0.5)] = DEFAULT_ALPHA
+    tests: tuple[str, ...] = DEFAULT_TESTS
+    grid: dict[str, Any] = Field(default_factory=dict)
+    cases: tuple[dict[str, Any], ...] = ()
+
+    @field_validator("format_version")
+    @classmethod
+    def _is_readable(cls, version: int) -> int:
+        return check_version(version, FORMAT_VERSION)
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        for test in self.tests:
+            if test not in TESTS:
+                raise InputError(f"tests: there is no test {test!r}; {suggest(test, TESTS)}")
+        known = [*_RUN_KEYS, *(key for key in Setup.keys_known() if "." in key)]
+        for key in [*self.axes, *(key for case in self._cases for key in case if key != "name")]:
+            if key not in known:
+                hint = (
+                    Setup.unknown(key)
+                    if "." in key or any(k.endswith(f".{key}") for k in known)
+                    else f"unknown key {key}; {suggest(key, known)}"
+                )
+                raise InputError(f"in the grid or a case: {hint}")
+        for case in self._cases:
+            if twice := set(case) & set(self.axes):
+                raise InputError(f"{twice.pop()} is both in the grid and in a case; keep one")
+            if "pulses" not in case | self.axes:
+                raise InputError("the grid needs pulses, such as pulses = [1e4, 1e6]")
+        for key, values in self.axes.items():
+            if not values:
+                raise InputError(f"the grid's list for {key} is empty")
+        if self.size > MAX_POINTS:
+            raise InputError(f"the grid has {self.size:,} points, past the limit of {MAX_POINTS:,}")
+        return self
+
+    @property
+    def axes(self) -> dict[str, list[Any]]:
+        """The grid's values for each key. A single value stands for a list of one."""
+        return {
+            key: [v.item() if hasattr(v, "dtype") and not v.shape else v for v in values]
+            if isinstance(values, list | tuple | range) or getattr(values, "shape", ())
+            else [values]
+            for key, values in _flat(self.grid).items()
+        }
+
+    @property
+    def _cases(self) -> list[dict[str, Any]]:
+        return [_flat(case) for case in self.cases] or [{}]
+
+    @property
+    def size(self) -> int:
+        return len(self._cases) * math.prod(map(len, self.axes.values()))
+
+    @property
+    def columns(self) -> list[str]:
+        keys = [key for key in self.axes if key != "repeats"]
+        return ["case"] * bool(self.cases) + keys + ["pulses"] * ("pulses" not in keys)
+
+    def points(self, folder: PathLike = "") -> Iterator[Point]:
+        """In a fixed order, the last key changing fastest. Paths are relative to `folder`."""
+        axes, columns, bases = self.axes, self.columns, dict[Any, dict[str, Any]]()
+        last: tuple[str, Setup] | None = None
+        for number, case in enumerate(self._cases, 1):
+            for combination in itertools.product(*axes.values()):
+                values = {
+                    "setup": self.setup,
+                    "repeats": self.repeats,
+                    **case,
+                    **dict(zip(axes, combination, strict=True)),
+                }
+                values["case"] = str(values.pop("name", number))
+                changes = {key: value for key, value in values.items() if "." in key}
+                try:
+                    base = values["setup"]
+                    if not isinstance(base, str | Path | Setup | None):
+                        raise InputError(f"setup must be a preset or a path, got {base!r}")
+                    if base not in bases:
+                        bases[base] = (
+                            base.model_dump()
+                            if isinstance(base, Setup)
+                            else {}
+                            if base is None
+                            else setup_tables(base, folder)
+                        )
+                    if not last or last[0] != repr((base, changes)):
+                        last = repr((base, changes)), Setup(**with_changes(bases[base], changes))
+                    values["pulses"] = whole_number(
+                        values["pulses"], "pulses", low=1, high=MAX_PULSES
+                    )
+                    repeats = whole_number(values["repeats"], "repeats", low=1, high=MAX_REPEATS)
+                except InputError as error:
+                    place = ", ".join(f"{key} = {values[key]!s:.60}" for key in columns)
+                    raise InputError(f"at the point {place}: {error}") from None
+                yield Point(
+                    tuple(_cell(values[key]) for key in columns), last[1], values["pulses"], repeats
+                )
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, Setup):
+        return f"setup {digest(setup_identity(value))[:8]}"
+    return (
+        str(value)
+        if isinstance(value, Path)
+        else value.tolist()
+        if hasattr(value, "tolist")
+        else value
+    )
+
+
+def describe(columns: list[str], cells: tuple[Any, ...]) -> str:
+    return ", ".join(f"{key} = {shown(cell)}" for key, cell in zip(columns, cells, strict=True))
+
+
+def load_sweep(path: PathLike) -> Sweep:
+    with naming(path):
+        return Sweep(**read_toml(path))

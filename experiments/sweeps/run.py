@@ -1,0 +1,174 @@
+"""Plan a sweep, run what is missing, and gather the results."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import closing, nullcontext
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from experiments.batch import Batch, Workers
+from experiments.progress import QUIET, Progress
+from experiments.reports.tables import write_csv
+from experiments.shipped import SWEEPS, settings_path
+from experiments.sweeps.audit import Audit, Tests, Witness, tag_events
+from experiments.sweeps.causes import Diagnosis
+from experiments.sweeps.engines import TOLERATED_BIAS, choose_engine
+from experiments.sweeps.grid import Point, Sweep, describe, load_sweep
+from experiments.sweeps.results import SweepResult
+from reconstruction import InputError
+from reconstruction.files.atomic import PathLike
+from reconstruction.files.text import naming
+
+BUDGET_EVENTS = 1e10  # photons and dark counts as tags: a few minutes of one core
+MAX_SWEEP_EVENTS = 1e15
+MAX_EXPERIMENTS = 10**9
+
+
+class _Plan:
+    """Checks every point before any work starts. Only what the results need is kept of each."""
+
+    def __init__(self, sweep: Sweep, folder: PathLike, tests: Tests, progress: Progress) -> None:
+        self.sweep, self.folder, self.tests = sweep, folder, tests
+        self.engines: list[str] = []
+        warnings, neglected = dict[str, None](), Counter[str]()
+        events = experiments = 0.0
+        progress.start("Checking the points", sweep.size)
+        for point in sweep.points(folder):
+            try:
+                engine, effect = choose_engine(point, sweep.engine)
+            except InputError as error:
+                raise InputError(
+                    f"at the point {describe(sweep.columns, point.cells)}: {error}"
+                ) from None
+            self.engines.append(engine)
+            warnings |= dict.fromkeys(point.setup.warnings)
+            neglected.update([effect] if effect else [])
+            experiments += point.repeats
+            events += point.repeats * tag_events(point) * (engine == "tags")
+            if experiments > MAX_EXPERIMENTS or events > MAX_SWEEP_EVENTS:
+                raise InputError(
+                    f"the sweep is past the limit of {MAX_EXPERIMENTS:g} experiments or of "
+                    f"{MAX_SWEEP_EVENTS:g} photons as tags; lower repeats or pulses"
+                )
+            progress.advance()
+        self.warnings = (
+            *warnings,
+            *(
+                f"at {n:,} points the exact engine leaves out {effect}, which may bias a test by more "
+                f'than {TOLERATED_BIAS}σ; engine = "auto" would use tags there'
+                for effect, n in neglected.items()
+            ),
+        )
+
+    def points(self) -> Iterator[tuple[Point, str]]:
+        return zip(self.sweep.points(self.folder), self.engines, strict=True)
+
+    def audits(self) -> Iterator[Audit]:
+        for point, engine in self.points():
+            yield from Audit.parts(point, engine, self.tests, self.sweep.seed)
+
+    def gather(self, batch: Batch) -> SweepResult:
+        names, size = self.tests.names, len(self.engines)
+        alarms, pulses = np.zeros((size, len(names)), np.int64), np.full((size, len(names)), np.nan)
+        cells, (classical, laser), repeats = [], np.zeros((2, size), bool), np.zeros(size, np.int64)
+        for i, (point, engine) in enumerate(self.points()):
+            source = point.setup.source
+            cells.append(point.cells)
+            classical[i], repeats[i] = source.is_classical, point.repeats
+            laser[i] = source.gamma_shape == np.inf and not source.drift
+            for audit in Audit.parts(point, engine, self.tests, self.sweep.seed):
+                result = batch.result(audit)
+                alarms[i] += [result["alarms"][name] for name in names]
+                for name, value in result["pulses_to_fake"].items() if classical[i] else ():
+                    pulses[i, names.index(name)] = value
+        return SweepResult(
+            self.sweep.columns,
+            names,
+            self.tests.alpha,
+            cells,
+            self.engines,
+            classical,
+            laser,
+            repeats,
+            alarms,
+            pulses,
+            {},
+            self.warnings,
+        )
+
+    def diagnoses(self, result: SweepResult) -> Iterator[tuple[int, Diagnosis]]:
+        for i, (point, engine) in enumerate(self.points() if result.fakes.any() else ()):
+            if alarms := {
+                result.tests[j]: int(result.alarms[i, j]) for j in np.flatnonzero(result.fakes[i])
+            }:
+                yield i, Diagnosis(point, engine, self.tests, self.sweep.seed, alarms)
+
+
+def _with_causes(plan: _Plan, result: SweepResult, batch: Batch) -> SweepResult:
+    causes, pulses = {}, result.pulses_to_fake.copy()
+    for i, diagnosis in plan.diagnoses(result):
+        for test, (cause, after) in batch.result(diagnosis).items():
+            j = result.tests.index(test)
+            causes[i, j] = cause
+            if after and np.isnan(pulses[i, j]):
+                pulses[i, j] = after
+    return replace(result, causes=causes, pulses_to_fake=pulses)
+
+
+def run_sweep(
+    sweep: Sweep | PathLike,
+    out: PathLike | None = None,
+    *,
+    witnesses: Mapping[str, Witness] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    over_budget: bool = False,
+    report: bool = True,
+    progress: Progress = QUIET,
+) -> SweepResult:
+    """Run a `Sweep`, a sweep file or a shipped sweep, resuming from what `out` already holds.
+
+    `witnesses` are the user's own, by name. Each takes `ClickCounts` and gives an `Estimate`,
+    (value, error) or None; it alarms below −z(alpha) errors, like ours.
+    """
+    workers, path = Workers(jobs, scheduler), None
+    if not isinstance(sweep, Sweep):
+        sweep = load_sweep(path := settings_path(sweep, SWEEPS))
+    tests = Tests(tuple(dict.fromkeys(sweep.tests)), sweep.alpha, dict(witnesses or {}))
+    with naming(path) if path else nullcontext():
+        plan = _Plan(sweep, path.parent if path else "", tests, progress)
+
+    def approve(missing: list[bool]) -> None:
+        tagged = itertools.compress(plan.audits(), missing) if "tags" in plan.engines else ()
+        events = sum(audit.cost for audit in tagged if audit.engine == "tags")
+        progress.say(
+            f"{len(plan.engines):,} points, {plan.engines.count('tags'):,} of them on the tags engine. "
+            f"{missing.count(False):,} of {len(missing):,} parts are done; {events:.2g} photons remain "
+            f"to simulate as tags (budget {BUDGET_EVENTS:g})."
+        )
+        if events > BUDGET_EVENTS and not over_budget:
+            raise InputError(
+                f"{events:.2g} photons as tags are above the budget of {BUDGET_EVENTS:g}, and take about "
+                f"{events / 2e7 / 3600:.2g} hours of one core; pass --over-budget to go ahead"
+            )
+
+    with closing(Batch(out, workers, progress)) as batch:
+        batch.complete("Repeating experiments", plan.audits, approve)
+        counted = plan.gather(batch)
+        batch.complete("Finding causes", lambda: (unit for _, unit in plan.diagnoses(counted)))
+        result = _with_causes(plan, counted, batch)
+        if out is not None:
+            write_csv(
+                Path(out, "results.csv"),
+                result.header,
+                itertools.starmap(result.row, np.ndindex(result.alarms.shape)),
+            )
+        if out is not None and report:
+            from experiments.sweeps.report import sweep_report
+
+            progress.start("Drawing", None)
+            sweep_report(result).write(Path(out, "report.html"), with_figures=True)
+    return result

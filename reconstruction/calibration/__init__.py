@@ -1,0 +1,1 @@
+"""Detector tomography from laser light."""

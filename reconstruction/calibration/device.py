@@ -1,0 +1,160 @@
+"""A calibrated device, and its file."""
+
+import json
+import math
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numba import njit
+from pydantic import Field, field_validator, model_validator
+
+from reconstruction.arrays import Floats
+from reconstruction.errors import InputError
+from reconstruction.estimate import Estimate
+from reconstruction.files.atomic import PathLike, write_text
+from reconstruction.files.text import naming, parse_toml, read_text
+from reconstruction.fitting.known import KnownResponse, long_enough
+from reconstruction.settings import Settings, Whole, check_version
+
+FORMAT_VERSION = 1
+MAX_DEVICE_BINS = 64
+_NotNegative = Annotated[float, Field(ge=0, le=1e12)]
+_Chance = Annotated[float, Field(ge=0, le=1)]
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc"})
+def independent_bins(shares: Floats, dark: float, size: int) -> Floats:
+    """P(k | n) for n < size photons that spread over bins with these shares, which sum to one.
+
+    Bins are added one by one: of n photons, m go on to the bins added before.
+    """
+    matrix, before = np.zeros((len(shares) + 1, size)), 0.0
+    matrix[0] = 1
+    for added, share in enumerate(shares):
+        passed = before / (before + share) if share > 0 else 1.0
+        grown, passing = np.zeros_like(matrix), np.zeros(size + 1)
+        passing[0] = 1
+        for n in range(size):
+            for k in range(added + 1):
+                lit, unlit = 0.0, matrix[k, n] * passing[n]
+                for m in range(n):
+                    lit += matrix[k, m] * passing[m]
+                grown[k, n] += unlit * math.exp(-dark)
+                grown[k + 1, n] += lit - unlit * math.expm1(-dark)
+            for m in range(n + 1, -1, -1):
+                chance = passing[m] * (1 - passed) + (passing[m - 1] * passed if m else 0)
+                passing[m] = chance if chance > 1e-150 else 0
+        matrix, before = grown, before + share
+    return matrix
+
+
+class Device(Settings):
+    """Independent bins of unequal efficiency. docs/formats.md describes the keys."""
+
+    format: Literal["tmdbench device"] = "tmdbench device"
+    format_version: Whole = FORMAT_VERSION
+    bin_efficiencies: Annotated[
+        tuple[_Chance, ...], Field(min_length=1, max_length=MAX_DEVICE_BINS)
+    ]
+    dark: _Chance = 0.0  # mean dark counts in a bin
+    deviance: _NotNegative = 0.0
+    degrees_of_freedom: Annotated[Whole, Field(ge=0)] = 0
+    detectors: tuple[Whole, ...] | None = None  # of each bin
+    bin_times_ns: tuple[float, ...] | None = None
+    window_ns: _NotNegative | None = None
+    period_ns: _NotNegative | None = None
+    dead_time_ns: _NotNegative | None = None
+    afterpulse_probability: _Chance | None = None
+    afterpulse_delay_ns: _NotNegative | None = None
+    crosstalk_probability: _Chance | None = None
+    replicas: Annotated[tuple[tuple[_Chance, ...], ...], Field(max_length=256)] = ()
+
+    @field_validator("format_version")
+    @classmethod
+    def _is_readable(cls, version: int) -> int:
+        return check_version(version, FORMAT_VERSION)
+
+    @model_validator(mode="after")
+    def _check_lengths(self) -> Self:
+        if not 0 < sum(self.bin_efficiencies) <= 1 + 1e-9:
+            raise InputError("bin_efficiencies must sum to more than 0 and at most 1")
+        for key in ("detectors", "bin_times_ns"):
+            if getattr(self, key) is not None and len(getattr(self, key)) != self.bins:
+                raise InputError(f"{key} needs one value for each of the {self.bins} bins")
+        if any(len(row) != self.bins + 1 or not any(row[:-1]) for row in self.replicas):
+            raise InputError(f"each of the replicas needs {self.bins} efficiencies and a dark term")
+        return self
+
+    @property
+    def bins(self) -> int:
+        return len(self.bin_efficiencies)
+
+    @cached_property
+    def parameters(self) -> Estimate:
+        """The bins' efficiencies and then the dark term, with the scatter of the replicas."""
+        value = np.array([*self.bin_efficiencies, self.dark])
+        deviations = np.reshape(self.replicas or value, (-1, len(value))) - value
+        return Estimate(value, deviations.T @ deviations / len(deviations))
+
+    @property
+    def efficiency(self) -> Estimate:
+        total = self.parameters.mapped_by(np.append(np.ones(self.bins), 0))
+        return Estimate(min(total.value, 1), total.covariance)
+
+    @property
+    def flaw(self) -> str | None:
+        """Set where the model misses its own calibration data by far."""
+        freedom = self.degrees_of_freedom
+        if freedom and self.deviance > 1.5 * freedom + 7 * freedom**0.5 + 10:
+            return (
+                f"independent bins do not explain the calibration data (deviance {self.deviance:.0f} "
+                f"for {freedom} degrees of freedom); model dead time and cross-talk in a setup, such "
+                "as the one from calibrate --twin"
+            )
+        return None
+
+    def response(self) -> KnownResponse:
+        return _response(self.bin_efficiencies, self.dark, self.replicas, self.flaw)
+
+    def save(self, path: PathLike) -> None:
+        """As TOML, or as JSON if the name ends in .json."""
+        is_json = Path(path).suffix.lower() == ".json"
+        write_text(
+            path, self.model_dump_json(indent=1, exclude_none=True) if is_json else self.to_toml()
+        )
+
+
+@lru_cache(maxsize=2)
+def _response(
+    efficiencies: tuple[float, ...], dark: float, replicas: tuple[Any, ...], flaw: str | None
+) -> KnownResponse:
+    shares = np.array(efficiencies) / sum(efficiencies)
+    matrix = long_enough(lambda size: independent_bins(shares, dark, size), len(shares))
+    alternatives = tuple(
+        KnownResponse(
+            independent_bins(row[:-1] / row[:-1].sum(), row[-1], matrix.shape[1]),
+            min(row[:-1].sum(), 1),
+        )
+        for row in map(np.array, replicas)
+    )
+    return KnownResponse(
+        matrix, min(sum(efficiencies), 1), alternatives, origin="the device file", flaw=flaw
+    )
+
+
+def load_device(device: Device | PathLike) -> Device:
+    if isinstance(device, Device):
+        return device
+    with naming(device):
+        text = read_text(device)
+        try:
+            entries = json.loads(text) if text.lstrip().startswith("{") else parse_toml(text)
+        except (json.JSONDecodeError, RecursionError) as error:
+            raise InputError(f"not valid JSON: {error}") from None
+        if entries.get("format") != "tmdbench device":
+            raise InputError("this is no device file; make one with calibrate --model bins --out")
+        if isinstance(version := entries.get("format_version"), int):
+            check_version(version, FORMAT_VERSION)
+        return Device(**entries)

@@ -1,0 +1,1 @@
+"""Reconstruction with a known response: likelihood fits, bounds and a second verdict."""

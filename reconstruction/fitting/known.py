@@ -1,0 +1,120 @@
+"""A device's response as a plain matrix, with what is uncertain about it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import gammaln, xlog1py, xlogy
+
+from reconstruction.arrays import Floats, frozen
+from reconstruction.counts import ClickCounts
+from reconstruction.errors import InputError, check_efficiency
+from reconstruction.estimate import Estimate
+from reconstruction.inversion import as_efficiency, click_matrix
+
+MAX_COLUMNS = 2048
+_NEGLIGIBLE = 1e-16
+
+
+def binomial_chances(kept: Floats, tried: Floats, chance: float) -> Floats:
+    """P(`kept` successes in `tried` trials), for arrays that broadcast."""
+    rest = np.maximum(tried - kept, 0)
+    ways = gammaln(tried + 1) - gammaln(kept + 1) - gammaln(rest + 1)
+    return np.exp(ways + xlogy(kept, chance) + xlog1py(rest, -chance)) * (kept <= tried)
+
+
+@dataclass(frozen=True, eq=False)
+class KnownResponse:
+    """`matrix[k, n]` is the chance of k clicks from n photons that survived a loss `efficiency`.
+
+    The last column stands for any more photons. `alternatives` are equally likely responses, which
+    scatter as the calibration's error does. `neglect` is the chance that the matrix misdescribes a
+    pulse. A `flaw` says why the response must not be used to certify light.
+    """
+
+    matrix: Floats
+    efficiency: float = 1.0
+    alternatives: tuple["KnownResponse", ...] = ()
+    neglect: float = 0.0
+    origin: str = "the given response"
+    flaw: str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "matrix", matrix := frozen(self.matrix))
+        check_efficiency(self.efficiency)
+        if (
+            matrix.ndim != 2
+            or min(matrix.shape) < 2
+            or not (matrix.min() >= 0 and np.allclose(matrix.sum(axis=0), 1, rtol=0, atol=1e-9))
+        ):
+            raise InputError("each column of a response matrix must be a click distribution")
+
+    @classmethod
+    def of_equal_bins(cls, bins: int, efficiency: float | Estimate) -> "KnownResponse":
+        eta = as_efficiency(efficiency)
+        matrix = click_matrix(bins, min(40 * bins, MAX_COLUMNS - 1))
+        nominal = cls(matrix, eta.value, origin="a response of equal bins without dark counts")
+        shifted = [min(max(eta.value + sign * eta.error, 1e-9), 1) for sign in (-1, 1) if eta.error]
+        return replace(nominal, alternatives=tuple(cls(matrix, value) for value in shifted))
+
+    @property
+    def bins(self) -> int:
+        return len(self.matrix) - 1
+
+    def check_fits(self, counts: ClickCounts) -> None:
+        if counts.bins != self.bins:
+            raise InputError(
+                f"{self.origin} is for {self.bins} bins, but the counts have {counts.bins}"
+            )
+
+    def covers(self, counts: ClickCounts) -> bool:
+        """Whether more photons than the matrix has columns would show in these counts as the last."""
+        return reaches(self.matrix, int(np.flatnonzero(counts.clicks).max(initial=0)))
+
+    def _mixed(self, weights: Floats) -> Floats:
+        beyond = np.maximum(1 - weights.sum(axis=0), 0)
+        beyond[beyond < 1e-11] = 0  # rounding, which must not pass for bright light
+        mixed = self.matrix[:, : len(weights)] @ weights + np.outer(self.matrix[:, -1], beyond)
+        return mixed / mixed.sum(axis=0)
+
+    def survivors(self, photons: Floats) -> Floats:
+        """[n, i]: the chance that n of photons[i] survive the loss."""
+        kept = np.arange(min(self.matrix.shape[1], photons.max() + 1))[:, None]
+        return binomial_chances(kept, photons, self.efficiency)
+
+    def to_photons(self, size: int) -> Floats:
+        """P(k | n) for n < size photons at the input."""
+        return self._mixed(self.survivors(np.arange(size)))
+
+    def to_laser(self, surviving: Floats) -> Floats:
+        """P(k) for laser light, of which these mean photon numbers survive the loss."""
+        largest = surviving.max()
+        n, log_factorials = _numbers(
+            min(self.matrix.shape[1], int(largest + 10 * largest**0.5) + 40)
+        )
+        return self._mixed(
+            np.exp(n * np.log(np.maximum(surviving, 1e-300)) - surviving - log_factorials)
+        )
+
+
+@lru_cache(maxsize=64)
+def _numbers(size: int) -> tuple[Floats, Floats]:
+    n = np.arange(float(size))[:, None]
+    return n, gammaln(n + 1)
+
+
+def reaches(matrix: Floats, most_clicks: int) -> bool:
+    """Whether the last column has stopped changing for up to this many clicks."""
+    rows = matrix[: most_clicks + 1]
+    change = np.abs(rows[:, -1] - rows[:, -1 - len(rows[0]) // 8])
+    return bool(np.all(change <= _NEGLIGIBLE + 1e-12 * rows[:, -1]))
+
+
+def long_enough(build: Callable[[int], Floats], most_clicks: int) -> Floats:
+    """The matrix with the fewest columns, up to the limit, that `reaches` this many clicks."""
+    size = 2 ** math.ceil(math.log2(max(2 * most_clicks, 64)))
+    while not reaches(matrix := build(min(size, MAX_COLUMNS)), most_clicks) and size < MAX_COLUMNS:
+        size *= 2
+    return matrix

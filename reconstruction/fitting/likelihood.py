@@ -1,0 +1,233 @@
+"""The photon distribution by regularised maximum likelihood, which reaches beyond N photons.
+
+N bins fix only N numbers, so something must choose among the distributions that fit. The fit
+minimises KL(c ‖ Tp) + λ·KL(p ‖ r). The reference r is the most likely member of the family
+r_n ∝ θⁿ / (n!)^ν, which runs from thermal light (ν = 0) through laser light (1) to Fock states (∞).
+λ is lowered until the deviance is within chance of the least that any distribution reaches.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.special import chdtri, gammaln
+
+from reconstruction.arrays import Floats
+from reconstruction.counts import ClickCounts
+from reconstruction.errors import InputError
+from reconstruction.estimate import Undefined
+from reconstruction.fitting.bounds import photon_bounds
+from reconstruction.fitting.known import KnownResponse
+from reconstruction.fitting.mixtures import TINY, divergence, least_divergence
+from reconstruction.inversion import NO_PULSES, SATURATED
+
+MAX_CUTOFF = 2000
+DEFAULT_CONFIDENCE = 0.95
+_UNREPORTED_TAIL = 1e-6
+_SHARPEST = 300.0  # ν
+
+
+@dataclass(frozen=True, eq=False)
+class FittedDistribution:
+    """p_n at the device's input. `low` and `high` hold together, whatever the light."""
+
+    value: Floats
+    low: Floats | None
+    high: Floats | None
+    confidence: float
+    deviance: float
+    degrees_of_freedom: int  # click numbers seen, less one; a good fit has about this deviance
+    regularisation: float  # λ; infinite where the reference alone fits
+    converged: bool
+    warnings: tuple[str, ...]
+
+    def fidelity(self, other: Floats) -> float:
+        """(Σ √(p_n q_n))²"""
+        size = min(len(other), len(self.value))
+        return float(np.sqrt(self.value[:size] * other[:size]).sum() ** 2)
+
+    def to_dict(self) -> dict[str, Any]:
+        entries = {key: np.asarray(value).tolist() for key, value in vars(self).items()}
+        finite = self.regularisation if math.isfinite(self.regularisation) else None
+        return entries | {"regularisation": finite}
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Fitted photons at the input, deviance {self.deviance:.1f}",
+            f"     n  {'p_n':<12}{self.confidence:.0%} bounds",
+        ]
+        for n in np.sort(np.argsort(-self.value)[:20]):
+            bounds = (
+                ""
+                if self.low is None or self.high is None
+                else f"{self.low[n]:.4g} to {self.high[n]:.4g}"
+            )
+            lines.append(f"{n:>6}  {self.value[n]:<12.4g}{bounds}")
+        return "\n".join(lines)
+
+
+def _normalised(logs: Floats) -> tuple[Floats, float]:
+    weights = np.exp(logs - logs.max())
+    return weights / weights.sum(), float(logs.max() + math.log(weights.sum()))
+
+
+def _log_reference(c: Floats, matrix: Floats, mean: float, pulses: int) -> Floats:
+    """The best θⁿ / (n!)^ν, with a faint broad floor so that the data can still move weight anywhere."""
+    n = np.arange(matrix.shape[1])
+    bend = gammaln(n + 1) - n * math.log(mean + 0.5)
+
+    def member(parameters: Floats) -> Floats:
+        return _normalised(parameters[0] * n / math.sqrt(mean + 1) - parameters[1] * bend)[0]
+
+    def residuals(parameters: Floats) -> Floats:
+        q = matrix @ member(parameters)
+        return 1e3 * np.append(np.sqrt(q) - np.sqrt(c), math.sqrt(max(1 - q.sum(), 0)))
+
+    start = [math.log(mean / (mean + 0.5)) * math.sqrt(mean + 1), 1]
+    limits = [-np.inf, 0], [np.inf, _SHARPEST]
+    best = least_squares(residuals, start, bounds=limits, x_scale="jac", gtol=1e-12, max_nfev=60).x
+    reference = member(best)
+    # The limit ν = ∞ has no free parameter, and the search only ever approaches it.
+    limit = 1.0 * (n == reference.argmax())
+    if divergence(c, matrix @ limit) < divergence(c, matrix @ reference) + chdtri(2, 1e-3) / (
+        2 * pulses
+    ):
+        reference = limit
+    broad = _normalised(-n / (2 * mean + 1))[0]
+    return np.log(reference + min(1e-10, 1e-3 / pulses) * broad + TINY)
+
+
+def _tilted(
+    c: Floats, matrix: Floats, log_r: Floats, strength: float, g: Floats, pulses: int
+) -> tuple[Floats, Floats, bool]:
+    """The minimum for one λ, by Newton's method on the dual.
+
+    At the minimum p ∝ r·exp(Tᵀg / λ) with g = c / Tp, so the unknowns are just the N+1 numbers g.
+    """
+
+    def dual(g: Floats) -> tuple[float, Floats]:
+        p, log_sum = _normalised(log_r + ((g - 1) @ matrix - unseen) / strength)
+        return strength * log_sum - c @ np.log(g), p
+
+    unseen = np.maximum(1 - matrix.sum(axis=0), 0)
+    value, p = dual(g)
+    for _ in range(200):
+        q = matrix @ p
+        centred = matrix - q[:, None]
+        hessian = (centred * p) @ centred.T / strength + np.diag(c / g**2)
+        scale = np.sqrt(hessian.diagonal())
+        step = np.linalg.solve(hessian / np.outer(scale, scale), (c / g - q) / scale) / scale
+        gain = (c / g - q) @ step
+        if gain < max(1e-3 / pulses, 1e-15):
+            return p, g, True
+        share = min(1, 0.9 / max(np.max(-step / g), TINY))
+        while (tried := dual(g + share * step))[0] > value - 1e-4 * share * gain:
+            share /= 3
+            if share < 1e-12:
+                return p, g, gain < max(1 / pulses, 1e-12)
+        (value, p), g = tried, g + share * step
+    return p, g, False
+
+
+def _regularised(
+    c: Floats, matrix: Floats, log_r: Floats, pulses: int
+) -> tuple[Floats, float, bool]:
+    """The distribution, its λ, and whether the search converged."""
+    p, strength, g = _normalised(log_r)[0], math.inf, np.ones(len(c))
+    least = least_divergence(c, matrix, p, 0.05 / pulses)
+    # A reference that fits within chance stands. One that does not deserves less of a say.
+    if divergence(c, matrix @ p) <= least + chdtri(max(len(c) - 1, 1), 0.01) / (2 * pulses):
+        return p, strength, True
+    for strength in 3.0 ** -np.arange(38):
+        start = 1 + (g - 1) / 3  # gives about the same p at the new λ
+        tilted, g, converged = _tilted(c, matrix, log_r, strength, start, pulses)
+        if not converged:
+            break
+        p = tilted
+        if divergence(c, matrix @ p) <= least * (1 + 1e-3) + max(1 / pulses, 1e-13):
+            return p, float(strength), True
+    return p, float(strength), False
+
+
+def _laser_equivalent(counts: ClickCounts, response: KnownResponse) -> float:
+    """The mean photon number of laser light that gives as many clicks."""
+    means = np.geomspace(1e-12, response.matrix.shape[1], 200)
+    k = np.arange(counts.bins + 1)
+    clicks = np.maximum.accumulate(k @ response.to_laser(means))
+    return (
+        float(np.interp(counts.clicks @ k.astype(float) / counts.pulses, clicks, means))
+        / response.efficiency
+    )
+
+
+def _slack(p: Floats, response: KnownResponse) -> Floats:
+    """How far the click chances may be off through the device: 3σ of its calibration."""
+    nominal = response.to_photons(len(p)) @ p
+    others = [other.to_photons(len(p)) @ p - nominal for other in response.alternatives]
+    return response.neglect + (
+        3 * np.sqrt(np.mean(np.square(others), axis=0)) if others else 0 * nominal
+    )
+
+
+def fit_distribution(
+    counts: ClickCounts,
+    response: KnownResponse,
+    *,
+    bounds: bool = True,
+    confidence: float = DEFAULT_CONFIDENCE,
+) -> FittedDistribution | Undefined:
+    """A non-negative, normalised photon distribution; cutoff and λ follow from the data."""
+    response.check_fits(counts)
+    if not 0.5 <= confidence < 1:
+        raise InputError(f"confidence must lie in [0.5, 1), got {confidence}; write 95% as 0.95")
+    if not counts.clicks[:-1].any():
+        return Undefined(SATURATED if counts.pulses else NO_PULSES)
+    seen, pulses = counts.clicks > 0, counts.pulses
+    if impossible := np.flatnonzero(seen & ~response.matrix.any(axis=1)).tolist():
+        return Undefined(
+            f"the fit cannot explain the data: by {response.origin}, no light gives {impossible[0]} clicks"
+        )
+    c, mean = counts.clicks[seen] / pulses, _laser_equivalent(counts, response)
+    most = np.flatnonzero(seen)[-1] / response.efficiency
+    size = math.ceil(max(2 * mean + 8 * math.sqrt(mean) + 12, min(1.5 * most + 6, MAX_CUTOFF)))
+    if size > MAX_CUTOFF or not response.covers(counts):
+        return Undefined(
+            f"this light needs more than the fit's limit of {MAX_CUTOFF} photons; attenuate it"
+        )
+    while True:
+        matrix = response.to_photons(size)[seen]
+        log_r = _log_reference(c, matrix, mean, pulses)
+        is_cut_off = np.exp(log_r[-size // 8 :]).sum() > _UNREPORTED_TAIL / 10
+        if not is_cut_off or size >= MAX_CUTOFF:
+            break
+        size = min(2 * size, MAX_CUTOFF)
+    p, strength, converged = _regularised(c, matrix, log_r, pulses)
+
+    deviance, slack = 2 * pulses * max(divergence(c, matrix @ p), 0), _slack(p, response)
+    reported = max(
+        np.count_nonzero(np.cumsum(p[::-1]) > _UNREPORTED_TAIL), min(counts.bins, 16) + 1
+    )
+    value = np.pad(p, (0, max(reported - size, 0)))[:reported] / p[:reported].sum()
+    limits = (
+        photon_bounds(counts.clicks, response, len(value), confidence, slack) if bounds else None
+    )
+    freedom = len(c) - 1
+    doubts = {
+        "the fit did not converge; do not use it": not converged,
+        f"the fit does not explain the data (deviance {deviance:.0f} for {freedom} degrees of freedom); "
+        f"{response.origin} may be wrong": deviance
+        > chdtri(max(freedom, 1), 1e-3) + pulses * np.sum(slack[seen] ** 2 / c),
+        f"the fit is cut off at its limit of {MAX_CUTOFF} photons": is_cut_off,
+        f"no light explains the data at {confidence:.0%} confidence, so there are no bounds": bounds
+        and not limits,
+        f"the fit rests on a doubtful response: {response.flaw}": bool(response.flaw),
+    }
+    low, high = (
+        (np.minimum(limits[0], value), np.maximum(limits[1], value)) if limits else (None, None)
+    )
+    warnings = tuple(doubt for doubt, applies in doubts.items() if applies)
+    return FittedDistribution(
+        value, low, high, confidence, deviance, freedom, strength, converged, warnings
+    )
