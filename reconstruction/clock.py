@@ -23,9 +23,10 @@ class PlacedTags(NamedTuple):
 @njit(cache=True, nogil=True)
 def _place_regularly(times: Integers, period: float, resolution: int) -> tuple[Integers, Integers]:
     pulses, offsets = np.empty_like(times), np.empty_like(times)
-    rate = 1 / period
-    for i, time in enumerate(times):
-        pulse = int((time + resolution) * rate * (1 + 1e-15))  # never too early, rarely too late
+    rate = (1 + 1e-15) / period
+    for i in range(len(times)):
+        time = times[i]
+        pulse = int((time + resolution) * rate)  # never too early, rarely too late
         sync = on_grid(pulse_time(pulse, period), resolution)
         while sync > time:
             pulse -= 1

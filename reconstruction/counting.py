@@ -93,16 +93,14 @@ class _Run:
 
 def _check_every_pulse_has_light(head: PlacedTags, clock: Clock) -> None:
     """A period that is too short by a whole factor would pass for a divided sync."""
-    if clock.divider > 1 and len(head.pulses) >= 100:
-        shares = np.unique(head.pulses % clock.divider, return_counts=True)[1] / len(head.pulses)
-        if (
-            np.sort(shares)[::-1][: clock.divider // 2].sum() > 0.95
-            and len(head.pulses) > 10 * clock.divider
-        ):
-            raise InputError(
-                f"the sync seems divided by {clock.divider}, but half of the pulses between sync "
-                f"tags hold no light; the period of {clock.period_ps / 1000:.9g} ns is too short"
-            )
+    if clock.divider == 1 or (usual := len(head.pulses) / clock.divider) < 50:
+        return
+    tags = np.bincount(head.pulses % clock.divider, minlength=clock.divider)
+    if np.abs(tags - usual).max() > max(usual / 4, 8 * usual**0.5):
+        raise InputError(
+            f"the sync seems divided by {clock.divider}, but the pulses between its tags are not "
+            f"equally bright; the period of {clock.period_ps / 1000:.9g} ns is too short"
+        )
 
 
 class ClickCounter:
@@ -185,7 +183,7 @@ class ClickCounter:
         if self._guard_ns is not None:
             return replace(layout, guard_ns=self._guard_ns)
         if layout.guard_ns is None:
-            layout = replace(layout, guard_ns=guard_from_tags(head, layout.channels, period_ps))
+            layout = replace(layout, guard_ns=guard_from_tags(head, layout, period_ps))
             self._notes.append(f"Guard read from the tags: {layout.guard_ns:g} ns")
         return layout
 

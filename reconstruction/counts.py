@@ -37,21 +37,21 @@ class Tallies(NamedTuple):
     def of_patterns(cls, patterns: NDArray[Any]) -> "Tallies":
         """From counts or chances of whole patterns, shape (..., 2^N)."""
         bins = patterns.shape[-1].bit_length() - 1
-        bits = pattern_bits(bins)
+        bits, k = _float_bits(bins)
+        chances = patterns.astype(np.float64, copy=False)  # exact, since counts end at 1e15
         if patterns.ndim == 1:
             seen = np.flatnonzero(patterns)
-            patterns, bits = patterns[seen], bits[seen]
-            pairs = (bits.T * patterns) @ bits
+            chances, bits, k = chances[seen], bits[seen], k[seen]
+            pairs = (bits.T * chances) @ bits
         else:
-            pairs = (patterns @ _bit_pairs(bins)).reshape(*patterns.shape[:-1], bins, bins)
-        k = bits.sum(axis=1, keepdims=True)
-        return cls(patterns @ (k == np.arange(bins + 1)), pairs, patterns @ (bits * k**2 + 0.0))
+            products = (bits[:, :, None] * bits[:, None, :]).reshape(len(bits), -1)
+            pairs = (chances @ products).reshape(*patterns.shape[:-1], bins, bins)
+        return cls(chances @ (k == np.arange(bins + 1)), pairs, chances @ (bits * k**2))
 
 
 @cache
-def _bit_pairs(bins: int) -> Floats:
-    bits = pattern_bits(bins).astype(np.float64)
-    return (bits[:, :, None] * bits[:, None, :]).reshape(len(bits), -1)
+def _float_bits(bins: int) -> tuple[Floats, Floats]:
+    return frozen(pattern_bits(bins)), frozen(pattern_bits(bins).sum(axis=1, keepdims=True))
 
 
 def _as_counts(values: ArrayLike, name: str) -> Integers:

@@ -1,12 +1,11 @@
 """How long a detector remembers a click, read from its own tags."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from reconstruction.arrays import Integers
-from reconstruction.bins import MAX_DELAY_NS
+from reconstruction.bins import MAX_DELAY_NS, BinLayout
 from reconstruction.clock import PlacedTags
 
 
@@ -26,20 +25,21 @@ def _recovering_pulses(waits: Integers) -> int:
     return int(edges[rising[-1] + 2]) if len(rising) else 0
 
 
-def guard_from_tags(tags: PlacedTags, channels: Sequence[int], period_ps: float) -> float:
+def guard_from_tags(tags: PlacedTags, layout: BinLayout, period_ps: float) -> float:
     """The shortest gap between two tags of one detector, plus any visible recovery, in ns.
 
     A channel with few tags has a long shortest gap by chance, and is passed over.
     """
-    on = {channel: tags.channels == channel for channel in channels}
+    on = {channel: tags.channels == channel for channel in layout.channels}
     sizes = {channel: int(mask.sum()) for channel, mask in on.items()}
     enough = max(2, min(math.sqrt(30 * sum(sizes.values())), max(sizes.values())))
     guard_ps = 0.0
-    for channel in channels:
+    for channel in layout.channels:
         if sizes[channel] >= enough:
             lags = np.diff(tags.pulses[on[channel]])
             shortest = (lags * period_ps + np.diff(tags.offsets_ps[on[channel]])).min()
-            dead_pulses = math.ceil(shortest / period_ps) or 1
+            hull = layout.hull(channel)  # the first pulse wholly past the dead time:
+            dead_pulses = math.ceil((shortest + hull.stop_ps - hull.start_ps) / period_ps)
             recovering = _recovering_pulses(lags[lags >= dead_pulses] - dead_pulses)
             guard_ps = max(guard_ps, (dead_pulses + recovering) * period_ps * bool(recovering))
             guard_ps = max(guard_ps, shortest)

@@ -115,6 +115,9 @@ def lower_tail(blocks: Integers, both: int) -> float:
     logs, starts, lowest = _log_chances(blocks, mean - both)
     repeats, chances = blocks[:, 3].copy(), np.empty_like(logs)
     observed = both - (lowest * repeats).sum()
+    if repeats.sum() == 1:
+        chances = np.exp(logs - logs.max())
+        return max(chances[: observed + 1].sum() / chances.sum(), SMALLEST_P)
 
     theta, target = 0.0, max(observed, 0.5)
     untilted, mean, variance = _tilt(logs, starts, repeats, theta, chances)

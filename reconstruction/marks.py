@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
 from reconstruction.arrays import Channels, Integers
 from reconstruction.bins import Bin, BinLayout, to_ps
@@ -23,15 +24,16 @@ SIDE_A, SIDE_B, VETO, LONG_VETO = (2**MAX_PATTERN_BINS << i for i in range(4))
 PULSE_SHIFT = MAX_PATTERN_BINS + 4
 MAX_PULSE_NUMBER = 2 ** (62 - PULSE_SHIFT)
 _CELLS = 1024
+Indices = NDArray[np.uint64]
 
 
 class MarkTable(NamedTuple):
     """Each channel's period is cut into segments in which all tags mean the same."""
 
     lowest_channel: int
-    rows: Integers  # for each channel from the lowest, its row in `cells`; −1 if it has no bin
+    rows: Indices  # each channel's row in `cells`, from the lowest; the last is for all others
     cell_shift: int
-    cells: Integers  # [row, offset >> cell_shift]: the first segment to try
+    cells: Indices  # [row, offset >> cell_shift]: the first segment to try
     stops: Integers  # where each segment ends
     sizes: Integers  # how many marks a tag in it leaves
     marks: Integers  # [segment, i], for a tag after sync number 0
@@ -92,13 +94,16 @@ def mark_table(layout: BinLayout, period_ps: float) -> MarkTable:
         cells.append(len(stops) + first)
         stops += [*starts[1:], END_OF_TIME]
         meanings += [_meaning(start, windows, guard, period_ps) for start in starts]
-    rows = np.full(channels[-1] - channels[0] + 1, -1)
+    cells.append(np.full(_CELLS, len(stops)))  # one last segment, for the channels without a bin
+    stops.append(END_OF_TIME)
+    meanings.append([])
+    rows = np.full(channels[-1] - channels[0] + 2, len(channels), np.uint64)
     rows[np.subtract(channels, channels[0])] = range(len(channels))
     return MarkTable(
         lowest_channel=channels[0],
         rows=rows,
         cell_shift=cell_shift,
-        cells=np.array(cells),
+        cells=np.array(cells, np.uint64),
         stops=np.array(stops),
         sizes=np.array([len(meaning) for meaning in meanings]),
         marks=np.array([(meaning + [0] * 3)[:3] for meaning in meanings]),
@@ -111,32 +116,59 @@ def mark_table(layout: BinLayout, period_ps: float) -> MarkTable:
 
 
 @njit(cache=True, nogil=True)
-def leave_marks(
-    channels: Channels, pulses: Integers, offsets: Integers, table: MarkTable, held: Integers
-) -> tuple[Integers, int, int]:
-    """Add the tags' marks to those held, in the order of their pulses.
+def _sort_by_pulse(marks: Integers) -> None:
+    descents = 0
+    for i in range(len(marks) - 1):
+        descents += marks[i + 1] >> PULSE_SHIFT < marks[i] >> PULSE_SHIFT
+    for i in range(1, len(marks) if descents else 0):
+        mark, slot = marks[i], i
+        while slot > 0 and marks[slot - 1] >> PULSE_SHIFT > mark >> PULSE_SHIFT:
+            marks[slot] = marks[slot - 1]
+            slot -= 1
+        marks[slot] = mark
 
-    Also returns how many tags were on the bins' channels, and how many of them in a window.
-    """
-    lowest, rows, cell_shift, cells, stops, sizes, deltas = table[:7]
-    marks = np.empty(len(held) + sizes.max() * len(pulses), np.int64)
-    marks[: len(held)] = held
-    size, tags, in_windows = len(held), 0, 0
-    for i in range(len(pulses)):
-        index = channels[i] - lowest
-        if index < 0 or index >= len(rows) or rows[index] < 0:
-            continue
-        segment = cells[rows[index], min(offsets[i] >> cell_shift, _CELLS - 1)]
+
+@njit(cache=True, nogil=True)
+def _segments(channels: Channels, offsets: Integers, table: MarkTable) -> Indices:
+    """Indices are unsigned, which spares the check for negative ones."""
+    lowest, rows, cell_shift, cells, stops = table[:5]
+    segments = np.empty(len(offsets), np.uint64)
+    for i in range(len(offsets)):
+        row = rows[min(np.uint64(channels[i] - lowest), np.uint64(len(rows) - 1))]
+        segment = cells[row, min(np.uint64(offsets[i] >> cell_shift), np.uint64(_CELLS - 1))]
+        segment += np.uint64(offsets[i] >= stops[segment])  # the usual step, without a branch
         while offsets[i] >= stops[segment]:
-            segment += 1
-        tags += 1
+            segment += np.uint64(1)
+        segments[i] = segment
+    return segments
+
+
+@njit(cache=True, nogil=True)
+def leave_marks(
+    channels: Channels,
+    pulses: Integers,
+    offsets: Integers,
+    table: MarkTable,
+    held: Integers,
+    hits: Integers,
+) -> Integers:
+    """Add the tags' marks to those held, in the order of their pulses; count each segment's `hits`.
+
+    Several short loops run twice as fast here as one long one.
+    """
+    segments, sizes, deltas = _segments(channels, offsets, table), table.sizes, table.marks
+    for segment in segments:
+        hits[segment] += 1
+    marks, size = np.empty(len(held) + sizes.max() * len(pulses), np.int64), np.uint64(len(held))
+    marks[: len(held)] = held
+    for i in range(len(pulses)):
+        segment = segments[i]
+        if sizes[segment] == 1:
+            marks[size] = (pulses[i] << PULSE_SHIFT) + deltas[segment, 0]
+            size += np.uint64(1)
+            continue
         for j in range(sizes[segment]):
-            mark = (pulses[i] << PULSE_SHIFT) + deltas[segment, j]
-            in_windows += mark & BIN_BITS != 0
-            slot = size
-            while slot > 0 and marks[slot - 1] >> PULSE_SHIFT > mark >> PULSE_SHIFT:
-                marks[slot] = marks[slot - 1]
-                slot -= 1
-            marks[slot] = mark
-            size += 1
-    return marks[:size], tags, in_windows
+            marks[size] = (pulses[i] << PULSE_SHIFT) + deltas[segment, j]
+            size += np.uint64(1)
+    _sort_by_pulse(marks[:size])
+    return marks[:size]

@@ -21,6 +21,8 @@ LOSS_BEGINS, LOSS_ENDS = MAX_CHANNEL + 1, MAX_CHANNEL + 2
 
 def _integers(values: Any, dtype: type[np.signedinteger], name: str) -> NDArray[Any]:
     array = np.asarray(values)
+    if array.dtype == dtype and array.flags.carray:
+        return array
     if array.dtype != dtype and array.size:
         if array.dtype.kind not in "iuf":
             raise InputError(f"{name} must be integers, got {array.dtype}")
@@ -97,9 +99,12 @@ class TagSorter:
     def __init__(self) -> None:
         self.held = NO_TAGS
 
-    def release(self, new: TimeTags, before_ps: int) -> TimeTags:
-        """Take in new tags, and hand out all that are earlier than `before_ps`."""
-        tags = TimeTags.joined([self.held, new])
+    def release(self, new: TimeTags, before_ps: int, *, is_scratch: bool = False) -> TimeTags:
+        """Take in new tags, and hand out all that are earlier than `before_ps`.
+
+        Tags that are `is_scratch` may be sorted in place.
+        """
+        tags = TimeTags.joined([self.held, new]) if len(self.held) or not is_scratch else new
         tags._sort()
         cut = tags.times_ps.searchsorted(before_ps)
         self.held = tags[cut:]
@@ -110,6 +115,8 @@ class TagSorter:
 def pulse_time(pulse: int, period_ps: float) -> int:
     """round(pulse · period), exact to the picosecond where a float product would not be."""
     whole = int(period_ps)
+    if whole == period_ps:
+        return pulse * whole
     return pulse * whole + int(np.floor(pulse * (period_ps - whole) + 0.5))
 
 

@@ -29,14 +29,14 @@ def _merge_pulses(marks: Integers) -> Integers:
         is_new = mark >> PULSE_SHIFT != current >> PULSE_SHIFT
         last += is_new
         current = mark | (current & (is_new - 1))
-        merged[last] = current
+        merged[np.uint64(last)] = current
     return merged[: last + 1]
 
 
 @njit(cache=True, nogil=True)
 def _add_patterns(pulses: Integers, patterns: Integers) -> None:
     for mark in pulses:
-        patterns[mark & BIN_BITS] += 1
+        patterns[np.uint64(mark & BIN_BITS)] += 1
 
 
 @njit(cache=True, nogil=True)
@@ -111,7 +111,7 @@ class Tally:
     def __init__(self, layout: BinLayout, period_ps: float, first_pulse: int = 0) -> None:
         self.layout, self.first_pulse = layout, first_pulse
         self.table = mark_table(layout, period_ps)
-        self.tags = self.tags_in_windows = 0
+        self._hits = np.zeros(len(self.table.stops), np.int64)
         self._held = np.empty(0, np.int64)
         bins = len(layout.bins)
         self._has_patterns = bins <= MAX_PATTERN_BINS
@@ -123,12 +123,19 @@ class Tally:
         self._has_neighbours = dead_time_may_hide(layout, period_ps)
         self._neighbours, self._previous = np.zeros(3, np.int64), 0
 
+    @property
+    def tags(self) -> int:
+        """On the bins' channels."""
+        return int(self._hits[:-1].sum())
+
+    @property
+    def tags_in_windows(self) -> int:
+        return int(self._hits @ (self.table.marks & BIN_BITS).any(axis=1))
+
     def add(self, tags: PlacedTags, known_pulses: int) -> None:
         """Take in tags. No pulse from `known_pulses` on is counted yet, as it may not exist."""
         if len(tags.pulses):
-            self._held, seen, in_windows = leave_marks(*tags, self.table, self._held)
-            self.tags += seen
-            self.tags_in_windows += in_windows
+            self._held = leave_marks(*tags, self.table, self._held, self._hits)
             self._count_before(min(known_pulses, tags.pulses[-1] + self.table.earliest))
 
     def _count_before(self, pulse: int) -> None:

@@ -14,7 +14,7 @@ GAUSSIAN_REACH = 10  # offsets end at this many σ, which cuts off 1.5e-23
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Nanoseconds = Annotated[float, Field(ge=0, le=1e8)]
-Picoseconds = Annotated[float, Field(ge=0, le=1e9)]
+Picoseconds = Annotated[float, Field(ge=0, le=1e8)]
 Decibels = Annotated[float, Field(ge=0, le=300)]
 Hertz = Annotated[float, Field(ge=0, le=1e9)]
 

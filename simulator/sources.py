@@ -151,9 +151,10 @@ def _populations(state: Any) -> Floats:
         raise InputError(f"expected a QuTiP ket or density matrix, got {type(state).__name__}")
     if len(modes := state.dims[state.isbra]) != 1:
         raise InputError(f"the state has {len(modes)} modes; pick one with state.ptrace(0)")
-    if state.isoper and not state.isherm:
+    is_vector = state.isket or state.isbra
+    if not is_vector and not state.isherm:
         raise InputError("the operator is not Hermitian, so it is no density matrix")
-    p = np.real(state.diag()) if state.isoper else np.abs(state.full().ravel()) ** 2
+    p = np.abs(state.full().ravel()) ** 2 if is_vector else np.real(state.diag())
     if not abs(p.sum() - 1) <= 1e-6:
         raise InputError(f"the state is not normalised: its weight is {p.sum():.9g}; use .unit()")
     filled = p > CUTOFF_WEIGHT

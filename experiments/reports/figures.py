@@ -43,13 +43,14 @@ def draw_distributions(
 
 
 def draw_bin_means(axes: Any, means: Estimate) -> None:
-    axes.bar(
-        range(len(means.value)),
-        means.value,
-        yerr=means.error if len(means.value) <= 64 else None,
-        color=BLUE,
+    """Points around their average; the axis spans at least ±1% of it."""
+    average, is_few = means.value.mean(), len(means.value) <= 64
+    errors = means.error if is_few else None
+    axes.errorbar(
+        range(len(means.value)), means.value, errors, fmt="o" if is_few else ".", color=BLUE
     )
-    axes.axhline(means.value.mean(), color=ORANGE, linewidth=1)
+    axes.axhline(average, color=ORANGE, linewidth=1)
+    axes.plot([0, 0], [0.99 * average, 1.01 * average], alpha=0)
     axes.set(xlabel="bin", ylabel="click chance")
     whole_ticks(axes.xaxis)
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from reconstruction.files.atomic import PathLike, whole_file, write_text
 
@@ -69,7 +70,9 @@ def panels(
     name: str, rows: int = 1, columns: int = 1, *, size: tuple[float, float] = (4.8, 3.2)
 ) -> tuple[Figure, list[Any]]:
     """A figure with a file name, and its axes in reading order. `size` is that of one panel."""
-    figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
+    figure = Figure(
+        (size[0] * columns, size[1] * rows), layout=ConstrainedLayoutEngine(h_pad=0.08, w_pad=0.08)
+    )
     figure.set_label(name)
     axes = list(figure.subplots(rows, columns, squeeze=False).ravel())
     for panel in axes:

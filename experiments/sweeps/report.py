@@ -62,9 +62,11 @@ def _safety_map(result: SweepResult, column: int | None) -> Figure:
     )
     points = np.zeros((len(y_labels), len(x_labels)))
     np.add.at(points, (y, x), 1)
+    is_pooled = points.max() > 1
     for j, panel in enumerate(axes):
         fakes = np.zeros_like(points)
-        np.add.at(fakes, (y, x), result.fakes[result.classical, j])
+        weights = result.fakes[:, j] * (1 if is_pooled else result.rates[:, j])
+        np.add.at(fakes, (y, x), weights[result.classical])
         shares = np.ma.masked_array(100 * fakes / np.maximum(points, 1), points == 0)
         image = panel.pcolormesh(
             shares,
@@ -83,7 +85,8 @@ def _safety_map(result: SweepResult, column: int | None) -> Figure:
         panel.tick_params(labelleft=j % across == 0, left=False)
     figure.supxlabel("pulses", fontsize=10)
     figure.supylabel("" if column is None else name, fontsize=10)
-    figure.colorbar(image, ax=axes, label="% of points that fake", extend="min", aspect=30)
+    label = "% of points that fake" if is_pooled else "false alarms at fake points, %"
+    figure.colorbar(image, ax=axes, label=label, extend="min", aspect=8 * figure.get_figheight())
     return figure
 
 
@@ -100,7 +103,7 @@ def _varying(result: SweepResult, where: Any) -> list[int]:
 def map_sections(result: SweepResult) -> list[Section]:
     if not result.classical.any():
         return []
-    text = ["Green cells are safe: no point in them fakes. Each cell pools the other settings."]
+    text = ["Green cells are safe: no point in them fakes. A cell pools all other settings."]
     columns: list[int | None] = [*_varying(result, result.classical)[:_MAPS]] or [None]
     return [
         Section(

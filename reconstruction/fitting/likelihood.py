@@ -20,13 +20,14 @@ from reconstruction.errors import InputError
 from reconstruction.estimate import Undefined
 from reconstruction.fitting.bounds import photon_bounds
 from reconstruction.fitting.known import KnownResponse
-from reconstruction.fitting.mixtures import TINY, divergence, least_divergence
+from reconstruction.fitting.mixtures import TINY, divergence, shortfall
 from reconstruction.inversion import NO_PULSES, SATURATED
 
 MAX_CUTOFF = 2000
 DEFAULT_CONFIDENCE = 0.95
 _UNREPORTED_TAIL = 1e-6
 _SHARPEST = 300.0  # ν
+_NEWTON_STEPS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,55 +101,62 @@ def _log_reference(c: Floats, matrix: Floats, mean: float, pulses: int) -> Float
 
 
 def _tilted(
-    c: Floats, matrix: Floats, log_r: Floats, strength: float, g: Floats, pulses: int
+    c: Floats, matrix: Floats, log_r: Floats, strength: float, u: Floats, pulses: int
 ) -> tuple[Floats, Floats, bool]:
     """The minimum for one λ, by Newton's method on the dual.
 
-    At the minimum p ∝ r·exp(Tᵀg / λ) with g = c / Tp, so the unknowns are just the N+1 numbers g.
+    At the minimum p ∝ r·exp(Tᵀu) with 1 + λu = c / Tp, so the unknowns are just the N+1 numbers u.
+    Click numbers that were not seen have u = −1/λ.
     """
+    unseen = 1 - matrix.sum(axis=0)
+    log_start = log_r - unseen * (unseen > 1e-14) / strength
 
-    def dual(g: Floats) -> tuple[float, Floats]:
-        p, log_sum = _normalised(log_r + ((g - 1) @ matrix - unseen) / strength)
-        return strength * log_sum - c @ np.log(g), p
+    def dual(u: Floats) -> tuple[float, Floats]:
+        p, log_sum = _normalised(log_start + u @ matrix)
+        return log_sum - c @ np.log1p(strength * u) / strength, p
 
-    unseen = np.maximum(1 - matrix.sum(axis=0), 0)
-    value, p = dual(g)
-    for _ in range(200):
-        q = matrix @ p
+    value, p = dual(u)
+    for _ in range(_NEWTON_STEPS):
+        q, ratios = matrix @ p, 1 + strength * u
         centred = matrix - q[:, None]
-        hessian = (centred * p) @ centred.T / strength + np.diag(c / g**2)
-        scale = np.sqrt(hessian.diagonal())
-        step = np.linalg.solve(hessian / np.outer(scale, scale), (c / g - q) / scale) / scale
-        gain = (c / g - q) @ step
-        if gain < max(1e-3 / pulses, 1e-15):
-            return p, g, True
-        share = min(1, 0.9 / max(np.max(-step / g), TINY))
-        while (tried := dual(g + share * step))[0] > value - 1e-4 * share * gain:
+        hessian = (centred * p) @ centred.T + np.diag(strength * c / ratios**2)
+        scale, pull = np.sqrt(hessian.diagonal()), c / ratios - q
+        step = (
+            np.linalg.solve(hessian / np.outer(scale, scale) + 1e-14 * np.eye(len(c)), pull / scale)
+            / scale
+        )
+        gain, rounding = pull @ step, 1e-14 * (1 + np.abs(u) @ c)
+        if gain < 1e-3 / pulses + rounding:
+            return p, u, True
+        share = min(1, 0.9 / max(np.max(-strength * step / ratios), TINY))
+        while (tried := dual(u + share * step))[0] > value - 1e-4 * share * gain + rounding:
             share /= 3
-            if share < 1e-12:
-                return p, g, gain < max(1 / pulses, 1e-12)
-        (value, p), g = tried, g + share * step
-    return p, g, False
+        (value, p), u = tried, u + share * step
+    return p, u, False
 
 
 def _regularised(
     c: Floats, matrix: Floats, log_r: Floats, pulses: int
 ) -> tuple[Floats, float, bool]:
     """The distribution, its λ, and whether the search converged."""
-    p, strength, g = _normalised(log_r)[0], math.inf, np.ones(len(c))
-    least = least_divergence(c, matrix, p, 0.05 / pulses)
-    # A reference that fits within chance stands. One that does not deserves less of a say.
-    if divergence(c, matrix @ p) <= least + chdtri(max(len(c) - 1, 1), 0.01) / (2 * pulses):
-        return p, strength, True
+    p, u, converged = _normalised(log_r)[0], np.zeros(len(c)), False
+    path = [(2 * pulses * divergence(c, matrix @ p), p, math.inf)]
+    chance = chdtri(max(len(c) - 1, 1), 0.01)
+    if path[0][0] <= chance:
+        return p, math.inf, True
     for strength in 3.0 ** -np.arange(38):
-        start = 1 + (g - 1) / 3  # gives about the same p at the new λ
-        tilted, g, converged = _tilted(c, matrix, log_r, strength, start, pulses)
-        if not converged:
+        p, u, has_settled = _tilted(c, matrix, log_r, strength, u, pulses)
+        if not has_settled:
             break
-        p = tilted
-        if divergence(c, matrix @ p) <= least * (1 + 1e-3) + max(1 / pulses, 1e-13):
-            return p, float(strength), True
-    return p, float(strength), False
+        deviance = 2 * pulses * divergence(c, matrix @ p)
+        path.append((deviance, p, float(strength)))
+        to_gain = 2 * pulses * (shortfall(c, matrix @ p, matrix).max() - 1e-14)
+        if converged := bool(min(deviance, to_gain) < 0.5 + 1e-3 * deviance):
+            break
+    # A reference that fits within chance stands. One that does not deserves less of a say.
+    least = min(deviance for deviance, _, _ in path) * (1 + 1e-3)
+    _, p, strength = next(s for s in path if s[0] <= least + (chance if s is path[0] else 2))
+    return p, strength, converged
 
 
 def _laser_equivalent(counts: ClickCounts, response: KnownResponse) -> float:

@@ -52,20 +52,6 @@ def shortfall(frequencies: Floats, chances: Floats, columns: Floats) -> Floats:
     return np.log(np.maximum(frequencies / np.maximum(chances, TINY) @ columns, TINY))
 
 
-def least_divergence(
-    frequencies: Floats, columns: Floats, start: Floats, tolerance: float
-) -> float:
-    weights = 0.999 * start + 0.001 / len(start)
-    for _ in range(100):
-        previous, weights = weights, improved(frequencies, columns, weights)
-        if (
-            weights is previous
-            or shortfall(frequencies, columns @ weights, columns).max() < tolerance
-        ):
-            break
-    return divergence(frequencies, columns @ weights)
-
-
 def chance_of_deviance(deviance: float, cells: int) -> float:
     """A bound on P(a multinomial's deviance from its true chances is this large), for any pulses.
 

@@ -4,7 +4,9 @@ Each size is the chance that the effect changes a pulse's pattern, bounded to le
 the first two factorial moments of the light.
 """
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -16,6 +18,9 @@ from simulator.apparatus import Apparatus, gaussian_outside
 MAX_NEGLECT = 0.05  # of the pulses with a click; past this the engine declines
 WARNED_NEGLECT = 1e-9  # likewise; less is listed, but earns no warning
 MAX_CROSSTALK_DETECTORS = 4
+_EARLIER_PULSES = "dead time left from earlier pulses"
+_DARK_TIMING = "the timing of dark counts within a dead time"
+_SCALING = (_EARLIER_PULSES, _DARK_TIMING)  # these scale the click chances, and add no new pairs
 
 
 class Declined(InputError):
@@ -76,33 +81,52 @@ class _Bounds:
         edge = ndtr((self.dead - gaps) / self.spread) * (self.dead > 0)
         return np.maximum(edge, tail * (self.recovery > 0))
 
-    def earlier_pulses(self) -> float:
+    def _gaps_to_later_pulses(self) -> Floats:
+        """From a bin to the first time that another comes in a different pulse."""
         period = self.apparatus.period_ps
         gaps = np.mod(self.gaps - self.offset, period)
-        gaps += period * (np.abs(gaps - self.gaps + self.offset) < 0.5)  # not the same pulse
-        gaps = np.where(self.gaps < -period, 0, gaps)
+        return gaps + period * (np.abs(gaps - self.gaps + self.offset) < 0.5)
+
+    def earlier_pulses(self) -> float:
+        period, gaps = self.apparatus.period_ps, self._gaps_to_later_pulses()
         pulses = 1 + self.memory[:, None, None] / period
         blinded = (self.lit[:, :, None] * self._blindness(gaps) * pulses).sum(axis=1)
-        dark_chain = self.dark * self.memory * self.lit.sum(axis=1)  # a click, a dark count, a bin
-        reaches = self._blindness(gaps / 2).max(axis=(1, 2))
-        return float((self.hits * np.minimum(blinded + (dark_chain * reaches)[:, None], 1)).sum())
+        # A click also keeps away a dark count that would have blinded a bin of the next pulse.
+        memory = self.memory[:, None, None]
+        overlap = np.clip(2 * memory - gaps, 0, memory) * pulses * self.dark[:, None, None]
+        blinded += (self.lit[:, :, None] * overlap).sum(axis=1)
+        return float((self.hits * np.minimum(blinded, 1)).sum())
 
     def afterpulses(self) -> float:
-        born = self.bank.afterpulse / (1 - self.apparatus.followers)
-        clicks = self.lit.sum(axis=1) + self.dark * self.apparatus.period_ps
-        # However they are spread in time, at most this share of them falls in a window.
-        spacing = np.diff(
-            self.apparatus.light_ps[0],
-            append=self.apparatus.period_ps + self.apparatus.light_ps[0, 0],
+        """They change a pattern by falling into a window, or by blinding a bin that is lit."""
+        apparatus, period = self.apparatus, self.apparatus.period_ps
+        born = self.bank.afterpulse / (1 - apparatus.followers)
+        # Cascades lengthen the wait; each factor is taken at its worse end.
+        soon = np.maximum(self.bank.afterpulse_ps, 1)[:, None, None]
+        late = (soon + self.dead * apparatus.followers) / (1 - apparatus.followers)
+
+        def within(length: Any, gaps: Floats) -> Floats:
+            """The chance of an afterpulse in this long a time before a bin."""
+            wait = gaps - self.dead + apparatus.window_ps
+            return (
+                np.minimum(length / soon, 1)
+                * np.exp(-np.maximum(wait - length, 0) / late)
+                * (wait > 0)
+            )
+
+        memory, lit, later = (
+            self.memory[:, None, None],
+            self.lit[:, :, None],
+            self._gaps_to_later_pulses(),
         )
-        scale = 1 / np.maximum(self.bank.afterpulse_ps, 1) + 1 / max(spacing.min(), 1)
-        shown = np.minimum(self.apparatus.window_ps * scale, 1)
-        blinding = (
-            born
-            * (self.memory > 0)
-            * (self.pairs.sum(axis=(1, 2)) + clicks * self.hits.sum(axis=1))
+        later = later + period * np.maximum(np.ceil((self.dead - later) / period), 0)
+        same = lit * within(apparatus.window_ps, self.gaps) + self.pairs * within(memory, self.gaps)
+        next_ones = lit * (
+            within(apparatus.window_ps, later) + self.hits[:, None] * within(memory, later)
         )
-        return float((born * clicks * shown + blinding).sum())
+        of_light = (same + next_ones / -np.expm1(-period / late)).sum(axis=(1, 2))
+        of_darks = self.dark * (apparatus.window_ps + self.memory[:, None] * self.hits).sum(axis=1)
+        return float(born @ (of_light + of_darks))
 
     def dead_time_edges(self) -> float:
         """Photons whose distance is so close to the dead time that the pulse width decides."""
@@ -147,7 +171,10 @@ class _Bounds:
                 - apparatus.light_ps[..., None]
             ).min()
             worst = max(worst, float(ndtr(-nearest / max(apparatus.tag_sigma_ps.max(), 1e-9))))
-        return float(x * x * others * together * self.memory.any() + x * worst * self.lit.sum())
+        # A click and its cross-talk share their place in the pulse, and so miss windows together.
+        shared = (self.apparatus.pulse_sigma_ps / max(self.apparatus.tag_sigma_ps.min(), 1e-9)) ** 2
+        raced = (x * others + worst * bool(self.offset)) * together * self.memory.any()
+        return float(x * (raced + worst * shared * self.lit.sum()))
 
     def dark_count_timing(self) -> float:
         """Two dark counts within one dead time, the recovery after one, and jitter at the edges."""
@@ -155,9 +182,9 @@ class _Bounds:
         blurred = self.dark * self.bank.recovery_ps
         own_darks = self.dark * self.apparatus.window_ps * self.lit.shape[1]
         slips = self.dark * self.apparatus.tag_sigma_ps * (self.memory > 0)
-        at_edge = (np.abs(self.gaps - self.dead) < self.apparatus.window_ps + 8 * self.spread).any(
-            axis=(1, 2)
-        )
+        at_edge = (
+            np.abs(self.gaps - self.dead) < self.apparatus.window_ps / 2 + 8 * self.spread
+        ).any(axis=(1, 2))
         per_hit = load**2 + blurred + slips * (self.missed.max(axis=1) + at_edge)
         per_hit += at_edge * self.dark * self.apparatus.window_ps
         per_hit += load * self.bank.paralyzable * (self.dark * self.apparatus.window_ps)
@@ -195,7 +222,8 @@ class Accuracy:
 
     neglected: tuple[Neglect, ...]  # largest first
     clicking: float  # about the chance of any click
-    rare: float  # about the chance of a coincidence or, near saturation, of a silent bin
+    pairs: float  # of a coincidence
+    silent: float  # and of the weakest bin staying silent
 
     @property
     def size(self) -> float:
@@ -206,11 +234,15 @@ class Accuracy:
         return [str(n) for n in self.neglected if n.size > WARNED_NEGLECT * self.clicking]
 
     def bias_in_sigmas(self, pulses: float) -> float:
-        """How far the neglect moves a test if it all falls on the rare events that tests rest on."""
-        return float(self.size * np.sqrt(pulses / max(self.rare, self.size, 1 / pulses)))
+        """How far the neglect moves a test if it all falls on the rarest events that it can touch."""
+        bias = 0.0
+        for neglect in self.neglected:
+            rare = min(self.clicking if neglect.effect in _SCALING else self.pairs, self.silent)
+            bias += neglect.size * math.sqrt(pulses / max(rare, neglect.size, 1 / pulses))
+        return bias
 
 
-def _rough_chances(apparatus: Apparatus) -> tuple[float, float]:
+def _rough_chances(apparatus: Apparatus) -> tuple[float, float, float]:
     weights, p = apparatus.weights, apparatus.source.photon_distribution()
     darks = apparatus.bank.dark_per_ps.sum() * apparatus.window_ps * weights.shape[1]
     a, b = weights.reshape(2, -1).sum(axis=1)
@@ -218,7 +250,7 @@ def _rough_chances(apparatus: Apparatus) -> tuple[float, float]:
     lit_a, lit_b, lit, lit_weakest = -np.expm1(np.outer(logs, np.arange(len(p)))) @ p
     clicking = min(lit + darks, 1)
     pairs = max(lit_a + lit_b - lit, 0) + clicking * min(darks + apparatus.bank.crosstalk.min(), 1)
-    return max(clicking, 1e-20), min(pairs, 1 - lit_weakest)
+    return max(clicking, 1e-20), pairs, 1 - lit_weakest
 
 
 def accuracy_of(apparatus: Apparatus) -> Accuracy:
@@ -232,19 +264,19 @@ def accuracy_of(apparatus: Apparatus) -> Accuracy:
         raise Declined(f"it follows cross-talk among at most {MAX_CROSSTALK_DETECTORS} detectors")
     bounds = _Bounds(apparatus)
     sizes = {
-        "dead time left from earlier pulses": bounds.earlier_pulses(),
+        _EARLIER_PULSES: bounds.earlier_pulses(),
         "afterpulses": bounds.afterpulses() if apparatus.followers else 0,
         "the pulse width where a dead time ends": bounds.dead_time_edges(),
         "second clicks within one bin": bounds.second_clicks(),
         "the timing of cross-talk": bounds.crosstalk_order() if has_crosstalk else 0,
-        "the timing of dark counts within a dead time": bounds.dark_count_timing(),
+        _DARK_TIMING: bounds.dark_count_timing(),
         "tags that stray into another window": bounds.stray_tags(),
     }
     found = [Neglect(effect, min(size, 1)) for effect, size in sizes.items() if size > 1e-30]
     found.sort(key=lambda neglect: -neglect.size)
-    clicking, rare = _rough_chances(apparatus)
+    clicking, pairs, silent = _rough_chances(apparatus)
     if found and found[0].size > MAX_NEGLECT * clicking:
         raise Declined(
             f"it leaves out {found[0].effect}, which may change {found[0].size:.2g} of the pulses"
         )
-    return Accuracy(tuple(found), clicking, rare)
+    return Accuracy(tuple(found), clicking, pairs, silent)

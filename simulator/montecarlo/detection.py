@@ -14,30 +14,50 @@ from simulator.apparatus import DetectorBank
 _PHOTON, _DARK, _AFTERPULSE = range(3)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@njit(cache=True, nogil=True)
 def _wait(rng: Generator, mean_ps: float) -> int:
     return int(min(rng.standard_exponential() * mean_ps + 0.5, MAX_TIME_PS))
 
 
 @njit(cache=True, nogil=True)
 def first_noise(rng: Generator, dark_per_ps: Floats) -> Integers:
-    """A heap of the events that come without light: each detector's first dark count."""
-    noise = np.full((len(dark_per_ps), 3), END_OF_TIME)
+    """A heap of (time, detector, kind) for what comes without light: the first dark counts."""
+    noise = np.empty((len(dark_per_ps), 3), np.int64)
     for detector, rate in enumerate(dark_per_ps):
         noise[detector, 0] = _wait(rng, 1 / rate) if rate > 1e-30 else END_OF_TIME
         noise[detector, 1], noise[detector, 2] = detector, _DARK
     return noise[np.argsort(noise[:, 0], kind="mergesort")]
 
 
-@njit(cache=True, nogil=True, inline="always")
+@njit(cache=True, nogil=True)
 def _has_recovered(rng: Generator, since_ps: int, recovery_ps: float) -> bool:
     """The efficiency returns as 1 − exp(−t / recovery)."""
     return since_ps >= 40 * recovery_ps or rng.random() >= math.exp(-since_ps / recovery_ps)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@njit(cache=True, nogil=True)
 def _happens(rng: Generator, chance: float) -> bool:
     return chance > 0 and rng.random() < chance
+
+
+@njit(cache=True, nogil=True)
+def _dead_time_only(
+    detectors: Channels,
+    times: Integers,
+    dead_ps: Integers,
+    alive_from: Integers,
+    clicked: Channels,
+    click_times: Integers,
+) -> int:
+    """The quick way through a stretch of photons, where nothing else happens. Returns the clicks."""
+    size = np.uint64(0)
+    for i in range(len(times)):
+        detector, time = np.uint64(detectors[i]), times[i]
+        if time >= alive_from[detector]:
+            alive_from[detector] = time + dead_ps[detector]
+            clicked[size], click_times[size] = detector, time
+            size += np.uint64(1)
+    return np.int64(size)
 
 
 @njit(cache=True, nogil=True)
@@ -57,12 +77,21 @@ def detect(
     and a time before which no further click can come.
     """
     dark_per_ps, dead_ps, paralyzable, recovery_ps, afterpulse, afterpulse_ps, crosstalk = bank[:7]
+    is_plain = not (paralyzable.any() or recovery_ps.any() or afterpulse.any() or crosstalk.any())
     noise = [(time, detector, kind) for time, detector, kind in waiting]
-    detectors = np.empty(enough + len(dead_ps), np.int32)
-    times, size, used, next_noise = np.empty(len(detectors), np.int64), 0, 0, noise[0][0]
+    clicked = np.empty(enough + len(dead_ps), np.int32)
+    times, size, used, next_noise = np.empty(len(clicked), np.int64), 0, 0, noise[0][0]
     time = until_ps
     for _ in range(enough):
+        if size >= enough:
+            break
         if used < len(photon_times) and photon_times[used] <= next_noise:
+            if is_plain:
+                stop = min(np.searchsorted(photon_times, next_noise, "right"), used + enough - size)
+                photons = photon_detectors[used:stop], photon_times[used:stop]
+                size += _dead_time_only(*photons, dead_ps, alive_from, clicked[size:], times[size:])
+                time, used = photon_times[stop - 1], stop
+                continue
             time, detector, kind = photon_times[used], np.int64(photon_detectors[used]), _PHOTON
             used += 1
         elif next_noise < until_ps:
@@ -76,33 +105,26 @@ def detect(
             time = until_ps
             break
 
-        if time < alive_from[detector]:
+        since = time - alive_from[detector]
+        if since < 0:
             if paralyzable[detector]:
                 alive_from[detector] = time + dead_ps[detector]
             continue
-        if kind != _AFTERPULSE and not _has_recovered(
-            rng, time - alive_from[detector], recovery_ps[detector]
-        ):
+        if kind != _AFTERPULSE and not _has_recovered(rng, since, recovery_ps[detector]):
             continue
         first = size
-        detectors[size] = detector
+        clicked[size] = detector
         size += 1
-        if crosstalk[detector] > 0:
-            for other in range(len(dead_ps)):
-                if (
-                    other != detector
-                    and time >= alive_from[other]
-                    and _happens(rng, crosstalk[detector])
-                ):
-                    detectors[size] = other
-                    size += 1
+        for other in range(len(dead_ps) if crosstalk[detector] else 0):
+            is_alive = other != detector and time >= alive_from[other]
+            if is_alive and _happens(rng, crosstalk[detector]):
+                clicked[size] = other
+                size += 1
         for click in range(first, size):
-            fired = np.int64(detectors[click])
+            fired = np.int64(clicked[click])
             times[click], alive_from[fired] = time, time + dead_ps[fired]
             if _happens(rng, afterpulse[fired]):
                 later = alive_from[fired] + _wait(rng, afterpulse_ps[fired])
                 heapq.heappush(noise, (later, fired, _AFTERPULSE))
                 next_noise = noise[0][0]
-        if size >= enough:
-            break
-    return detectors[:size], times[:size], np.array(noise), used, time
+    return clicked[:size], times[:size], np.array(noise), used, time

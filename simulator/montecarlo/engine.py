@@ -8,9 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 from numba import njit
-from numpy.random import SFC64, Generator, SeedSequence
 
-from reconstruction.arrays import Channels, Floats, Integers
+from reconstruction.arrays import Channels, Integers
 from reconstruction.errors import InputError, whole_number
 from reconstruction.files.atomic import PathLike
 from reconstruction.tags import (
@@ -23,8 +22,9 @@ from reconstruction.tags import (
     pulse_time,
 )
 from simulator.apparatus import Apparatus
+from simulator.montecarlo.dice import gaussian_dice, generator
 from simulator.montecarlo.detection import detect, first_noise
-from simulator.montecarlo.light import emit, gaussian_offset, light_of
+from simulator.montecarlo.light import Light
 from simulator.quantities import GAUSSIAN_REACH
 from simulator.seeds import Seed, seed_number
 from simulator.setups import Setup, load_setup
@@ -32,17 +32,7 @@ from simulator.setups import Setup, load_setup
 MAX_TAG_PULSES = 10**12
 MAX_EVENTS = 10**11
 MAX_EVENTS_IN_FLIGHT = 5 * 10**6
-CHUNK_TAGS = 2**14  # keeps a chunk's arrays in the processor's cache
-
-
-@njit(cache=True, nogil=True)
-def _transmit(
-    rng: Generator, detectors: Channels, times: Integers, jitter: Floats, cable: Integers
-) -> None:
-    """In place: clicks become signals on their channels."""
-    for i, detector in enumerate(detectors):
-        times[i] += cable[detector] + gaussian_offset(rng, jitter[detector])
-        detectors[i] = detector + 1
+CHUNK_TAGS = 2**15  # keeps a chunk's arrays in the processor's cache
 
 
 @njit(cache=True, nogil=True)
@@ -87,9 +77,11 @@ class TagEngine:
     """Runs independent experiments on one apparatus, each starting with live detectors."""
 
     def __init__(self, apparatus: Apparatus, seed: int) -> None:
-        self.apparatus, self._light = apparatus, light_of(apparatus)
-        streams = [Generator(SFC64(child)) for child in SeedSequence(seed).spawn(3)]
-        self._light_rng, self._detector_rng, self._jitter_rng = streams
+        self.apparatus, root = apparatus, np.random.SeedSequence(seed)
+        self._light, self._rng = Light(apparatus, root), generator(root)
+        sigmas = np.unique(apparatus.bank.jitter_sigma_ps).tolist()
+        self._jitters = {sigma: gaussian_dice(sigma, root) for sigma in sigmas}
+        self._has_cables = bool(apparatus.bank.cable_ps.any())
         pulse_reach = math.ceil(GAUSSIAN_REACH * apparatus.pulse_sigma_ps)
         jitter_reach = math.ceil(GAUSSIAN_REACH * apparatus.bank.jitter_sigma_ps.max())
         self._first_light = int(apparatus.light_ps.min()) - pulse_reach
@@ -98,16 +90,33 @@ class TagEngine:
 
     def _photons(self, pulses: int, chunk_tags: int) -> Iterator[tuple[TimeTags, int]]:
         """Sorted photons, each lot with the time up to which it is complete."""
-        sorter, pulse, period = TagSorter(), -1, self.apparatus.period_ps
+        sorter, last, period = TagSorter(), -1, self.apparatus.period_ps
         end = max(pulse_time(pulses, period), pulse_time(pulses - 1, period) + self._last_light)
-        while pulse < pulses:
-            enough = max(chunk_tags, len(sorter.held))
-            detectors, times, pulse = emit(self._light_rng, self._light, pulse, pulses, enough)
-            until = end if pulse >= pulses else pulse_time(pulse, period) + self._first_light
-            yield sorter.release(TimeTags(detectors, times), until), until
+        while last < pulses:
+            photons, last = self._light.emit(last, pulses, max(chunk_tags, len(sorter.held)))
+            until = (
+                end
+                if last >= pulses
+                else min(pulse_time(last + 1, period) + self._first_light, end - 1)
+            )
+            yield sorter.release(photons, until, is_scratch=True), until
+
+    def _transmit(self, detectors: Channels, times: Integers) -> TimeTags:
+        """In place: clicks become signals on their channels, after jitter and cables."""
+        bank = self.apparatus.bank
+        for sigma, dice in self._jitters.items():
+            if len(self._jitters) == 1:
+                times += dice.take(len(times))
+            else:
+                own = np.flatnonzero(bank.jitter_sigma_ps[detectors] == sigma)
+                times[own] += dice.take(len(own))
+        if self._has_cables:
+            times += bank.cable_ps[detectors]
+        detectors += 1
+        return TimeTags(detectors, times)
 
     def _clicks(self, pulses: int, chunk_tags: int) -> Iterator[tuple[Channels, Integers, int]]:
-        bank, rng = self.apparatus.bank, self._detector_rng
+        bank, rng = self.apparatus.bank, self._rng
         alive_from = np.full(self.apparatus.detectors, -MAX_TIME_PS)
         noise = first_noise(rng, bank.dark_per_ps)
         for photons, until in self._photons(pulses, chunk_tags):
@@ -129,14 +138,12 @@ class TagEngine:
     def chunks(self, pulses: int, chunk_tags: int = CHUNK_TAGS) -> Iterator[TimeTags]:
         """The sorted tags of the next experiment."""
         apparatus, sorter, ready = self.apparatus, TagSorter(), -END_OF_TIME
-        jitter, cable = apparatus.bank.jitter_sigma_ps, apparatus.bank.cable_ps
         lots = self._clicks(pulses, chunk_tags)
         lot = next(lots, None)
         while lot:
-            (channels, times, reached), lot = lot, next(lots, None)
-            _transmit(self._jitter_rng, channels, times, jitter, cable)
+            (detectors, times, reached), lot = lot, next(lots, None)
             until = reached + self._first_signal if lot else END_OF_TIME
-            tags = sorter.release(TimeTags(channels, times), until)
+            tags = sorter.release(self._transmit(detectors, times), until, is_scratch=True)
             if apparatus.shared_dead_ps or apparatus.resolution_ps > 1:
                 kept, ready = _record(
                     tags.channels,

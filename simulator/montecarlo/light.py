@@ -1,119 +1,113 @@
 """From the source to the detectors: which photons are absorbed, where and when.
 
-Loss is applied to the photon-number distribution beforehand, so lost photons cost nothing, and
-pulses without an absorbed photon are skipped with one geometric draw.
+Loss is applied to the photon-number distribution beforehand, so lost photons cost nothing. A *flash*
+is a pulse with an absorbed photon; the pulses between flashes are skipped with one draw.
 """
 
 import math
-from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from numba import njit
-from numpy.random import Generator
+from numpy.random import Generator, SeedSequence
 
 from reconstruction.arrays import Channels, Floats, Integers
-from reconstruction.tags import pulse_time
+from reconstruction.tags import TimeTags, pulse_time
 from simulator.apparatus import Apparatus
-from simulator.quantities import GAUSSIAN_REACH
+from simulator.montecarlo.dice import LoadedDice, Rolls, gaussian_dice, generator
 
-
-class Dice(NamedTuple):
-    """Walker's alias table: any discrete distribution from one uniform number."""
-
-    keep: Floats
-    alias: Integers
+_LONG_WAIT = 1023  # pulses; the last face of the dice stands for this many or more
+_UNROLLED = 4
 
 
 @njit(cache=True, nogil=True)
-def _dice(weights: Floats) -> Dice:
-    keep, alias = weights * (len(weights) / weights.sum()), np.arange(len(weights))
-    short, tall = list(np.flatnonzero(keep < 1)), list(np.flatnonzero(keep >= 1))
-    while short and tall:
-        filled, donor = short.pop(), tall[-1]
-        alias[filled] = donor
-        keep[donor] -= 1 - keep[filled]
-        if keep[donor] < 1:
-            short.append(tall.pop())
-    return Dice(keep, alias)
-
-
-@njit(cache=True, nogil=True, inline="always")
-def _roll(uniform: float, keep: Floats, alias: Integers) -> int:
-    scaled = uniform * len(keep)
-    face = int(scaled)
-    return face + (scaled - face >= keep[face]) * (alias[face] - face)
-
-
-@njit(cache=True, nogil=True, inline="always")
-def gaussian_offset(rng: Generator, sigma_ps: float) -> int:
-    if sigma_ps == 0:
-        return 0
-    offset = min(max(rng.standard_normal(), -GAUSSIAN_REACH), GAUSSIAN_REACH)
-    return int(np.floor(sigma_ps * offset + 0.5))
-
-
-class Light(NamedTuple):
-    pulses_per_flash: float  # the scale of the geometric wait for a pulse with an absorbed photon
-    extra_photons: Dice  # in such a pulse, beyond the first
-    bins: Dice
-    detector_of_bin: Channels
-    delay_of_bin: Integers
-    period_ps: float
-    sigma_ps: float
-    drift: float
-    drift_per_pulse: float  # in radians
-
-
-@lru_cache(maxsize=8)
-def light_of(apparatus: Apparatus) -> Light:
-    source, weights = apparatus.source, apparatus.weights.ravel()
-    absorbed = source.photon_distribution(weights.sum() * (1 + source.drift_amplitude))
-    lit = absorbed[1:].sum()
-    is_dark = lit < 1e-30
-    rate = math.inf if not absorbed[0] else math.log1p(lit / float(absorbed[0]))
-    lasting = np.cumsum(absorbed[:0:-1])[::-1] > 1e-18 * lit
-    return Light(
-        pulses_per_flash=math.inf if is_dark else 1 / rate,
-        extra_photons=_dice(np.ones(1) if is_dark else absorbed[1:][lasting]),
-        bins=_dice(np.ones(1) if is_dark else weights),
-        detector_of_bin=np.indices(apparatus.weights.shape, np.int32)[0].ravel(),
-        delay_of_bin=apparatus.light_ps.ravel(),
-        period_ps=apparatus.period_ps,
-        sigma_ps=apparatus.pulse_sigma_ps,
-        drift=source.drift_amplitude,
-        drift_per_pulse=2 * math.pi * apparatus.period_ps / 1e12 / source.drift_period_s,
-    )
-
-
-@njit(cache=True, nogil=True, inline="always")
-def _empty_pulses(rng: Generator, pulses_per_flash: float) -> int:
-    return int(min((rng.standard_exponential() + 1e-300) * pulses_per_flash, 1e18))
+def _flash_pulses(waits: Rolls, further: Floats, last: int) -> Integers:
+    """Add up the empty pulses before each flash. Waiting has no memory, so a long wait starts anew."""
+    pulses, used = np.empty(len(waits), np.int64), 0
+    for i in range(len(waits)):
+        last += 1 + waits[i]
+        if waits[i] == _LONG_WAIT:
+            last, used = min(last + int(min(further[used], 1e18)), 2**62), used + 1
+        pulses[i] = last
+    return pulses
 
 
 @njit(cache=True, nogil=True)
-def emit(
-    rng: Generator, light: Light, pulse: int, stop_pulse: int, enough: int
-) -> tuple[Channels, Integers, int]:
-    """The photons from `pulse` on (−1 at the start), and the next pulse that has any."""
-    (more_keep, more_alias), (bin_keep, bin_alias) = light.extra_photons, light.bins
-    detector_of_bin, delay_of_bin = light.detector_of_bin, light.delay_of_bin
-    detectors = np.empty(enough + len(more_keep), np.int32)
-    times, size = np.empty(len(detectors), np.int64), 0
-    if pulse < 0:
-        pulse = _empty_pulses(rng, light.pulses_per_flash)
-    while pulse < stop_pulse and size < enough:
-        sync, brightness = pulse_time(pulse, light.period_ps), 1.0
-        if light.drift:  # the tables are for the brightest moment
-            brightness = (1 + light.drift * math.sin(light.drift_per_pulse * pulse)) / (
-                1 + light.drift
+def _repeated(pulses: Integers, counts: Rolls) -> Integers:
+    """As np.repeat. A loop of random length would cost more than the spare writes."""
+    repeated, size = np.empty(counts.sum() + _UNROLLED, np.int64), 0
+    for i in range(len(pulses)):
+        for j in range(_UNROLLED):
+            repeated[np.uint64(size + j)] = pulses[i]
+        if counts[i] > _UNROLLED:
+            repeated[size : size + counts[i]] = pulses[i]
+        size += counts[i]
+    return repeated[:size]
+
+
+@njit(cache=True, nogil=True)
+def _dimmed(rng: Generator, pulses: Integers, drift: float, radians_per_pulse: float) -> Integers:
+    """Keep each photon with the brightness of its moment, relative to the brightest."""
+    kept, last, brightness = 0, -1, 1.0
+    for pulse in pulses:
+        if pulse != last:
+            last, brightness = (
+                pulse,
+                (1 + drift * math.sin(radians_per_pulse * pulse)) / (1 + drift),
             )
-        for _ in range(1 + _roll(rng.random(), more_keep, more_alias)):
-            if light.drift and rng.random() >= brightness:
-                continue
-            j = _roll(rng.random(), bin_keep, bin_alias)
-            detectors[size] = detector_of_bin[j]
-            times[size] = sync + delay_of_bin[j] + gaussian_offset(rng, light.sigma_ps)
-            size += 1
-        pulse += 1 + _empty_pulses(rng, light.pulses_per_flash)
-    return detectors[:size], times[:size], pulse
+        pulses[kept] = pulse
+        kept += rng.random() < brightness
+    return pulses[:kept]
+
+
+@njit(cache=True, nogil=True)
+def _arrivals(
+    pulses: Integers,
+    bins: Rolls,
+    offsets: Rolls,
+    period_ps: float,
+    detectors: Channels,
+    delays: Integers,
+) -> tuple[Channels, Integers]:
+    reached, times = np.empty(len(pulses), np.int32), np.empty(len(pulses), np.int64)
+    for i in range(len(pulses)):
+        reached[i] = detectors[np.uint64(bins[i])]
+        times[i] = pulse_time(pulses[i], period_ps) + delays[np.uint64(bins[i])] + offsets[i]
+    return reached, times
+
+
+class Light:
+    """The photons that an apparatus absorbs. With drift, the dice are for the brightest moment."""
+
+    def __init__(self, apparatus: Apparatus, seed: SeedSequence) -> None:
+        self._apparatus, source, weights = apparatus, apparatus.source, apparatus.weights.ravel()
+        absorbed = source.photon_distribution(weights.sum() * (1 + source.drift_amplitude))
+        self._lit = max(absorbed[1:].sum(), 1e-40)
+        self._rate = math.log1p(self._lit / max(absorbed[0], 1e-300))
+        self._photons_per_flash = max(absorbed @ np.arange(len(absorbed)) / self._lit, 1)
+        waits = np.exp(-self._rate * np.arange(_LONG_WAIT + 1))
+        waits[:-1] *= -math.expm1(-self._rate)
+        self._waits, self._long_waits = LoadedDice(waits, 0, seed), generator(seed)
+        self._numbers = LoadedDice(np.append(absorbed[1:], 1e-100), 1, seed)
+        self._drift, self._bins = generator(seed), LoadedDice(weights + 1e-100, 0, seed)
+        self._offsets = gaussian_dice(apparatus.pulse_sigma_ps, seed)
+        self._paths = (
+            np.indices(apparatus.weights.shape, np.int32)[0].ravel(),
+            apparatus.light_ps.ravel(),
+        )
+
+    def emit(self, last: int, stop_pulse: int, enough: int) -> tuple[TimeTags, int]:
+        """About `enough` photons from after the pulse `last`, and the last pulse that they cover."""
+        period, source = self._apparatus.period_ps, self._apparatus.source
+        remaining = 1.1 * self._lit * (stop_pulse - last) + 20
+        waits = self._waits.take(math.ceil(min(enough / self._photons_per_flash, remaining)))
+        further = self._long_waits.exponential(
+            1 / self._rate, np.count_nonzero(waits == _LONG_WAIT)
+        )
+        flashes = _flash_pulses(waits, further, last)
+        in_run = flashes[: flashes.searchsorted(stop_pulse)]
+        pulses = _repeated(in_run, self._numbers.take(len(in_run)))
+        if source.drift_amplitude:
+            turns = period / 1e12 / source.drift_period_s
+            pulses = _dimmed(self._drift, pulses, source.drift_amplitude, 2 * math.pi * turns)
+        bins, offsets = self._bins.take(len(pulses)), self._offsets.take(len(pulses))
+        return TimeTags(*_arrivals(pulses, bins, offsets, period, *self._paths)), int(flashes[-1])

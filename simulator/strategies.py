@@ -1,0 +1,136 @@
+"""Hypothesis strategies for our devices, so that you can test your own analysis against them.
+
+Needs the `hypothesis` package. Every example is valid and quick to simulate, and shrinks towards
+an ideal device.
+"""
+
+from typing import Any
+
+from hypothesis import strategies as st
+
+from simulator.network import Network
+from simulator.readout import Detectors, Tagger
+from simulator.setups import Setup
+from simulator.sources import Source
+
+_SPACING_NS = 100
+
+
+def _between(low: float, high: float) -> st.SearchStrategy[float]:
+    return st.floats(low, high, allow_subnormal=False)
+
+
+def _often_zero(high: float) -> st.SearchStrategy[float]:
+    return st.just(0.0) | _between(high / 100, high)
+
+
+def distributions(max_photons: int = 6) -> st.SearchStrategy[list[float]]:
+    """Photon-number distributions over 0 to at most `max_photons`."""
+    weights = st.lists(st.integers(0, 100), min_size=1, max_size=max_photons + 1).filter(any)
+    return weights.map(lambda some: [weight / sum(some) for weight in some])
+
+
+def sources(
+    *, classical: bool | None = None, drifting: bool = True, max_mean_photons: float = 5
+) -> st.SearchStrategy[Source]:
+    """Light of any kind, or only the classical or only the nonclassical kinds."""
+    mean = _between(min(0.01, max_mean_photons), max_mean_photons)
+    width: dict[str, Any] = {"pulse_width_ps": st.sampled_from([100, 0, 300])}
+    drift = {
+        "drift": _often_zero(1),
+        "drift_period_s": st.sampled_from([0.1, 1e-3, 1e-4, 1e-5, 2e-6]),
+    }
+    steady = width | (drift if drifting else {})
+    kinds = []
+    if classical is not False:
+        kinds += [
+            st.builds(Source.coherent, mean, intensity_noise=_often_zero(0.5), **steady),
+            st.builds(Source.thermal, mean, modes=st.integers(1, 20), **steady),
+        ]
+    if classical is not True:
+        most = max(int(max_mean_photons), 1)
+        kinds += [
+            st.builds(Source.fock, st.integers(1, most), **width),
+            st.builds(Source.squeezed, mean, **width),
+            st.builds(Source.heralded, mean, herald_efficiency=_between(0.05, 1), **width),
+            st.builds(Source.custom, distributions(most).filter(lambda p: any(p[1:])), **width),
+        ]
+    return st.one_of(kinds)
+
+
+@st.composite
+def networks(
+    draw: st.DrawFn, *, max_bins: int = 8, lossless: bool = False, balanced: bool = False
+) -> Network:
+    """Loops of multiples of 100 ns. Unless `balanced`, bins are unequal and paths may interfere."""
+    fanout = draw(st.sampled_from([1, 2][: 1 + (max_bins >= 4)]))
+    loops = draw(st.integers(0, max(max_bins // (2 * fanout), 1).bit_length() - 1))
+    delays = [_SPACING_NS * 2**i for i in range(loops)]
+    input_loss_db = 0.0 if lossless else draw(_often_zero(3))
+    if balanced:
+        return Network(
+            splitters=[0.5] * (loops + 1),
+            loop_delays_ns=delays,
+            input_loss_db=input_loss_db,
+            fanout=fanout,
+        )
+
+    def several(values: st.SearchStrategy[float], count: int) -> list[float]:
+        return draw(st.lists(values, min_size=count, max_size=count))
+
+    return Network(
+        splitters=several(st.just(0.5) | _between(0.05, 0.95), loops + 1),
+        loop_delays_ns=draw(st.permutations(delays) | st.just([_SPACING_NS] * loops)),
+        loop_loss_db=0.0 if lossless else several(_often_zero(2), loops),
+        loop_phases_rad=several(_often_zero(6.3), loops),
+        input_loss_db=input_loss_db,
+        fanout=fanout,
+    )
+
+
+def detectors(count: int = 2, *, memory: bool = True) -> st.SearchStrategy[Detectors]:
+    """Without `memory`, nothing outlasts a pulse, so that the exact engine covers them."""
+
+    def each(values: st.SearchStrategy[Any]) -> st.SearchStrategy[Any]:
+        return values | st.lists(values, min_size=count, max_size=count)
+
+    return st.builds(
+        Detectors,
+        efficiency=each(st.just(1.0) | _between(0.1, 1)),
+        dark_rate_hz=each(_often_zero(1e6 if memory else 1e4)),
+        dead_time_ns=each(_often_zero(1500) if memory else st.sampled_from([0, 30, 70, 150, 250])),
+        paralyzable=each(st.booleans()),
+        recovery_ns=_often_zero(200) if memory else st.sampled_from([0, 20]),
+        jitter_ps=each(st.sampled_from([0, 50, 600])),
+        afterpulse_probability=each(_often_zero(0.2)) if memory else st.just(0.0),
+        afterpulse_delay_ns=st.sampled_from([50, 500]),
+        crosstalk_probability=each(_often_zero(0.05)) if count <= 4 else st.just(0.0),
+        fibre_delay_ns=each(st.sampled_from([0, 5])),
+        cable_delay_ns=each(st.sampled_from([0, 7, 1300])),
+    )
+
+
+@st.composite
+def setups(
+    draw: st.DrawFn,
+    *,
+    classical: bool | None = None,
+    memory: bool = True,
+    max_bins: int = 8,
+    max_mean_photons: float = 5,
+) -> Setup:
+    """Whole benches. The tagger shares no dead time between channels.
+
+    With `memory`, dead time and afterpulses reach into later pulses, and the light may drift.
+    """
+    network = draw(networks(max_bins=max_bins))
+    source = draw(sources(classical=classical, drifting=memory, max_mean_photons=max_mean_photons))
+    period_ns = sum(network.loop_delays_ns) + (
+        draw(st.sampled_from([200, 100, 12.7])) if memory else 2000
+    )
+    return Setup(
+        source=Source(**source.model_dump() | {"repetition_rate_hz": 1e9 / period_ns}),
+        network=network,
+        detectors=draw(detectors(network.detectors, memory=memory)),
+        tagger=Tagger(resolution_ps=draw(st.sampled_from([1, 25]))),
+    )

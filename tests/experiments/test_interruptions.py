@@ -1,0 +1,122 @@
+"""Real processes: killed, interrupted, and on a Dask cluster. Everything binds to 127.0.0.1."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import psutil
+import pytest
+
+from helpers import COMMAND, tmdbench
+
+SWEEP = """
+setup = "paper-4"
+repeats = 40
+engine = "tags"
+tests = ["click_mandel_q", "verdict"]
+alpha = 0.3
+[grid]
+"source.mean_photons" = [0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2]
+"source.state" = ["thermal", "squeezed"]
+pulses = [7e5]
+"""
+
+
+@pytest.fixture(scope="module")
+def sweep(tmp_path_factory):
+    """A sweep file, and its results.csv from one undisturbed process."""
+    folder = tmp_path_factory.mktemp("sweep")
+    (folder / "s.toml").write_text(SWEEP)
+    assert tmdbench("sweep --jobs 1 --out", folder, folder / "s.toml").status == 0
+    return folder / "s.toml", (folder / "results.csv").read_bytes()
+
+
+@pytest.fixture
+def start():
+    """Starts processes, and at the end kills them with all that they started."""
+    with ExitStack() as stack:
+
+        def started(*command):
+            process = psutil.Popen(
+                list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+            )
+            stack.callback(kill_tree, process)
+            return process
+
+        yield started
+
+
+def kill_tree(process):
+    with suppress(psutil.NoSuchProcess):
+        for member in [process, *process.children(recursive=True)]:
+            with suppress(psutil.NoSuchProcess):
+                member.kill()
+    process.wait()
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 180
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def has_results(folder):
+    log = folder / "progress.sqlite-wal"
+    return log.exists() and b"alarms" in log.read_bytes()
+
+
+@pytest.mark.parametrize("how", ["kill", "interrupt"])
+def test_a_stopped_sweep_resumes_to_the_same_bytes(sweep, start, tmp_path, how):
+    if how == "interrupt" and os.name == "nt":
+        pytest.skip("Windows cannot send Ctrl-C to one process")
+    file, expected = sweep
+    process = start(*COMMAND, "sweep", file, "--out", tmp_path, "--jobs", 2)
+    wait_for(lambda: has_results(tmp_path))
+    if how == "kill":
+        kill_tree(process)
+    else:
+        process.send_signal(signal.SIGINT)
+    assert process.wait(60) != 0
+    assert not (tmp_path / "results.csv").exists()
+    resumed = tmdbench("sweep --jobs 2 --out", tmp_path, file)
+    assert 0 < int(resumed.err.partition(" of 16 parts")[0].split()[-1]) < 16
+    assert (tmp_path / "results.csv").read_bytes() == expected
+
+
+def test_a_dask_cluster_that_loses_a_worker(sweep, start, tmp_path):
+    from distributed import Client
+
+    file, expected = sweep
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    card = tmp_path / "scheduler.json"
+    start(
+        sys.executable,
+        "-m",
+        "distributed.cli.dask_scheduler",
+        *local,
+        "--port",
+        0,
+        "--scheduler-file",
+        card,
+    )
+    wait_for(lambda: card.exists() and card.read_text().rstrip().endswith("}"))
+    address = json.loads(card.read_text())["address"]
+    assert address.startswith("tcp://127.0.0.1:")
+    options = [*local, "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path]
+    workers = [
+        start(sys.executable, "-m", "distributed.cli.dask_worker", address, *options)
+        for _ in range(2)
+    ]
+    with Client(address, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=120)
+        process = start(*COMMAND, "sweep", file, "--out", tmp_path / "out", "--scheduler", address)
+        wait_for(lambda: has_results(tmp_path / "out") and all(client.processing().values()))
+        workers[0].kill()
+        assert process.wait(180) == 0
+    assert Path(tmp_path, "out", "results.csv").read_bytes() == expected

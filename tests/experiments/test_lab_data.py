@@ -1,0 +1,110 @@
+"""Files measured in other laboratories, against the figures that other software gives for them."""
+
+import numpy as np
+import pytest
+from scipy import optimize, special, stats
+
+from helpers import tmdbench
+from reconstruction import fit_device, fit_distribution, judge_with_device, read_counts
+
+TABLE = "tmd8_coherent_counts.csv"
+
+
+def test_an_eight_bin_detector_under_laser_light(lab_data):
+    assert (
+        0.5
+        < tmdbench("calibrate --bins 8 --max-mean-photons 1 --json", lab_data / TABLE).json[
+            "efficiency"
+        ]["value"]
+        < 0.53
+    )
+    rows = tmdbench("analyze --bins 8 --json", lab_data / TABLE).json["measurements"]
+    assert [(row["pulses"], row["verdict"]["result"]) for row in rows] == [
+        (38_084, "cannot tell")
+    ] * 374
+    for name, expected in (("click_binomial_q", 157), ("photon_mandel_q", 218)):
+        assert (
+            sum(
+                row["witnesses"][name]["value"] < -3 * row["witnesses"][name]["error"]
+                for row in rows
+            )
+            == expected
+        )
+
+
+def least_deviance(clicks, device):
+    def deviance(log_intensity):
+        chances = [1.0]
+        for silent in np.exp(
+            -np.exp(log_intensity) * np.array(device.bin_efficiencies) - device.dark
+        ):
+            chances = np.convolve(chances, [silent, 1 - silent])
+        return 2 * special.rel_entr(clicks, clicks.sum() * chances).sum()
+
+    return optimize.minimize_scalar(deviance, bounds=(-3, 5), method="bounded").fun
+
+
+def test_calibrated_on_the_even_rows_it_explains_the_odd(lab_data):
+    rows = read_counts(lab_data / TABLE, bins=8)
+    device = fit_device(
+        [row.mean_photons for row in rows[::2]], [row.counts for row in rows[::2]]
+    ).device
+    odd, response = rows[1::2], device.response()
+    assert sum(least_deviance(row.counts.clicks, device) for row in odd) < 1000
+    fidelities = [
+        fit_distribution(row.counts, response, bounds=False).fidelity(
+            stats.poisson.pmf(range(200), row.mean_photons)
+        )
+        for row in odd
+        if row.mean_photons <= 15
+    ]
+    assert np.mean(fidelities) >= 0.997
+    verdicts = [judge_with_device(row.counts, response).result for row in odd]
+    assert verdicts.count("no evidence") >= len(odd) - 2
+
+
+@pytest.mark.parametrize(
+    ("second", "patterns", "result"),
+    [
+        ("2:25:37.4", [160_952, 235_372, 1], "nonclassical"),
+        ("2:0:12.4", [160_597, 235_017, 356], "no evidence"),
+    ],
+)
+def test_single_photons(lab_data, second, patterns, result):
+    found = tmdbench(
+        f"analyze --bin 1:0:12.4 --bin {second} --json", lab_data / "single_photons_t3.ptu"
+    ).measurement
+    assert (found["pulses"], found["pattern_counts"][1:], found["verdict"]["result"]) == (
+        400_137_391,
+        patterns,
+        result,
+    )
+    assert any("channel 2 by +2" in warning for warning in found["warnings"]) == (
+        result == "no evidence"
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "tags", "first_ps"),
+    [
+        ("single_photons_t3.ptu", {"1": 160_953, "2": 235_373}, None),
+        ("filtered_sync.qutag", {"2": 43_736, "3": 62_437, "6": 105_600}, 342342429999871629),
+        ("hydraharp_t2.ptu", {"1": 305_565}, 24433765),
+    ],
+)
+def test_inspect(lab_data, tmp_path, name, tags, first_ps):
+    channels = tmdbench("inspect --json --report", tmp_path / "r.html", lab_data / name).json[
+        "channels"
+    ]
+    assert {channel: summary["tags"] for channel, summary in channels.items()} == tags
+    assert first_ps in (None, min(summary["first_ps"] for summary in channels.values()))
+    assert name != "hydraharp_t2.ptu" or channels["1"]["last_ps"] == 4999964931763
+
+
+def test_a_filtered_sync(lab_data):
+    found = tmdbench(
+        "analyze --sync-channel 6 --json", lab_data / "filtered_sync.qutag"
+    ).measurement
+    assert found["bins"] == 8
+    assert found["pulses"] == pytest.approx(0.286696 / 12.5e-9, rel=0.002)
+    assert "channel 6 looks like one" in tmdbench("inspect", lab_data / "filtered_sync.qutag").out

@@ -1,0 +1,177 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from experiments import setup_response
+from helpers import setup_of
+from reconstruction import (
+    ClickCounts,
+    Estimate,
+    InputError,
+    KnownResponse,
+    Undefined,
+    analyze,
+    certifies_with_device,
+    fit_distribution,
+    judge_with_device,
+)
+from reconstruction.fitting import likelihood
+from simulator import Source, predict
+
+PAPER = setup_of("paper-8")
+N = np.arange(300)
+
+
+def sample(source, pulses, seed=1, setup=PAPER):
+    return predict(setup.with_light(source)).sample(pulses, seed=seed)
+
+
+@pytest.mark.parametrize(
+    ("source", "truth"),
+    [
+        *((Source.coherent(mean), stats.poisson.pmf(N, mean)) for mean in (0.85, 4, 10)),
+        *((Source.thermal(mean), stats.geom.pmf(N + 1, 1 / (1 + mean))) for mean in (0.85, 4)),
+        *((Source.fock(n), 1.0 * (n == N)) for n in (1, 3)),
+    ],
+)
+def test_fidelity_without_tuning(source, truth):
+    for seed in range(10):
+        fit = fit_distribution(sample(source, 1e7, seed), setup_response(PAPER), bounds=False)
+        assert fit.fidelity(truth) >= 0.999
+        assert fit.converged
+        assert (fit.value.min() >= 0, fit.value.sum()) == (True, pytest.approx(1))
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        np.array([0.5, 0, 0, 0, 0.5]),
+        (stats.poisson.pmf(N, 1) + stats.poisson.pmf(N, 8)) / 2,
+        Source.squeezed(0.3).photon_distribution(),
+    ],
+    ids=["cat-like", "two lasers", "squeezed"],
+)
+def test_light_outside_the_reference_family(truth):
+    """A fit that merely returned its reference would miss these by far."""
+    for seed in range(10):
+        fit = fit_distribution(
+            sample(Source.custom(truth), 1e7, seed), setup_response(PAPER), bounds=False
+        )
+        assert (fit.converged, fit.regularisation < 1) == (True, True)
+        assert fit.fidelity(truth) > 0.97
+
+
+def test_dead_time_is_part_of_the_response():
+    setup = setup_of(PAPER, dead_time_ns=150)
+    counts, truth = sample(Source.coherent(8), 1e6, setup=setup), stats.poisson.pmf(N, 8)
+    assert fit_distribution(counts, setup_response(setup, counts)).fidelity(truth) > 0.999
+    wrong = analyze(counts, efficiency=0.605, fit=True)
+    assert any("does not explain the data" in warning for warning in wrong.warnings)
+    assert wrong.to_dict()["fitted_distribution"]["low"] is None
+
+
+def test_a_fit_that_does_not_converge_says_so(monkeypatch):
+    monkeypatch.setattr(likelihood, "_NEWTON_STEPS", 1)
+    fit = fit_distribution(sample(Source.squeezed(0.3), 1e7), setup_response(PAPER), bounds=False)
+    assert (fit.converged, "did not converge" in fit.warnings[0]) == (False, True)
+
+
+def test_edges():
+    response = KnownResponse.of_equal_bins(4, 0.6)
+    assert fit_distribution(ClickCounts.from_histogram([100, 0, 0, 0, 0]), response).value[
+        0
+    ] == pytest.approx(1)
+    assert isinstance(
+        fit_distribution(ClickCounts.from_histogram([0, 0, 0, 0, 100]), response), Undefined
+    )
+    with pytest.raises(InputError, match="4 bins, but the counts have 2"):
+        fit_distribution(ClickCounts.from_histogram([5, 4, 1]), response)
+    with pytest.raises(InputError, match="--device, --setup or --efficiency"):
+        analyze(ClickCounts.from_histogram([5, 4, 1]), fit=True)
+
+
+def test_bounds_by_hand():
+    """One perfect bin knows p_0, and of the rest only their sum."""
+    fit = fit_distribution(
+        ClickCounts.from_histogram([700, 300]), KnownResponse.of_equal_bins(1, 1)
+    )
+    interval = stats.binomtest(700, 1000).proportion_ci(0.975)
+    assert (fit.low[0], fit.high[0]) == pytest.approx(interval, abs=1e-6)
+    assert fit.high[1:] == pytest.approx(1 - interval.low, abs=1e-6)
+    assert fit.low[1:] == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("distribution", "pulses"),
+    [
+        ([0.2, 0.3, 0.5], 1e3),
+        ([0.2, 0.3, 0.5], 1e11),
+        ([0.3, 0.6, *[0] * 398, 0.1], 1e6),
+        (stats.poisson.pmf(N, 2), 1e5),
+    ],
+    ids=["few pulses", "many pulses", "a bright tail", "laser"],
+)
+def test_bounds_cover_the_truth_at_their_rate(distribution, pulses):
+    setup, runs, misses = setup_of("paper-4"), 60, 0
+    for seed in range(runs):
+        fit = fit_distribution(
+            sample(Source.custom(distribution), pulses, seed, setup),
+            setup_response(setup),
+            confidence=0.8,
+        )
+        truth = np.pad(distribution, (0, 2000))[: len(fit.value)]
+        misses += fit.low is None or np.any((truth < fit.low - 1e-12) | (truth > fit.high + 1e-12))
+        assert fit.low is None or fit.high[0] - fit.low[0] < 0.4
+    assert misses <= stats.binom.isf(1e-3, runs, 0.2)
+
+
+def test_an_uncertain_efficiency_widens_the_bounds():
+    counts = sample(Source.fock(1), 1e8, setup=setup_of(efficiency=0.6))
+    assert fit_distribution(counts, KnownResponse.of_equal_bins(8, 0.61)).high[1] < 0.99
+    assert fit_distribution(counts, KnownResponse.of_equal_bins(8, Estimate(0.61, 0.01**2))).high[
+        1
+    ] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("pulses", [100, 1e6, 1e12])
+@pytest.mark.parametrize(
+    "source",
+    [Source.coherent(0.027), Source.coherent(0.85), Source.coherent(30), Source.thermal(2)],
+)
+def test_the_device_verdict_holds_its_level(source, pulses):
+    """On unequal bins with dead time, and at a large alpha so that few runs can tell."""
+    setup = setup_of(PAPER, splitters=[0.4, 0.6, 0.55], dead_time_ns=150, dark_rate_hz=0)
+    prediction, response = predict(setup.with_light(source)), setup_response(setup)
+    found = sum(
+        certifies_with_device(prediction.sample(pulses, seed=seed), response, alpha=0.1)
+        for seed in range(100)
+    )
+    assert found <= stats.binom.isf(1e-3, 100, 0.1)
+
+
+def test_its_distance_is_the_deviance_of_the_best_laser():
+    """Two ideal bins: for antibunched counts, the closest classical light is a laser."""
+    counts, q = np.array([400, 590, 10]), 0.305
+    deviance = 2 * counts @ np.log(counts / 1000 / stats.binom.pmf(range(3), 2, q))
+    verdict = judge_with_device(
+        ClickCounts.from_histogram(counts), KnownResponse.of_equal_bins(2, 1)
+    )
+    assert f"{deviance**0.5:.1f}σ" in verdict.reason
+    assert np.log(verdict.p_value) == pytest.approx(
+        2 * np.log(np.e * deviance / 4) - deviance / 2, rel=2e-3
+    )
+
+
+def test_it_reaches_squeezed_light_and_bare_histograms():
+    counts = sample(Source.squeezed(0.3), 1e7)
+    analysis = analyze(counts, response=setup_response(PAPER, counts))
+    assert (analysis.verdict.result, analysis.device_verdict.result) == (
+        "no evidence",
+        "nonclassical",
+    )
+    assert certifies_with_device(ClickCounts.from_histogram(counts.clicks), setup_response(PAPER))
+
+
+def test_it_trusts_its_device_and_so_a_wrong_one_fools_it():
+    counts = sample(Source.coherent(2), 1e7, setup=setup_of(PAPER, dead_time_ns=150))
+    assert judge_with_device(counts, setup_response(PAPER)).result == "nonclassical"

@@ -1,0 +1,147 @@
+import pytest
+
+from reconstruction import InputError, read_counts, read_tags
+
+HISTOGRAM = "clicks,count\n0,1200000\n1,34904\n2,17\n"
+MANY = "mean_photons,c0,c1,c2\n0.25,1200000,34904,17\n1.125,900,80,7\n"
+PATTERNS = "pattern,count\n000,1200000\n100,34904\n001,17\n011,3\n"
+TAGS = "channel,time_ps\n0,342342429999871629\n2,342342429999891630\n0,342342430000371629\n"
+
+
+def read(tmp_path, content, **keys):
+    (path := tmp_path / "table.csv").write_bytes(
+        content if isinstance(content, bytes) else content.encode()
+    )
+    if keys.pop("tags", False):
+        tags = read_tags(path).collect()
+        return tags.channels.tolist(), tags.times_ps.tolist()
+    return [
+        (
+            m.mean_photons,
+            m.counts.clicks.tolist(),
+            m.counts.patterns is not None and m.counts.patterns.tolist(),
+        )
+        for m in read_counts(path, **keys)
+    ]
+
+
+EXPECTED = {
+    HISTOGRAM: [(None, [1200000, 34904, 17], False)],
+    MANY: [(0.25, [1200000, 34904, 17], False), (1.125, [900, 80, 7], False)],
+    PATTERNS: [(None, [1200000, 34921, 3, 0], [1200000, 34904, 0, 0, 17, 0, 3, 0])],
+    TAGS: ([0, 2, 0], [342342429999871629, 342342429999891630, 342342430000371629]),
+}
+
+
+def each_line(change):
+    return lambda text: "".join(change(line) + "\n" for line in text.splitlines())
+
+
+SAVED = {
+    "clean": str,
+    "byte-order mark": lambda text: text.encode("utf-8-sig"),
+    "UTF-16": lambda text: text.encode("utf-16"),
+    "UTF-16 without a mark": lambda text: text.encode("utf-16-be"),
+    "legacy code page": lambda text: ("Größe 5 µW\n" + text).encode("cp1252"),
+    "semicolons and decimal commas": lambda text: text.replace(",", ";").replace(".", ","),
+    "sep line": lambda text: "sep=;\n" + text.replace(",", ";"),
+    "tabs": lambda text: text.replace(",", "\t"),
+    "tabs and decimal commas": lambda text: text.replace(",", "\t").replace(".", ","),
+    "blanks": lambda text: text.replace(",", "   "),
+    "capitals": str.upper,
+    "spaces": each_line(lambda line: " " + line.replace(",", " , ") + " "),
+    "quotes": each_line(lambda line: '"' + line.replace(",", '","') + '"'),
+    "comments": lambda text: "# 1,2\n" + text.replace("\n", " # remark\n# more\n"),
+    "header as a comment": lambda text: "# " + text,
+    "title rows": lambda text: "Run 7,,\nPower,15\n2026,12\n\n" + text,
+    "empty rows": lambda text: text.replace("\n", "\n\n,,\n"),
+    "CRLF": lambda text: text.replace("\n", "\r\n"),
+    "CR": lambda text: text.replace("\n", "\r"),
+    "no last line end": str.rstrip,
+    "trailing delimiters": each_line(lambda line: line + ",,"),
+    "columns reversed": each_line(lambda line: ",".join(line.split(",")[::-1])),
+    "a column of notes": each_line(lambda line: line + ",remark"),
+    "exponents": lambda text: text.replace("1200000", "1.2E+06"),
+    "thousands": lambda text: (
+        text.replace(",", ";")
+        .replace(".", ",")
+        .replace("1200000", "1.200.000")
+        .replace("34904", "34.904")
+    ),
+}
+
+
+@pytest.mark.parametrize("way", SAVED)
+@pytest.mark.parametrize("table", EXPECTED, ids=["histogram", "many", "patterns", "tags"])
+def test_tables_as_people_save_them(tmp_path, table, way):
+    assert (
+        read(tmp_path, SAVED[way](table), **{"tags": True} if table == TAGS else {})
+        == EXPECTED[table]
+    )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Channel,Time (ns)\n0,342342429999871.629\n2,342342429999891.63\n0,342342430000371.629\n",
+        "ch;time [s]\n0;342342,429999871629\n2;3,4234242999989163e5\n0;342342,430000371629\n",
+    ],
+)
+def test_times_in_other_units_keep_every_digit(tmp_path, text):
+    assert read(tmp_path, text, tags=True) == EXPECTED[TAGS]
+
+
+def test_without_a_header_the_bins_tell_whether_there_is_a_mean(tmp_path):
+    assert read(tmp_path, "2,90,9,1\n", bins=2) == [(2, [90, 9, 1], False)]
+    assert read(tmp_path, "2,90,9,1\n", bins=3) == [(None, [2, 90, 9, 1], False)]
+
+
+def test_dropped_leading_zeros_are_restored_only_if_the_bins_are_known(tmp_path):
+    dropped = "pattern,count\n0,1200000\n100,34904\n1,17\n11,3\n"
+    assert read(tmp_path, dropped, bins=3) == EXPECTED[PATTERNS]
+    with pytest.raises(InputError, match="leading zeros"):
+        read(tmp_path, dropped)
+
+
+def test_rounding_by_a_spreadsheet_is_pointed_out(tmp_path):
+    (path := tmp_path / "t.csv").write_text("clicks,count\n0,1.2E+09\n1,5\n")
+    assert "rounded" in read_counts(path)[0].warnings[0]
+    path.write_text("channel,time_ps\n0,3.4234242999987162e+17\n")
+    stream = read_tags(path)
+    stream.collect()
+    assert "rounded" in stream.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "message"),
+    [
+        ("2,90,9,1\n", {}, "no header"),
+        ("2,90,9,1\n", {"bins": 8}, "8 bins need 9 columns"),
+        ("O.5,90,9,1\n1,80,9,1\n", {"bins": 2}, "line 1"),
+        ("0.5,90,9,1\n1,80,9\n", {"bins": 2}, "line 2: expected 4 cells"),
+        ("mean_photons,c0,c1\n0,5,90,9\n", {}, "decimal commas"),
+        ("mean_photons,c0,c2\n1,90,9\n", {}, "should be"),
+        ("mean_photons,c0,c1,c2x\n1,90,9,1\n", {}, "did you mean c2"),
+        ("clicks;count\n0;34.000\n1;5\n", {}, "line 2.*thousands separator"),
+        ("clicks,count\n0,0.9\n1,0.1\n", {}, "not a whole number"),
+        ("clicks,count\n0,5\n1,-1\n", {}, "line 3"),
+        ("clicks,count\n0,5\n1,nan\n", {}, "not a number"),
+        ("clicks,count\n0,5\n1,\n", {}, "empty"),
+        ("clicks,count\n0,5\n0,6\n", {}, "twice"),
+        ("clicks,count\n0,5\n3,6\n", {}, "--bins"),
+        ("clicks,count\n1,5\n2,6\n", {"bins": 2}, "no row for 0 clicks"),
+        ("clicks,count\n0,5\n3,6\n", {"bins": 2}, "cannot come from 2 bins"),
+        ("clicks,count\n0,1e300\n1,1\n", {}, "limit"),
+        ("clicks,count\n", {}, "no rows"),
+        ("pattern,count\n1E+15,5\n", {}, "format the column as text"),
+        ("pattern,count\n010,5\n", {"bins": 8}, "does not have 8 bins"),
+        ("pattern,count\n010,5\n", {"detectors": 2}, "shared equally"),
+        ("channel,time\n1,5\n", {"tags": True}, "names its unit"),
+        ("channel,time_ps\n1,5\n1,x\n1,7\n", {"tags": True}, "line 3"),
+        ("channel,time_ps\n1,3.42342E+17\n", {"tags": True}, "only 6 digits"),
+        ("channel,time_ps\n1,99999999999999999999\n", {"tags": True}, "limit"),
+    ],
+)
+def test_what_is_wrong_or_ambiguous_is_named(tmp_path, text, keys, message):
+    with pytest.raises(InputError, match=f"table.csv.*{message}"):
+        read(tmp_path, text, **keys)

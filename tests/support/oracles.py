@@ -1,0 +1,147 @@
+"""Slow and obvious versions of the physics. They share no code with the product."""
+
+import heapq
+import math
+import random
+
+import numpy as np
+import qutip
+
+SIGMA = 1 / 2.354820045
+
+
+def qutip_patterns(state, splitters, loop_loss_db, efficiencies):
+    """The 16 pattern chances of the 4-bin network, from unitaries, loss channels and projectors.
+
+    The modes are in the order of the bins: port 0 early and late, port 1 early and late.
+    """
+    size = state.dims[0][0]
+    a = [
+        qutip.tensor([qutip.destroy(size) if i == j else qutip.qeye(size) for j in range(4)])
+        for i in range(4)
+    ]
+
+    def split(rho, i, j, ratio):
+        unitary = (math.acos(math.sqrt(ratio)) * (a[i].dag() * a[j] - a[j].dag() * a[i])).expm()
+        return unitary * rho * unitary.dag()
+
+    def lose(rho, i, eta):
+        damping = (0.5 * math.log(eta) * a[i].dag() * a[i]).expm()
+        kraus = [
+            math.sqrt((1 - eta) ** k / math.factorial(k)) * damping * a[i] ** k for k in range(size)
+        ]
+        return sum(operator * rho * operator.dag() for operator in kraus)
+
+    vacuum = qutip.fock_dm(size, 0)
+    rho = qutip.tensor(state.proj() if state.isket else state, vacuum, vacuum, vacuum)
+    rho = lose(
+        split(rho, 0, 3, splitters[0]), 3, 10 ** (-loop_loss_db / 10)
+    )  # the loop makes it late
+    rho = split(split(rho, 0, 2, splitters[1]), 1, 3, splitters[1])
+    for i in range(4):
+        rho = lose(rho, i, efficiencies[i // 2])
+    click = [vacuum, qutip.qeye(size) - vacuum]
+    return np.array(
+        [qutip.expect(qutip.tensor([click[p >> j & 1] for j in range(4)]), rho) for p in range(16)]
+    )
+
+
+def _photons(setup, pulses, rng):
+    """(time in ns, detector) of each absorbed photon, for laser light on paths that do not meet."""
+    source, network = setup.source, setup.network
+    period, poisson = (
+        1e9 / source.repetition_rate_hz,
+        np.random.default_rng(rng.getrandbits(32)).poisson,
+    )
+    for pulse in range(pulses):
+        mean = source.mean_photons * (
+            1 + source.drift * math.sin(2 * math.pi * pulse * period * 1e-9 / source.drift_period_s)
+        )
+        if source.intensity_noise:
+            mean *= rng.gammavariate(source.intensity_noise**-2, source.intensity_noise**2)
+        for _ in range(poisson(mean)):
+            port, loss_db = 0, network.input_loss_db
+            time = (
+                pulse * period
+                + setup.tagger.first_bin_ns
+                + rng.gauss(0, source.pulse_width_ps * SIGMA / 1000)
+            )
+            for ratio, delay in zip(
+                network.splitters, [*network.loop_delays_ns, None], strict=True
+            ):
+                port ^= rng.random() > ratio
+                if port and delay is not None:
+                    time, loss_db = time + delay, loss_db + network.loop_loss_db
+            detector = port * network.fanout + rng.randrange(network.fanout)
+            if rng.random() < 10 ** (-loss_db / 10) * _of(setup, "efficiency", detector):
+                yield time + _of(setup, "fibre_delay_ns", detector), detector
+
+
+def _of(setup, key, detector):
+    value = getattr(setup.detectors, key)
+    return value[detector] if isinstance(value, tuple) else value
+
+
+def slow_tags(setup, pulses, seed):
+    """(channel, time in ps) of each tag: photon by photon, in plain Python."""
+    rng, detectors = random.Random(seed), range(2 * setup.network.fanout)
+    end = pulses * 1e9 / setup.source.repetition_rate_hz
+    events = [(time, detector, "photon") for time, detector in _photons(setup, pulses, rng)]
+    for detector in detectors:
+        time, rate = 0, _of(setup, "dark_rate_hz", detector) * 1e-9
+        while rate and (time := time + rng.expovariate(rate)) < end:
+            events.append((time, detector, "dark"))
+    heapq.heapify(events)
+    dead_until, signals = [-math.inf for _ in detectors], []
+
+    def fire(time, detector):
+        dead_until[detector] = time + _of(setup, "dead_time_ns", detector)
+        jitter = rng.gauss(0, _of(setup, "jitter_ps", detector) * SIGMA / 1000)
+        signals.append((time + jitter + _of(setup, "cable_delay_ns", detector), detector + 1))
+        if rng.random() < _of(setup, "afterpulse_probability", detector):
+            wait = rng.expovariate(1 / _of(setup, "afterpulse_delay_ns", detector))
+            heapq.heappush(events, (dead_until[detector] + wait, detector, "afterpulse"))
+
+    while events:
+        time, detector, kind = heapq.heappop(events)
+        recovery = _of(setup, "recovery_ns", detector)
+        if time < dead_until[detector]:
+            if _of(setup, "paralyzable", detector):
+                dead_until[detector] = time + _of(setup, "dead_time_ns", detector)
+        elif (
+            kind == "afterpulse"
+            or not recovery
+            or rng.random() > math.exp((dead_until[detector] - time) / recovery)
+        ):
+            fire(time, detector)
+            for other in detectors:
+                if (
+                    other != detector
+                    and time >= dead_until[other]
+                    and rng.random() < _of(setup, "crosstalk_probability", detector)
+                ):
+                    fire(time, other)
+
+    tags, ready = [], -math.inf
+    for time, channel in sorted(signals):
+        if time >= ready:
+            tags.append((channel, round(1000 * time)))
+            ready = time + setup.tagger.shared_dead_time_ns
+    return tags
+
+
+def slow_counts(channels, times, syncs, layout, spans):
+    """For each pulse: the clicked bins, whether each side clicked, and whether it passed the guard."""
+
+    def any_in(channel, start, stop):
+        own = times[channels == channel]
+        return own.searchsorted(syncs + start) < own.searchsorted(syncs + stop)
+
+    bits = np.array([any_in(b.channel, b.start_ps, b.stop_ps) for b in layout.bins]).T
+    if spans is None:
+        return bits, None, None
+    clicked = np.array([any_in(s.channel, s.start_ps, s.stop_ps) for s in spans])
+    guard = round(1000 * layout.guard_ns)
+    vetoed = np.any([any_in(s.channel, s.start_ps - guard, s.start_ps) for s in spans], axis=0)
+    half = len(spans) // 2
+    return bits, np.column_stack([clicked[:half].any(axis=0), clicked[half:].any(axis=0)]), ~vetoed
