@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 from reconstruction.errors import InputError
 from reconstruction.tags import MAX_CHANNEL
@@ -86,11 +87,11 @@ class BinLayout:
         """Read bins written as `CHANNEL:START_NS:STOP_NS`."""
         return cls(tuple(map(Bin.parse, bins)))
 
-    @property
+    @cached_property
     def channels(self) -> tuple[int, ...]:
         return tuple(dict.fromkeys(window.channel for window in self.bins))
 
-    @property
+    @cached_property
     def detectors(self) -> tuple[int, ...]:
         """The channel of each bin."""
         return tuple(window.channel for window in self.bins)

@@ -67,13 +67,14 @@ def _split_off_syncs(
     """The sync times after `last_sync`, and the other tags with the index of the sync before."""
     syncs, before = np.empty(len(times) + 2, np.int64), np.empty(len(times), np.int64)
     kept_channels, kept_times = np.empty_like(channels), np.empty_like(times)
-    syncs[0], n_syncs, kept = last_sync, 1, 0
+    syncs[0], n_syncs = last_sync, 1
     for i in range(len(times)):
         is_sync = channels[i] == sync_channel
-        syncs[n_syncs] = times[i]
-        kept_channels[kept], kept_times[kept], before[kept] = channels[i], times[i], n_syncs - 1
+        slot = np.uint64(i + 1 - n_syncs)
+        syncs[np.uint64(n_syncs)] = times[i]
+        kept_channels[slot], kept_times[slot], before[slot] = channels[i], times[i], n_syncs - 1
         n_syncs += is_sync
-        kept += 1 - is_sync
+    kept = len(times) + 1 - n_syncs
     return syncs[:n_syncs], kept_channels[:kept], kept_times[:kept], before[:kept]
 
 
@@ -83,18 +84,18 @@ def _number_syncs(syncs: Integers, first: int, period: float) -> tuple[Integers,
     numbers = np.empty_like(syncs)
     numbers[0], off_beat, longest = first, 0, 0
     for i in range(1, len(syncs)):
-        steps, miss = 1, syncs[i] - syncs[i - 1] - period
-        if abs(miss) < _OFF_BEAT * period:
-            period += miss * (1 / _TRACKING_PULSES)
-        else:
-            steps = int((syncs[i] - syncs[i - 1]) / period + 0.5)
-            miss = syncs[i] - syncs[i - 1] - steps * period
+        steps, gap = 1, syncs[i] - syncs[i - 1]
+        if abs(gap - period) >= _OFF_BEAT * period:
+            steps = int(gap / period + 0.5)
             longest = max(longest, steps)
-            if steps > 0 and abs(miss) < _OFF_BEAT * period:
-                period += miss / (steps + _TRACKING_PULSES)
+            if steps > 0 and abs(gap - steps * period) < _OFF_BEAT * period:
+                period += (gap - steps * period) / (steps + _TRACKING_PULSES)
             elif steps <= _TRACKING_PULSES:  # over longer gaps, drift alone moves the beat
                 off_beat += 1
-        numbers[i] = numbers[i - 1] + steps
+        elif first % 64 == 0:  # often enough; each update must wait for the one before
+            period += (gap - period) * (64 / _TRACKING_PULSES)
+        first += steps
+        numbers[i] = first
     return numbers, period, off_beat, longest
 
 
@@ -105,9 +106,9 @@ def _place_between(
     """Pulses without a sync tag are spread evenly between the tags on either side."""
     pulses, offsets = np.empty_like(times), np.empty_like(times)
     for i, time in enumerate(times):
-        sync = before[i]
+        sync, following = np.uint64(before[i]), np.uint64(before[i] + 1)
         pulse, offset = numbers[sync], time - syncs[sync]
-        steps, gap = numbers[sync + 1] - pulse, syncs[sync + 1] - syncs[sync]
+        steps, gap = numbers[following] - pulse, syncs[following] - syncs[sync]
         if steps > 1 or (steps == 1 and offset == gap):
             skipped = int((offset + 0.5) * steps / gap)
             pulse += skipped

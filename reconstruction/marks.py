@@ -40,6 +40,7 @@ class MarkTable(NamedTuple):
     veto_pulses: int  # how many pulses VETO covers; LONG_VETO covers one more
     earliest: int  # no mark is for a pulse further back than this
     latest: int  # and no click for one further ahead than this
+    has_sides: bool  # whether the verdict's tables can be filled
 
 
 def _lag(edge_ps: int, offset_ps: int, period_ps: float) -> int:
@@ -107,6 +108,7 @@ def mark_table(layout: BinLayout, period_ps: float) -> MarkTable:
         stops=np.array(stops),
         sizes=np.array([len(meaning) for meaning in meanings]),
         marks=np.array([(meaning + [0] * 3)[:3] for meaning in meanings]),
+        has_sides=len(channels) > 1 and spans is not None,
         veto_pulses=int(guard_ps // period_ps),
         earliest=min(mark for meaning in meanings for mark in meaning) >> PULSE_SHIFT,
         latest=max(

@@ -1,7 +1,10 @@
 """Add up marks, pulse by pulse. Pulses without a tag cost nothing."""
 
+from functools import lru_cache
+
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
 from reconstruction.arrays import Floats, Integers
 from reconstruction.bins import BinLayout, to_ps
@@ -40,9 +43,11 @@ def _add_patterns(pulses: Integers, patterns: Integers) -> None:
 
 
 @njit(cache=True, nogil=True)
-def _add_many_bins(marks: Integers, clicks: Integers, pairs: Integers, squares: Floats) -> None:
+def _add_many_bins(
+    marks: Integers, clicks: Integers, pairs: NDArray[np.uint16], squares: Floats
+) -> None:
     """The tallies that stand in for whole patterns. Each pair is counted on one side only."""
-    clicked = np.empty(len(squares), np.int64)
+    clicked = np.empty(len(squares), np.uint64)
     is_clicked = np.zeros(len(squares), np.bool_)
     k = 0
     for i, mark in enumerate(marks):
@@ -51,14 +56,43 @@ def _add_many_bins(marks: Integers, clicks: Integers, pairs: Integers, squares: 
             is_clicked[j] = True
             clicked[k] = j
             k += 1
+            row = pairs[j]
             for earlier in range(k):
-                pairs[j, clicked[earlier]] += 1
+                row[clicked[earlier]] += 1
         if i + 1 == len(marks) or marks[i + 1] >> PULSE_SHIFT != mark >> PULSE_SHIFT:
             clicks[k] += 1
             for earlier in range(k):
                 squares[clicked[earlier]] += k * k
                 is_clicked[clicked[earlier]] = False
             k = 0
+
+
+class _ManyBins:
+    """Pairs are first counted in 16 bits, which keeps a million of them in the processor's cache."""
+
+    _MOST_PULSES = 2**16 - 1
+
+    def __init__(self, bins: int) -> None:
+        self.clicks, self._squares = np.zeros(bins + 1, np.int64), np.zeros(bins)
+        self._recent, self._pairs = (
+            np.zeros((bins, bins), np.uint16),
+            np.zeros((bins, bins), np.int64),
+        )
+        self._room = self._MOST_PULSES
+
+    def add(self, marks: Integers, pulses: Integers) -> None:
+        for start in range(0, len(pulses), self._MOST_PULSES):
+            part = pulses[start : start + self._MOST_PULSES] >> PULSE_SHIFT
+            if len(part) > self._room:
+                self._pairs += self._recent
+                self._recent[:], self._room = 0, self._MOST_PULSES
+            self._room -= len(part)
+            first, stop = marks.searchsorted(np.array([part[0], part[-1] + 1]) << PULSE_SHIFT)
+            _add_many_bins(marks[first:stop], self.clicks, self._recent, self._squares)
+
+    def tallies(self) -> Tallies:
+        pairs = self._pairs + self._recent
+        return Tallies(self.clicks, pairs + pairs.T - np.diag(pairs.diagonal()), self._squares)
 
 
 @njit(cache=True, nogil=True)
@@ -98,6 +132,7 @@ def _add_neighbours(pulses: Integers, previous: int, neighbours: Integers) -> in
     return previous
 
 
+@lru_cache(maxsize=16)
 def dead_time_may_hide(layout: BinLayout, period_ps: float) -> bool:
     """Whether one pulse's light could keep a detector dead, without a tag, into the next."""
     hulls = map(layout.hull, layout.channels)
@@ -114,10 +149,9 @@ class Tally:
         self._hits = np.zeros(len(self.table.stops), np.int64)
         self._held = np.empty(0, np.int64)
         bins = len(layout.bins)
-        self._has_patterns = bins <= MAX_PATTERN_BINS
-        self._counts = np.zeros(2**bins if self._has_patterns else bins + 1, np.int64)
-        self._pairs, self._squares = np.zeros((bins, bins), np.int64), np.zeros(bins)
-        self._has_tables = len(layout.channels) > 1 and layout.spans_for(period_ps) is not None
+        self._many = _ManyBins(bins) if bins > MAX_PATTERN_BINS else None
+        self._counts = self._many.clicks if self._many else np.zeros(2**bins, np.int64)
+        self._has_tables = self.table.has_sides
         self._blocks = np.zeros((BLOCK_PULSES + 1, BLOCK_PULSES + 1), np.int64)
         self._open_block = np.array([first_pulse, 0, 0, 0, 0])
         self._has_neighbours = dead_time_may_hide(layout, period_ps)
@@ -147,22 +181,18 @@ class Tally:
         pulses = pulses[pulses.searchsorted(first) :]
         if self._has_neighbours:
             self._previous = _add_neighbours(pulses, self._previous, self._neighbours)
-        if self._has_patterns:
-            _add_patterns(pulses, self._counts)
+        if self._many:
+            self._many.add(marks, pulses)
         else:
-            marks = marks[marks.searchsorted(first) :]
-            _add_many_bins(marks, self._counts, self._pairs, self._squares)
+            _add_patterns(pulses, self._counts)
 
     def finish(self, stop_pulse: int) -> ClickCounts:
         """The counts of all pulses before `stop_pulse`."""
         stop_pulse = max(stop_pulse, self.first_pulse)
         self._count_before(stop_pulse)
         self._counts[0] += stop_pulse - self.first_pulse - self._counts.sum()
-        if self._has_patterns:
-            tallies, patterns = Tallies.of_patterns(self._counts), self._counts
-        else:
-            pairs = self._pairs + self._pairs.T - np.diag(self._pairs.diagonal())
-            tallies, patterns = Tallies(self._counts, pairs, self._squares), None
+        patterns = None if self._many else self._counts
+        tallies = self._many.tallies() if self._many else Tallies.of_patterns(self._counts)
         tables = self._close_blocks(stop_pulse) if self._has_tables else None
         return ClickCounts(*tallies, patterns, self.layout.detectors, tables, timed=True)
 

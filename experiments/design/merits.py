@@ -125,10 +125,11 @@ class Merits(_OfSetup):
         own, laser = predict(setup), expected_witnesses(predict(as_laser(setup)))
         bias, noise, _ = best_inversion(own, self.pulses)
         photon = pulses_to_certify(predict(setup.with_light(Source.fock(1))))
+        resolved = own.response.to_photons(_RESOLVED_PHOTONS).diagonal().tolist()
         return {
             "efficiency": setup.efficiency,
             "imbalance": float(weights.std() / max(weights.mean(), 1e-300)),
-            "resolving_chance": own.response.to_photons(_RESOLVED_PHOTONS).diagonal().tolist(),
+            "resolving_chance": (resolved + [0.0] * _RESOLVED_PHOTONS)[: _RESOLVED_PHOTONS + 1],
             "reconstruction_error": math.hypot(bias, noise),
             "reconstruction_bias": bias,
             "reconstruction_noise": noise,

@@ -63,10 +63,10 @@ def _decode(
     code_shift, tick_bits, wrap_ticks, counts_wraps, marker_mask, channel_of = layout
     channels, times = np.empty(len(records), np.int32), np.empty(len(records), np.int64)
     tick_mask, fine_mask = (1 << tick_bits) - 1, (1 << code_shift - tick_bits) - 1
-    is_plain, size = fine_mask == 0 and tick_ps == int(tick_ps), 0
+    is_plain, size = fine_mask == 0 and tick_ps == int(tick_ps), np.uint64(0)
     for i in range(len(records)):
         record = np.int64(records[i])
-        channel, ticks = channel_of[record >> code_shift], record & tick_mask
+        channel, ticks = channel_of[np.uint64(record >> code_shift)], record & tick_mask
         if channel >= 0:
             if is_plain:
                 times[size] = (base + ticks) * int(tick_ps)
@@ -74,7 +74,7 @@ def _decode(
                 fine = int((record >> tick_bits & fine_mask) * fine_ps + 0.5)
                 times[size] = pulse_time(base + ticks, tick_ps) + fine
             channels[size] = channel
-            size += 1
+            size += np.uint64(1)
         elif channel == _OVERFLOW and not record & marker_mask:
             base = min(base + wrap_ticks * (max(ticks, 1) if counts_wraps else 1), 2**62)
     return channels[:size], times[:size], base

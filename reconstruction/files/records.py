@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.text import open_bytes
 
-CHUNK_RECORDS = 2**16
+CHUNK_RECORDS = 2**17
 
 
 def whole_records(path: PathLike, offset: int, dtype: np.dtype[Any]) -> tuple[int, list[str]]:

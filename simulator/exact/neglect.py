@@ -6,6 +6,7 @@ the first two factorial moments of the light.
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -253,6 +254,7 @@ def _rough_chances(apparatus: Apparatus) -> tuple[float, float, float]:
     return max(clicking, 1e-20), pairs, 1 - lit_weakest
 
 
+@lru_cache(maxsize=64)
 def accuracy_of(apparatus: Apparatus) -> Accuracy:
     """Raises `Declined` for effects that are too large, or have no place in a single pulse."""
     has_crosstalk = apparatus.bank.crosstalk.any()

@@ -180,8 +180,8 @@ class Prediction:
 
 
 def _multinomial(rng: np.random.Generator, pulses: Any, chances: Floats, repeats: int) -> Integers:
-    """Rare outcomes first, or the last would inherit the rounding of all the others."""
-    order = np.argsort(chances, kind="stable")
+    """Common outcomes first use up few pulses soonest, but leave their rounding to the rare ones."""
+    order = np.argsort(chances if np.max(pulses) > 1e8 else -chances, kind="stable")
     counts = np.empty((repeats, len(chances)), np.int64)
     counts[:, order] = rng.multinomial(pulses, chances[order] / chances.sum(), repeats)
     return counts

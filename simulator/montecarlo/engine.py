@@ -22,8 +22,8 @@ from reconstruction.tags import (
     pulse_time,
 )
 from simulator.apparatus import Apparatus
-from simulator.montecarlo.dice import gaussian_dice, generator
 from simulator.montecarlo.detection import detect, first_noise
+from simulator.montecarlo.dice import gaussian_dice, generator
 from simulator.montecarlo.light import Light
 from simulator.quantities import GAUSSIAN_REACH
 from simulator.seeds import Seed, seed_number
@@ -32,7 +32,7 @@ from simulator.setups import Setup, load_setup
 MAX_TAG_PULSES = 10**12
 MAX_EVENTS = 10**11
 MAX_EVENTS_IN_FLIGHT = 5 * 10**6
-CHUNK_TAGS = 2**15  # keeps a chunk's arrays in the processor's cache
+CHUNK_TAGS = 2**16  # keeps a chunk's arrays in the processor's cache
 
 
 @njit(cache=True, nogil=True)

@@ -3,9 +3,9 @@ import sys
 
 import numpy as np
 import pytest
+from helpers import COMMAND, setup_of, tmdbench
 from scipy import stats
 
-from helpers import COMMAND, setup_of, tmdbench
 from reconstruction import WITNESSES, load_device
 from simulator import load_setup
 

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import assert_share, counted, setup_of, tmdbench
 from scipy import stats
 
 from experiments import Study, run_study
@@ -10,7 +11,6 @@ from experiments.design.confirmation import Confirmation
 from experiments.design.merits import Merits, ShortestLoop, best_inversion
 from experiments.design.networks import Shape
 from experiments.design.study import Parts
-from helpers import assert_share, counted, setup_of, tmdbench
 from reconstruction import ClickCounts, pseudo_invert, remove_loss
 from simulator import load_setup, predict
 
@@ -80,8 +80,8 @@ def test_the_lossiest_loop_goes_first_where_its_splitter_makes_up_for_it():
 def test_the_shortest_safe_loop():
     """Only neighbours matter: Q_B ≈ −(3/2)·μ·exp(−μ)·exp(−(τ − dead)/recovery), with σ = √(7/4M)."""
     setup, load = setup_of("paper-8", recovery_ns=10, dark_rate_hz=0), 0.85 * 0.605 / 8
-    expected = 50 + 10 * np.log(1.5 * load / (0.1 * (1.75 / 1e7) ** 0.5))
-    assert ShortestLoop(setup, 10**7, 51).run()["spacing_ns"] == pytest.approx(expected, abs=0.5)
+    expected = 50 + 10 * np.log(1.5 * load * np.exp(-load) / (0.1 * (1.75 / 1e7) ** 0.5))
+    assert ShortestLoop(setup, 10**7, 51).run()["spacing_ns"] == pytest.approx(expected, abs=0.1)
 
 
 def test_a_study_from_its_file_to_a_setup_that_runs():

@@ -11,7 +11,6 @@ from pathlib import Path
 
 import psutil
 import pytest
-
 from helpers import COMMAND, tmdbench
 
 SWEEP = """

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from helpers import tmdbench
 from scipy import optimize, special, stats
 
-from helpers import tmdbench
 from reconstruction import fit_device, fit_distribution, judge_with_device, read_counts
 
 TABLE = "tmd8_coherent_counts.csv"

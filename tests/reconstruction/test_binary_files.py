@@ -8,10 +8,10 @@ import h5py
 import numpy as np
 import ptufile
 import pytest
+from helpers import counted, setup_of
 from hypothesis import given, settings, strategies as st
 
 from experiments import Reading, analyze_files, inspect_file
-from helpers import counted, setup_of
 from reconstruction import ClickCounter, InputError, TimeTags, file_format, read_tags
 from reconstruction.files import records
 from simulator import simulate, write_tags

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from helpers import assert_agrees, setup_of
 from scipy import stats
 
-from helpers import assert_agrees, setup_of
 from reconstruction import (
     ClickCounts,
     Device,

@@ -4,10 +4,10 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import given, strategies as st
-
 from helpers import counted, setup_of
+from hypothesis import given, strategies as st
 from oracles import slow_counts
+
 from reconstruction import (
     Bin,
     BinLayout,

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from helpers import setup_of
 from scipy import stats
 
 from experiments import setup_response
-from helpers import setup_of
 from reconstruction import (
     ClickCounts,
     Estimate,

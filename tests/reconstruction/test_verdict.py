@@ -4,11 +4,11 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from helpers import counted, setup_of, two_bins
 from hypothesis import given, strategies as st, target
 from scipy import stats
 
 from experiments import Sweep, run_sweep
-from helpers import counted, setup_of, two_bins
 from reconstruction import BinLayout, ClickCounts, certifies, count_clicks, judge
 from reconstruction.hypergeometric import lower_tail, tail_is_within
 from simulator import simulate, strategies

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from helpers import setup_of
 from hypothesis import given
 
-from helpers import setup_of
 from reconstruction import InputError
 from simulator import Detectors, Setup, load_setup, strategies
 

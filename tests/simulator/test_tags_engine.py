@@ -2,9 +2,6 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, strategies as st
-from scipy import stats
-
 from helpers import (
     FIVE_SIGMA,
     REFERENCE_CASES,
@@ -15,7 +12,10 @@ from helpers import (
     setup_of,
     two_bins,
 )
+from hypothesis import given, strategies as st
 from oracles import SIGMA, slow_counts, slow_tags
+from scipy import stats
+
 from reconstruction import InputError, bin_covariance
 from simulator import Setup, simulate, strategies
 from simulator.montecarlo.dice import LoadedDice, gaussian_dice

@@ -1,0 +1,129 @@
+"""The two engines: against NumPy, against Perceval, against each other, and at scale."""
+
+import json
+import os
+import statistics
+import subprocess
+import venv
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from measure import Row, command, race, require, seconds
+from scipy import stats
+
+from experiments import forecast
+from reconstruction import ClickCounts, count_clicks, judge
+from simulator import Setup, load_setup, simulate
+
+PAPER = load_setup("paper-8")
+CLICK_CHANCE = 1 - np.exp(-0.85 * 0.605 / 8)
+LARGE = {
+    "network.splitters": [0.5] * 8,
+    "network.loop_delays_ns": [100 * 2**i for i in range(7)],
+    "network.fanout": 4,
+    "source.repetition_rate_hz": 5e4,
+    "source.mean_photons": 100,
+}
+
+
+def ours(setup: Setup, pulses: float) -> ClickCounts:
+    return count_clicks(simulate(setup, pulses, seed=1), setup.layout)
+
+
+def require_same_clicks(first: np.ndarray, second: np.ndarray) -> None:
+    require(stats.chi2_contingency([first[:6], second[:6]]).pvalue > 1e-6, f"{first} and {second}")
+
+
+def tags(folder: Path) -> Iterator[Row]:
+    rng = np.random.default_rng(1)
+
+    def baseline() -> np.ndarray:
+        """2e6 pulses without any physics."""
+        lots = (np.packbits(rng.random((200_000, 8)) < CLICK_CHANCE, axis=1) for _ in range(10))
+        return sum(np.bincount(lot.ravel(), minlength=256) for lot in lots)
+
+    require_same_clicks(ClickCounts.from_patterns(baseline()).clicks, ours(PAPER, 1e7).clicks)
+    plain, full = race(baseline, lambda: ours(PAPER, 1e7), 21)
+    detail = f"{1e7 / full:.2g} and {2e6 / plain:.2g} pulses/s"
+    yield Row(
+        "`paper-8` simulated and counted, over the NumPy baseline",
+        5 * plain / full,
+        "×",
+        5,
+        None,
+        detail,
+    )
+    weak = PAPER.changed({"source.mean_photons": 0.027})
+    bright, dim = race(lambda: ours(PAPER, 1e7), lambda: ours(weak, 1e8))
+    yield Row(
+        "The same at n̄ = 0.027, over n̄ = 0.85",
+        10 * bright / dim,
+        "×",
+        10,
+        None,
+        f"{1e8 / dim:.2g} pulses/s",
+    )
+
+
+def perceval(folder: Path) -> Iterator[Row]:
+    home = Path(__file__).parent / ".peers" / "perceval"
+    python = home / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    if not python.exists():
+        venv.create(home, with_pip=True)
+    subprocess.run(
+        [python, "-m", "pip", "install", "-q", "perceval-quandela"], check=True, capture_output=True
+    )
+    script, ratios = Path(__file__).with_name("perceval_side.py"), []
+    for _ in range(5):
+        printed = subprocess.run(
+            [python, script, str(0.85 * 0.605), "5000000"], check=True, capture_output=True
+        )
+        peer = json.loads(printed.stdout.splitlines()[-1])
+        require_same_clicks(np.array(peer["clicks"]), ours(PAPER, 1e7).clicks)
+        ratios.append(2 * peer["seconds"] / seconds(lambda: ours(PAPER, 1e7)))
+    detail = f"Perceval {5e6 / peer['seconds']:.2g} pulses/s"
+    yield Row(
+        "The same, over Perceval's `Detector.ppnr(8)`",
+        statistics.median(ratios),
+        "×",
+        10,
+        None,
+        detail,
+    )
+
+
+def exact(folder: Path) -> Iterator[Row]:
+    for dead_time in (50, 150):
+        setup = PAPER.changed({"detectors.dead_time_ns": dead_time})
+        simulated, computed = race(lambda s=setup: ours(s, 2e5), lambda s=setup: forecast(s), 41)
+        work = f"An 8-bin prediction with {dead_time} ns dead time, over simulating 2e5 pulses"
+        yield Row(work, computed / simulated, "×", None, 1, f"{1e3 * computed:.1f} ms")
+
+
+def scale(folder: Path) -> Iterator[Row]:
+    (short, small), (long, large) = (
+        command("simulate", "paper-8", "--pulses", m) for m in (1e8, 1e9)
+    )
+    yield Row("Memory for 1e9 pulses", large, " MB", None, 500, f"{small:.0f} MB for 1e8")
+    yield Row("Time for 1e9 pulses, over 1e8", long / short, "×", None, 10, f"{long:.0f} s")
+    setup = PAPER.changed(LARGE)
+    few, many = ours(PAPER, 1e7), ours(setup, 1e5)
+    eight, thousand = race(lambda: judge(ours(PAPER, 1e7)), lambda: judge(ours(setup, 1e5)), 5)
+    ratio = thousand / many.pairs.trace() / (eight / few.pairs.trace())
+    yield Row(
+        "Cost of a tag on 1,024 bins, over 8 bins",
+        ratio,
+        "×",
+        None,
+        5,
+        "simulated, counted and judged",
+    )
+    setup.save(folder / "large.toml")
+    yield Row(
+        "Memory for 1,024 bins, 1e6 pulses",
+        command("simulate", folder / "large.toml", "--pulses", 1e6)[1],
+        " MB",
+        None,
+        1000,
+    )

@@ -1,0 +1,85 @@
+"""Reading tag files, and starting the command."""
+
+import json
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import ptufile
+from measure import COMMAND, Row, command, race, require
+
+from reconstruction import count_clicks, read_tags
+from simulator import load_setup, simulate, write_tags
+
+PAPER = load_setup("paper-8")
+
+
+def ptu(folder: Path) -> Iterator[Row]:
+    path, stream = folder / "run.ptu", simulate(PAPER, 2e7, seed=1)
+    write_tags(stream, path)
+
+    def decode() -> np.ndarray:
+        with ptufile.PtuFile(path) as file:
+            return file.decode_records()
+
+    records = decode()
+    require(
+        np.array_equal(
+            records["time"][records["channel"] >= 0], read_tags(path).collect().times_ps
+        ),
+        "times",
+    )
+    require(
+        count_clicks(read_tags(path), PAPER.layout) == count_clicks(stream, PAPER.layout), "counts"
+    )
+    theirs, whole = race(decode, lambda: count_clicks(read_tags(path), PAPER.layout))
+    detail = f"{len(records) / whole:.2g} and {len(records) / theirs:.2g} tags/s"
+    yield Row(
+        "A PTU T2 file to 256 pattern counts, over `ptufile` decoding alone",
+        theirs / whole,
+        "×",
+        0.75,
+        None,
+        detail,
+    )
+
+
+def large_file(folder: Path) -> Iterator[Row]:
+    path, printed, measured = folder / "large.ptu", folder / "out.json", []
+    for pulses in (5e7, 5e8):
+        write_tags(simulate(PAPER, pulses, seed=1), path)
+        with printed.open("w") as output:
+            measured.append(
+                (path.stat().st_size / 1e9, *command("analyze", path, "--json", output=output))
+            )
+        require(json.loads(printed.read_text())["measurements"][0]["pulses"] == pulses, "pulses")
+        path.unlink()
+    (_, short, small), (size, long, large) = measured
+    yield Row(
+        f"Memory to analyse a {size:.1f} GB file",
+        large,
+        " MB",
+        None,
+        500,
+        f"{small:.0f} MB for a tenth",
+    )
+    yield Row(
+        "Time for that file, over a tenth of it", long / short, "×", None, 10, f"{long:.0f} s"
+    )
+
+
+def start_up(folder: Path) -> Iterator[Row]:
+    numpy, helped = race(
+        lambda: subprocess.run([sys.executable, "-c", "import numpy"], check=True),
+        lambda: subprocess.run([*COMMAND, "--help"], check=True, capture_output=True),
+    )
+    yield Row(
+        "`tmdbench --help`, over `import numpy`",
+        helped / numpy,
+        "×",
+        None,
+        2,
+        f"{1e3 * helped:.0f} ms",
+    )

@@ -1,0 +1,82 @@
+"""The likelihood fit: its cost, and its fidelity beside other methods."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from measure import Row, race
+
+from experiments import setup_response
+from reconstruction import count_clicks, fit_distribution, pseudo_invert, remove_loss
+from simulator import Source, load_setup, predict, simulate
+
+PAPER = load_setup("paper-8")
+STATES = {
+    **{f"coherent {mean}": Source.coherent(mean) for mean in (0.85, 4, 10)},
+    **{f"thermal {mean}": Source.thermal(mean) for mean in (0.85, 4)},
+    **{f"Fock {n}": Source.fock(n) for n in (1, 3)},
+}
+OUTSIDE_THE_FAMILY = {
+    "heralded 0.2": Source.heralded(0.2),
+    "half vacuum, half Fock 4": Source.custom([0.5, 0, 0, 0, 0.5]),
+    "squeezed 0.3": Source.squeezed(0.3),
+    "squeezed 2": Source.squeezed(2),
+}
+
+
+def expectation_maximisation(
+    c: np.ndarray, matrix: np.ndarray, steps: int, entropy: float = 0
+) -> np.ndarray:
+    """With `entropy`, the iteration of Hloušek et al., arXiv:1812.02262."""
+    p = np.full(matrix.shape[1], 1 / matrix.shape[1])
+    for _ in range(steps):
+        step = c / (matrix @ p + 1e-300) @ matrix
+        if entropy:
+            logs = np.log(p + 1e-300)
+            step -= entropy * (logs - p @ logs)
+        p = p * step
+    return p
+
+
+def fit_cost(folder: Path) -> Iterator[Row]:
+    response, ratios = setup_response(PAPER), []
+    for source in STATES.values():
+        counts = predict(PAPER.with_light(source)).sample(1e7, seed=1)
+        matrix = response.to_photons(len(fit_distribution(counts, response).value))
+
+        def plain(c: np.ndarray = counts.clicks / 1e7, matrix: np.ndarray = matrix) -> None:
+            expectation_maximisation(c, matrix, 20_000)
+
+        races = (
+            race(plain, lambda b=b, c=counts: fit_distribution(c, response, bounds=b), 3)
+            for b in (False, True)
+        )
+        ratios.append([fit / steps for steps, fit in races])
+    alone, with_bounds = np.max(ratios, axis=0)
+    yield Row("A fit, over 20,000 EM steps", alone, "×", None, 1, "the slowest of seven states")
+    yield Row("A fit with bounds, over 20,000 EM steps", with_bounds, "×", None, 5, "likewise")
+
+
+def fidelity_table() -> Iterator[str]:
+    """On time tags of `paper-8`, 1e7 pulses. The pseudo-inverse is clipped and renormalised."""
+    yield "| Light | Our fit | Pseudo-inverse | λ = 1e-3 | λ = 1e-5 |\n|---|---|---|---|---|"
+    response = setup_response(PAPER)
+    for name, source in (STATES | OUTSIDE_THE_FAMILY).items():
+        setup, truth = PAPER.with_light(source), np.pad(source.photon_distribution(), (0, 2000))
+        counts = count_clicks(simulate(setup, 1e7, seed=1), setup.layout)
+        inverse = remove_loss(pseudo_invert(counts), efficiency=0.605).value
+        found = [
+            fit_distribution(counts, response, bounds=False).value,
+            None if inverse is None else inverse.clip(0),
+            *(
+                expectation_maximisation(
+                    counts.clicks / 1e7, response.to_photons(80), 200_000, entropy
+                )
+                for entropy in (1e-3, 1e-5)
+            ),
+        ]
+        cells = (
+            "undefined" if p is None else f"{np.sqrt(p / p.sum() * truth[: len(p)]).sum() ** 2:.5f}"
+            for p in found
+        )
+        yield f"| {name} | {' | '.join(cells)} |"

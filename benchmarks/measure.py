@@ -1,0 +1,68 @@
+"""How the benchmarks time things. Only ratios within one run mean anything."""
+
+import contextlib
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import psutil
+
+COMMAND = [sys.executable, "-c", "from experiments.cli import main; main()"]
+
+
+class Row(NamedTuple):
+    work: str
+    value: float
+    unit: str  # "×" for a ratio
+    at_least: float | None = None
+    at_most: float | None = None
+    detail: str = ""
+
+    def __str__(self) -> str:
+        target = (
+            f"≥ {self.at_least:g}"
+            if self.at_least
+            else f"≤ {self.at_most:g}"
+            if self.at_most
+            else ""
+        )
+        is_missed = not (self.at_least or 0) <= self.value <= (self.at_most or float("inf"))
+        return f"| {self.work} | {self.value:.3g}{self.unit} | {target}{' (missed)' * is_missed} | {self.detail} |"
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def race(
+    first: Callable[[], object], second: Callable[[], object], rounds: int = 9
+) -> tuple[float, float]:
+    """Each side's median time. They take turns, so that both meet the same load on the machine."""
+    first(), second()
+    times = [(seconds(first), seconds(second)) for _ in range(rounds)]
+    return statistics.median(a for a, _ in times), statistics.median(b for _, b in times)
+
+
+def require(condition: object, message: str) -> None:
+    if not condition:
+        raise SystemExit(f"The two sides disagree: {message}")
+
+
+def command(*arguments: object, output: object = subprocess.DEVNULL) -> tuple[float, float]:
+    """Run tmdbench. Returns its seconds, and the peak memory of its main process in MB."""
+    start, peak = time.perf_counter(), 0
+    process = psutil.Popen(
+        [*COMMAND, *map(str, arguments)], stdout=output, stderr=subprocess.DEVNULL
+    )
+    while process.poll() is None:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            peak = max(peak, process.memory_info().rss)
+        time.sleep(0.01)
+    if process.returncode:
+        raise SystemExit(f"tmdbench {arguments} ended with status {process.returncode}")
+    return time.perf_counter() - start, peak / 1e6

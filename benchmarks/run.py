@@ -1,0 +1,44 @@
+"""Run all benchmarks, or those named, on one core unless they say otherwise.
+
+python benchmarks/run.py [NAME ...]
+"""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import engines
+import files
+import fits
+import sweeps
+
+BENCHMARKS = {
+    benchmark.__name__: benchmark
+    for benchmark in (
+        *(engines.tags, engines.perceval, engines.exact, engines.scale),
+        *(files.ptu, files.large_file, files.start_up),
+        *(sweeps.exact_point, sweeps.cores, sweeps.grid),
+        fits.fit_cost,
+    )
+}
+
+
+def main(names: list[str]) -> None:
+    known = [*BENCHMARKS, "fidelity"]
+    if unknown := set(names) - set(known):
+        raise SystemExit(f"There is no benchmark {unknown.pop()}; choose from {', '.join(known)}")
+    print("| Work | Measured | Target | Detail |\n|---|---|---|---|")
+    for name, benchmark in BENCHMARKS.items():
+        if name in (names or known):
+            with tempfile.TemporaryDirectory() as folder:
+                for row in benchmark(Path(folder)):
+                    print(row, flush=True)
+    if "fidelity" in (names or known):
+        print("", *fits.fidelity_table(), sep="\n")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,88 @@
+"""The cost of a sweep point, and how sweeps scale with cores and with the grid."""
+
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from measure import Row, command, race, require
+
+from experiments import Sweep, run_sweep
+from simulator import predict
+
+
+def exact_point(folder: Path) -> Iterator[Row]:
+    """Whole sweeps, causes included, in which no two points share a prediction."""
+    chances, rng, fresh = (
+        predict("paper-8").pattern_distribution,
+        np.random.default_rng(1),
+        itertools.count(),
+    )
+
+    def twenty_points(pulses: int) -> None:
+        means = [0.85 + 1e-6 * next(fresh) for _ in range(20)]
+        run_sweep(
+            Sweep(
+                setup="paper-8",
+                engine="exact",
+                grid={"source.mean_photons": means, "pulses": pulses},
+            ),
+            jobs=1,
+        )
+
+    for pulses in (10**2, 10**4, 10**8, 10**12):
+        bare, whole = race(
+            lambda m=pulses: [rng.multinomial(m, chances, 1000) for _ in range(20)],
+            lambda m=pulses: twenty_points(m),
+            5,
+        )
+        work = f"An exact point of 1,000 repeats of {pulses:.0e} pulses, over its bare draws"
+        yield Row(work, whole / bare, "×", None, 5, f"{50 * whole:.0f} ms")
+
+
+def _write(path: Path, header: str, points: int, pulses: float) -> Path:
+    means = np.linspace(0.5, 1, points).tolist()
+    path.write_text(
+        f'setup = "paper-8"\n{header}\n[grid]\n"source.mean_photons" = {means}\npulses = {pulses}\n'
+    )
+    return path
+
+
+def cores(folder: Path) -> Iterator[Row]:
+    sweep = _write(
+        folder / "cores.toml", 'engine = "tags"\nrepeats = 100\ntests = ["verdict"]', 40, 1e6
+    )
+    one, two = (
+        command("sweep", sweep, "--jobs", jobs, "--out", folder / f"jobs{jobs}")[0]
+        for jobs in (1, 2)
+    )
+    require(
+        len({(folder / f"jobs{jobs}" / "results.csv").read_bytes() for jobs in (1, 2)}) == 1,
+        "results.csv",
+    )
+    yield Row(
+        "A sweep on two cores, over one",
+        one / two,
+        "×",
+        1.7,
+        None,
+        f"the whole command; {one:.0f} s on one",
+    )
+
+
+def grid(folder: Path) -> Iterator[Row]:
+    (short, small), (long, large) = (
+        command(
+            "sweep",
+            _write(folder / "grid.toml", "repeats = 100", points, 1e6),
+            "--jobs",
+            1,
+            "--out",
+            folder / f"grid{points}",
+        )
+        for points in (300, 3000)
+    )
+    yield Row(
+        "Memory for 3,000 sweep points, over 300", large / small, "×", None, 1.2, f"{large:.0f} MB"
+    )
+    yield Row("Time for 3,000 sweep points, over 300", long / short, "×", None, 10, f"{long:.0f} s")
