@@ -30,7 +30,10 @@ class Row(NamedTuple):
             else ""
         )
         is_missed = not (self.at_least or 0) <= self.value <= (self.at_most or float("inf"))
-        return f"| {self.work} | {self.value:.3g}{self.unit} | {target}{' (missed)' * is_missed} | {self.detail} |"
+        return (
+            f"| {self.work} | {self.value:.3g}{self.unit} | {target}{' (missed)' * is_missed} | "
+            f"{self.detail} |"
+        )
 
 
 def seconds(work: Callable[[], object]) -> float:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,8 @@ class PowerMeter:
         sizes = {len(self.powers_w), len(self.attenuations_db)}
         if 0 in sizes or len(sizes - {1}) > 1 or self.wavelength_nm is None:
             raise InputError(
-                "give --wavelength-nm, and both --power-w and --attenuation-db, once or for each file"
+                "give --wavelength-nm, and both --power-w and --attenuation-db, once or for each "
+                "file"
             )
 
     def mean_photons(self, repetition_rate_hz: float | None) -> list[float]:
@@ -109,7 +111,8 @@ def _with_timing(
     result: Tomography, series: list[Measurement], tag_files: list[PathLike], reading: Reading
 ) -> Tomography:
     figures = {"crosstalk_probability": memory.crosstalk([point.counts for point in series])}
-    geometry, waits = {}, []
+    geometry: dict[str, Any] = {}
+    waits = []
     for path in tag_files:
         stream = read_tags(path, reading.format)
         layout, timing = reading.plan(stream)
@@ -131,7 +134,7 @@ def _with_timing(
         figures["afterpulse_probability"], figures["afterpulse_delay_ns"] = memory.afterpulses(
             gaps, is_stray, duty
         )
-    measured = {  # what does not stand out from its error enters the device as zero
+    measured: dict[str, Any] = {  # what does not stand out from its error enters the device as zero
         name: figure.value if figure.value > 3 * figure.error else 0.0
         for name, figure in figures.items()
         if isinstance(figure, Estimate)
@@ -188,7 +191,8 @@ def calibrate_files(
     if len(means) < len(series):
         label = next(point.label for point in series if point.mean_photons is None)
         raise InputError(
-            f"{label} has no mean photon number; give --mean-photons for each file, or --power-w and "
+            f"{label} has no mean photon number; give --mean-photons for each file, or --power-w "
+            "and "
             "--attenuation-db, or a mean_photons column"
         )
     progress.start("Fitting", None)

@@ -218,7 +218,10 @@ def calibrate(
         float | None,
         Option(
             metavar="X",
-            help="Trust the power meter up to here. Above, the response model leaves points out and the bins model (default 1) fits their intensity.",
+            help=(
+                "Trust the power meter up to here. Above, the response model leaves points out and "
+                "the bins model (default 1) fits their intensity."
+            ),
         ),
     ] = None,
     mean_photons: Annotated[
@@ -365,7 +368,9 @@ def example(
         str,
         Argument(
             metavar="NAME",
-            help="paper-4, paper-8, spatial-4, quick, atlas, stress, four-or-eight or shortest-loop.",
+            help=(
+                "paper-4, paper-8, spatial-4, quick, atlas, stress, four-or-eight or shortest-loop."
+            ),
         ),
     ],
 ) -> None:

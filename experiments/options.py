@@ -62,7 +62,10 @@ Guard = Annotated[
     float | None,
     Option(
         metavar="NS",
-        help="How long a detector needs to be fully alive again. Default: from the setup, or else from the tags.",
+        help=(
+            "How long a detector needs to be fully alive again. Default: from the setup, or else "
+            "from the tags."
+        ),
     ),
 ]
 Format = Annotated[

@@ -32,7 +32,7 @@ def setup_response(
         return Undefined("the setup's efficiency is zero")
     mean, most_clicks = 0.0, bins
     if counts is not None and counts.pulses and counts.bins == bins:
-        lit = min(counts.clicks / counts.pulses @ np.arange(bins + 1) / bins, 0.999)
+        lit = min(float(counts.clicks / counts.pulses @ np.arange(bins + 1)) / bins, 0.999)
         mean = min(-bins * np.log1p(-lit) / efficiency, 1e3)
         most_clicks = bins if bins <= 16 else int(np.flatnonzero(counts.clicks)[-1])
     try:
@@ -72,7 +72,7 @@ def twin_setup(device: Device | PathLike) -> Setup:
             splitters=[0.5] * (len(loops) + 1),
             loop_delays_ns=loops.round(3),
             fanout=detectors // 2,
-            bin_shares=np.divide(device.bin_efficiencies, sum(device.bin_efficiencies)),
+            bin_shares=np.divide(device.bin_efficiencies, sum(device.bin_efficiencies)).tolist(),
         ),
         detectors=Detectors(
             efficiency=device.efficiency.value / echoes,

@@ -59,7 +59,8 @@ class Store:
         if (version := run("PRAGMA user_version").fetchone()[0]) > STORE_VERSION:
             raise InputError(f"{self._path} has format version {version}; upgrade tmdbench")
         run(
-            "CREATE TABLE IF NOT EXISTS results (model TEXT, key TEXT, result TEXT, PRIMARY KEY (model, key))"
+            "CREATE TABLE IF NOT EXISTS results (model TEXT, key TEXT, result TEXT, PRIMARY KEY "
+            "(model, key))"
         )
         run(f"PRAGMA user_version = {STORE_VERSION}")
         run("COMMIT")
@@ -71,7 +72,8 @@ class Store:
         except sqlite3.Error as error:
             if "locked" in str(error):
                 raise InputError(
-                    f"another run is using {Path(self._path).parent}; wait for it, or choose another --out"
+                    f"another run is using {Path(self._path).parent}; wait for it, or choose "
+                    "another --out"
                 ) from None
             raise InputError(
                 f"cannot use {self._path}: {error}; if it is damaged, delete it to start afresh"

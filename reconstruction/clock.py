@@ -1,6 +1,7 @@
 """Clocks give each detector tag the number of its pulse and its time after that pulse's sync."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -18,6 +19,16 @@ class PlacedTags(NamedTuple):
     channels: Channels
     pulses: Integers
     offsets_ps: Integers
+
+    @classmethod
+    def joined(cls, parts: Sequence["PlacedTags"]) -> "PlacedTags":
+        columns: list[Any] = [np.concatenate([part[i] for part in parts]) for i in range(3)]
+        return cls(*columns)
+
+    def between(self, start: int, stop: int | None) -> "PlacedTags":
+        return PlacedTags(
+            self.channels[start:stop], self.pulses[start:stop], self.offsets_ps[start:stop]
+        )
 
 
 @njit(cache=True, nogil=True)
@@ -159,9 +170,7 @@ class TaggedClock:
         first = int(np.argmax(tags.channels == self._channel))
         early = self._extrapolate(tags[:first])
         self._sync_tags = 1
-        return PlacedTags(
-            *map(np.concatenate, zip(early, self.place(tags[first + 1 :]), strict=True))
-        )
+        return PlacedTags.joined([early, self.place(tags[first + 1 :])])
 
     def flush(self) -> PlacedTags:
         held, self._held = self._held, NO_TAGS

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -58,11 +59,11 @@ class _Run:
             )
         start = 0
         if tags.channels.max() >= LOSS_BEGINS:
-            for i in np.flatnonzero(tags.channels >= LOSS_BEGINS):
-                self._add_unbroken(PlacedTags(*(column[start:i] for column in tags)))
+            for i in np.flatnonzero(tags.channels >= LOSS_BEGINS).tolist():
+                self._add_unbroken(tags.between(start, i))
                 self._break(tags.channels[i], int(tags.pulses[i]))
                 start = i + 1
-        self._add_unbroken(PlacedTags(*(column[start:] for column in tags)))
+        self._add_unbroken(tags.between(start, None))
 
     def _add_unbroken(self, tags: PlacedTags) -> None:
         if self.tally:
@@ -209,7 +210,7 @@ class ClickCounter:
             )
         if counts.pairs is not None:
             silent = set(run.layout.channels) - set(
-                np.compress(counts.pairs.diagonal(), run.layout.detectors)
+                compress(run.layout.detectors, counts.pairs.diagonal())
             )
             warnings += [
                 f"no window of channel {c} holds a tag" for c in sorted(silent) if run.tags

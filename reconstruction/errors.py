@@ -2,8 +2,10 @@
 
 import difflib
 import math
-import numbers
 from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
 
 
 class InputError(ValueError):
@@ -17,11 +19,15 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     return f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(known)}"
 
 
-def whole_number(value: object, name: str, *, low: int = 0, high: float = math.inf) -> int:
+def whole_number(value: Any, name: str, *, low: int = 0, high: float = math.inf) -> int:
     """Accept 1e7 as well as 10_000_000, but no fraction and nothing outside [low, high]."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float | np.integer | np.floating)
+        or (isinstance(value, float | np.floating) and not value.is_integer())
+    ):
         raise InputError(f"{name} must be a whole number, got {value!r}")
-    number = math.floor(value)
+    number = int(value)
     if number < low:
         raise InputError(f"{name} must be at least {low}, got {value}")
     if number > high:

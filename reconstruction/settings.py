@@ -87,7 +87,8 @@ class Settings(BaseModel):
         if error["type"] == "missing":
             return f"the key {key} is missing"
         problem = {
-            "tuple_type": "should be a list, such as [1, 2]",
+            "is_instance_of": "should be a list, in square brackets",
+            "sequence_str": "should be a list, in square brackets",
             "model_type": f"should be a table, headed [{key}]",
             "too_long": f"is past the limit of {error.get('ctx', {}).get('max_length')} entries",
             "too_short": "should not be empty",

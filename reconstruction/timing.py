@@ -140,4 +140,4 @@ def placed_tags(stream: TagStream, timing: Timing, most: int) -> tuple[PlacedTag
         most -= len(parts[-1].pulses)
         if most <= 0:
             break
-    return PlacedTags(*map(np.concatenate, zip(*parts, strict=True))), clock.period_ps
+    return PlacedTags.joined(parts), clock.period_ps

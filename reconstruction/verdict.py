@@ -73,7 +73,7 @@ def _tables(counts: ClickCounts) -> Coincidences | str:
             "or shorten the loops"
         )
     bits, is_b = pattern_bits(counts.bins), on_side_b(counts.detectors)
-    cell = bits[:, ~is_b].any(axis=1) + 2 * bits[:, is_b].any(axis=1)
+    cell = bits[:, ~is_b].max(axis=1) + 2 * bits[:, is_b].max(axis=1)
     return Coincidences.of_table(*(counts.patterns @ (cell[:, None] == np.arange(4))))
 
 
@@ -114,7 +114,8 @@ def judge(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> Verdict:
         return Verdict("cannot tell", None, problem)
     p_value = lower_tail(tables.blocks, tables.both)
     seen = (
-        f"both sides clicked in {tables.both:,} of {tables.pulses:,} usable pulses, where classical "
+        f"both sides clicked in {tables.both:,} of {tables.pulses:,} usable pulses, where "
+        "classical "
         f"light would give {total_moments(tables.blocks)[0]:,.1f} or more"
     )
     if p_value > alpha:

@@ -74,9 +74,10 @@ class Apparatus:
         return -(-edges // step) * step - step // 2 - 0.5 - self.bank.cable_ps[:, None]
 
     @property
-    def acceptance(self) -> Floats:
-        """The chance that a lone photon's tag falls in its window."""
-        return 1 - gaussian_outside(*(self.open_ps - self.light_ps), self.tag_sigma_ps[:, None])
+    def window_losses(self) -> Floats:
+        """The chance that a lone photon's tag misses its window."""
+        early, late = self.open_ps - self.light_ps
+        return gaussian_outside(early, late, self.tag_sigma_ps[:, None])
 
     @cached_property
     def layout(self) -> BinLayout:

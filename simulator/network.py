@@ -1,5 +1,6 @@
 """The fibre network, and the bins that follow from propagating amplitudes through it."""
 
+from collections.abc import Sequence
 from dataclasses import astuple
 from typing import Annotated, ClassVar, Self
 
@@ -22,13 +23,13 @@ class Network(Settings):
 
     section: ClassVar[str] = "network"
 
-    splitters: Annotated[tuple[Share, ...], Field(max_length=MAX_LOOPS + 1)] = (0.5, 0.5, 0.5)
-    loop_delays_ns: Annotated[tuple[Nanoseconds, ...], Field(max_length=MAX_LOOPS)] = (100.0, 200.0)
+    splitters: Annotated[Sequence[Share], Field(max_length=MAX_LOOPS + 1)] = (0.5, 0.5, 0.5)
+    loop_delays_ns: Annotated[Sequence[Nanoseconds], Field(max_length=MAX_LOOPS)] = (100.0, 200.0)
     loop_loss_db: Losses = 0.0
     loop_phases_rad: Phases = 0.0
     input_loss_db: Decibels = 0.0
     fanout: Annotated[Whole, Field(ge=1, le=MAX_FANOUT)] = 1
-    bin_shares: tuple[Share, ...] | None = None  # measured; they replace the propagated ones
+    bin_shares: Sequence[Share] | None = None  # measured; they replace the propagated ones
 
     @classmethod
     def of(cls, bench: Component, *, fanout: int = 1) -> Self:

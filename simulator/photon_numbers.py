@@ -50,7 +50,9 @@ def after_loss(distribution: Floats, efficiency: float) -> Floats:
         return distribution.copy()
     kept, row = np.zeros(len(distribution)), np.empty(len(distribution))
     odds = efficiency / (1 - efficiency)
-    for n in np.flatnonzero(distribution):
+    for n in range(len(distribution)):
+        if distribution[n] == 0:
+            continue
         low = high = min(int((n + 1) * efficiency), n)
         row[low], floor = 1.0, 1e-100 if n < 1000 else 1e-20
         while high < n and row[high] > floor:

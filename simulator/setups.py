@@ -69,7 +69,7 @@ class Setup(Settings):
     @property
     def efficiency(self) -> float:
         """The chance that a lone photon gives a tag inside its window."""
-        return min(float((self.apparatus.weights * self.apparatus.acceptance).sum()), 1.0)
+        return min(float((self.apparatus.weights * (1 - self.apparatus.window_losses)).sum()), 1.0)
 
     @property
     def warnings(self) -> list[str]:

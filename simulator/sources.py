@@ -1,10 +1,10 @@
 """Pulsed light sources. Click detectors see nothing of a state but its photon-number distribution."""
 
 import math
+from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import Field, field_validator, model_validator
 
 from reconstruction.arrays import Floats
@@ -35,7 +35,7 @@ class Source(Settings):
     state: Literal["coherent", "thermal", "fock", "squeezed", "heralded", "custom"] = "coherent"
     mean_photons: Annotated[float, Field(ge=0, le=MAX_PHOTONS)] = 0.85
     photons: Annotated[Whole, Field(ge=0, le=MAX_PHOTONS)] | None = None
-    distribution: Annotated[tuple[float, ...], Field(max_length=10 * MAX_PHOTONS)] | None = None
+    distribution: Annotated[Sequence[float], Field(max_length=10 * MAX_PHOTONS)] | None = None
     repetition_rate_hz: Annotated[float, Field(ge=1, le=1e10)] = 2e6
     pulse_width_ps: Picoseconds = 100.0
     intensity_noise: Annotated[float, Field(ge=0, le=3)] = 0.0
@@ -66,7 +66,7 @@ class Source(Settings):
         return cls(state="heralded", mean_photons=mean_pairs, **keys)
 
     @classmethod
-    def custom(cls, distribution: ArrayLike, **keys: Any) -> Self:
+    def custom(cls, distribution: Any, **keys: Any) -> Self:
         return cls(state="custom", distribution=distribution, **keys)
 
     @classmethod

@@ -129,7 +129,7 @@ def setups(
         draw(st.sampled_from([200, 100, 12.7])) if memory else 2000
     )
     return Setup(
-        source=Source(**source.model_dump() | {"repetition_rate_hz": 1e9 / period_ns}),
+        source=source.model_copy(update={"repetition_rate_hz": 1e9 / period_ns}),
         network=network,
         detectors=draw(detectors(network.detectors, memory=memory)),
         tagger=Tagger(resolution_ps=draw(st.sampled_from([1, 25]))),

@@ -62,7 +62,8 @@ class Shape:
             remedies.append(f"search {2 * self.fanout * fitting} bins")
             remedies.append(f"use search.fanout = [{self.bins // 2 // fitting}]")
         return (
-            f"{self.slots} bins on each detector, {spacing:g} ns apart to clear the dead time and the "
+            f"{self.slots} bins on each detector, {spacing:g} ns apart to clear the dead time and "
+            "the "
             f"window, do not fit into the period of {period:g} ns; {', or '.join(remedies)}"
         )
 
@@ -80,7 +81,7 @@ class Shape:
 
     def _network(self, delays: list[float], ratios: Floats) -> Network:
         return Network(
-            splitters=ratios,
+            splitters=ratios.tolist(),
             loop_delays_ns=delays,
             loop_loss_db=[min(self.parts.loss_db(delay), 300) for delay in delays],
             input_loss_db=round(self.parts.splitter_loss_db * math.log2(self.bins), 9),

@@ -115,7 +115,8 @@ def _loop_sections(result: StudyResult) -> list[Section]:
     if not result.safe_loops:
         return []
     text = [
-        f"The shortest loop for {result.best.name} at which dead time and recovery shift Q_B of laser "
+        f"The shortest loop for {result.best.name} at which dead time and recovery shift Q_B of "
+        "laser "
         f"light by less than 0.1σ in {result.study.pulses:,} pulses."
     ]
     table = [
@@ -203,8 +204,10 @@ def study_report(result: StudyResult) -> Report:
         for row in result.confirmation
     ]
     spread = (
-        f"Ranges, and the bars in the plots, span random builds with each splitter within ±{study.parts.splitter_tolerance:g} "
-        f"of its ratio. Errors are for {study.pulses:,} pulses. Fakes are for laser light of the same mean photon "
+        "Ranges, and the bars in the plots, span random builds with each splitter within "
+        f"±{study.parts.splitter_tolerance:g} "
+        f"of its ratio. Errors are for {study.pulses:,} pulses. Fakes are for laser light of the "
+        "same mean photon "
         f"number; one second holds {best.setup.source.repetition_rate_hz:,.0f} pulses."
     )
     sections = [

@@ -118,7 +118,10 @@ class StudyResult:
     @property
     def answer(self) -> str:
         check = "confirm" if self.confirmed else "do NOT confirm"
-        return f"For {_OBJECTIVES[self.study.search.objective]}, build {self.best}. Simulated time tags {check} its figures."
+        return (
+            f"For {_OBJECTIVES[self.study.search.objective]}, build {self.best}. Simulated time "
+            f"tags {check} its figures."
+        )
 
     @property
     def warnings(self) -> list[str]:
@@ -132,7 +135,8 @@ class StudyResult:
             and self.study.search.objective == "reconstruction"
         ):
             missed.append(
-                "no design can invert the clicks of this light; use more bins or pulses, weaker light, or analyze --fit"
+                "no design can invert the clicks of this light; use more bins or pulses, weaker "
+                "light, or analyze --fit"
             )
         return [*self.best.figures["warnings"], *missed]
 

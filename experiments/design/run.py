@@ -44,7 +44,8 @@ def _lab(study: Study, folder: PathLike) -> Setup:
         lab = Setup(**tables)
     if lab.tagger.shared_dead_time_ns:
         raise InputError(
-            "no design is feasible: tagger.shared_dead_time_ns anticorrelates the detectors for any "
+            "no design is feasible: tagger.shared_dead_time_ns anticorrelates the detectors for "
+            "any "
             "light; use a tagger with independent channels"
         )
     if not lab.efficiency:
@@ -107,7 +108,8 @@ class _Search:
             )
             return Design(setup, self.study.parts, figures, {}, predicted)
         reason = shape.obstacle or (
-            f"its figures cannot be predicted, since the exact engine declines ({results[-1][1]['declined']}); "
+            "its figures cannot be predicted, since the exact engine declines "
+            f"({results[-1][1]['declined']}); "
             "lower source.repetition_rate_hz or that effect"
         )
         return Infeasible(shape.bins, shape.fanout, reason)

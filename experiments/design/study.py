@@ -1,5 +1,6 @@
 """The study file: what the lab has, what it can buy, and what it wants."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -37,7 +38,7 @@ class Parts(Settings):
 class Search(Settings):
     section: ClassVar[str] = "search"
 
-    bins: Annotated[tuple[Annotated[Whole, Field(ge=2, le=MAX_BINS)], ...], Field(min_length=1)] = (
+    bins: Annotated[Sequence[Annotated[Whole, Field(ge=2, le=MAX_BINS)]], Field(min_length=1)] = (
         2,
         4,
         8,
@@ -46,7 +47,7 @@ class Search(Settings):
     )
     # None: as many detectors as the setup has, or fewer
     fanout: (
-        Annotated[tuple[Annotated[Whole, Field(ge=1, le=MAX_FANOUT)], ...], Field(min_length=1)]
+        Annotated[Sequence[Annotated[Whole, Field(ge=1, le=MAX_FANOUT)]], Field(min_length=1)]
         | None
     ) = None
     objective: Literal["reconstruction", "certification"] = "reconstruction"
@@ -66,8 +67,8 @@ class SafeLoop(Settings):
 
     section: ClassVar[str] = "safe_loop"
 
-    dead_time_ns: Annotated[tuple[Nanoseconds, ...], Field(max_length=32)] = ()
-    recovery_ns: Annotated[tuple[Nanoseconds, ...], Field(max_length=32)] = ()
+    dead_time_ns: Annotated[Sequence[Nanoseconds], Field(max_length=32)] = ()
+    recovery_ns: Annotated[Sequence[Nanoseconds], Field(max_length=32)] = ()
 
 
 class Study(Settings):

@@ -98,10 +98,13 @@ def paper_report(result: PaperResult) -> Report:
         Section(
             "Beside the published figures",
             [
-                f"Each of the 22 states was simulated as {result.pulses:,} pulses of time tags, with seed "
-                f"{result.seed}. The paper gives no loop delay, dead time, jitter or dark rate; 100 ns, "
+                f"Each of the 22 states was simulated as {result.pulses:,} pulses of time tags, "
+                "with seed "
+                f"{result.seed}. The paper gives no loop delay, dead time, jitter or dark rate; "
+                "100 ns, "
                 "50 ns, 50 ps and 100 Hz are assumed.",
-                "Loss removal scales Q_M and its error alike, as it must when the whole covariance is "
+                "Loss removal scales Q_M and its error alike, as it must when the whole covariance "
+                "is "
                 "carried. The published errors grow faster.",
             ],
             table=result.comparison(),
@@ -114,7 +117,8 @@ def paper_report(result: PaperResult) -> Report:
         Section(
             "Bin uniformity and covariance (Fig. 4)",
             [
-                "At n̄ = 0.85. Laser light leaves different bins uncorrelated: each square is noise of about ±1."
+                "At n̄ = 0.85. Laser light leaves different bins uncorrelated: each square is "
+                "noise of about ±1."
             ],
             _bins(result),
         ),
@@ -141,5 +145,8 @@ def paper_report(result: PaperResult) -> Report:
         replace(summary_section(result.sweep), title="A sweep over these settings"),
         *map_sections(result.sweep),
     ]
-    answer = f"The tags give back η = {four.efficiency} on 4 bins and {eight.efficiency} on 8 (simulated: 0.608 and 0.605). {result.sweep.answer}"
+    answer = (
+        f"The tags give back η = {four.efficiency} on 4 bins and {eight.efficiency} on 8 "
+        f"(simulated: 0.608 and 0.605). {result.sweep.answer}"
+    )
     return Report("arXiv:2403.11673, repeated on simulated time tags", answer, sections)

@@ -100,7 +100,8 @@ def _forecast_report(forecast: Forecast) -> Report:
     table = [("witness", "value", "pulses to −3σ"), *forecast.witness_rows()]
     return Report(
         "Exact click statistics",
-        f"On {len(q)} bins of total efficiency {prediction.setup.efficiency:.4g}, a pulse gives {q.sum():.4g} clicks on average.",
+        f"On {len(q)} bins of total efficiency {prediction.setup.efficiency:.4g}, a pulse gives "
+        f"{q.sum():.4g} clicks on average.",
         [
             Section("Clicks", figure=figure, table=table),
             Section("Setup", code=prediction.setup.to_toml()),
@@ -145,10 +146,13 @@ def _lags_section(found: Inspection) -> list[Section]:
         panel.bar(LAGS, histogram.counts, color=np.where(LAGS == 0, ORANGE, BLUE))
         panel.set(
             ylabel="coincidences",
-            xlabel=f"pulses by which channel {histogram.channel} follows channel {histogram.reference}",
+            xlabel=(
+                f"pulses by which channel {histogram.channel} follows channel {histogram.reference}"
+            ),
         )
     text = [
-        "A dip or a peak away from zero (orange) means that a cable delays one detector by whole periods. "
+        "A dip or a peak away from zero (orange) means that a cable delays one detector by whole "
+        "periods. "
         "Steady laser light shows neither."
     ]
     return [Section("Coincidences by pulse lag", text, figure)]

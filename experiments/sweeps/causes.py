@@ -108,7 +108,7 @@ class Diagnosis:
                 engine.chunks(pulses), setup.apparatus.sync(pulses), setup.layout
             )
             tallies, counts = (
-                Tallies(*(np.divide(t, pulses) for t in counted.tallies)),
+                Tallies._make(np.asarray(t) / pulses for t in counted.tallies),
                 lambda: counted,
             )
         names = [name for name in self.tests.witnesses if name in self.alarms]

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -69,9 +69,9 @@ class Sweep(Settings):
     repeats: Annotated[Whole, Field(ge=1, le=MAX_REPEATS)] = 1000
     engine: Literal["auto", "tags", "exact"] = "auto"
     alpha: Annotated[float, Field(gt=0, lt=0.5)] = DEFAULT_ALPHA
-    tests: tuple[str, ...] = DEFAULT_TESTS
+    tests: Sequence[str] = DEFAULT_TESTS
     grid: dict[str, Any] = Field(default_factory=dict)
-    cases: tuple[dict[str, Any], ...] = ()
+    cases: Sequence[dict[str, Any]] = ()
 
     @field_validator("format_version")
     @classmethod
@@ -107,11 +107,11 @@ class Sweep(Settings):
     @property
     def axes(self) -> dict[str, list[Any]]:
         """The grid's values for each key. A single value stands for a list of one."""
+        plain = {
+            key: v.tolist() if hasattr(v, "tolist") else v for key, v in _flat(self.grid).items()
+        }
         return {
-            key: [v.item() if hasattr(v, "dtype") and not v.shape else v for v in values]
-            if isinstance(values, list | tuple | range) or getattr(values, "shape", ())
-            else [values]
-            for key, values in _flat(self.grid).items()
+            key: list(v) if isinstance(v, list | tuple | range) else [v] for key, v in plain.items()
         }
 
     @property

@@ -151,7 +151,8 @@ def _power_sections(result: SweepResult) -> list[Section]:
             frameon=False,
         )
     text = [
-        "How often each test detects the nonclassical light. A witness's power counts only where it is safe."
+        "How often each test detects the nonclassical light. A witness's power counts only where "
+        "it is safe."
     ]
     text += [f"The first {_CURVES} of {len(curves)} settings are drawn; results.csv has all."] * (
         len(curves) > _CURVES
@@ -180,9 +181,11 @@ def _fakes_section(result: SweepResult) -> list[Section]:
 
 def summary_section(result: SweepResult) -> Section:
     text = [
-        f"A point is fake where classical light raises more alarms than alpha = {result.alpha:.3%} allows, "
+        f"A point is fake where classical light raises more alarms than alpha = {result.alpha:.3%} "
+        "allows, "
         f"beyond chance at {FAMILY_ERROR:.1%} for all points of one test together. "
-        f"Of the {len(result.cells):,} points, {result.engines.count('tags'):,} were simulated as time "
+        f"Of the {len(result.cells):,} points, {result.engines.count('tags'):,} were simulated as "
+        "time "
         "tags, and the rest were drawn from exact statistics."
     ]
     for repeats in np.unique(result.repeats[result.classical])[:6].tolist():

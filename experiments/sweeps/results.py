@@ -126,12 +126,13 @@ class SweepResult:
             )
         if not faking:
             return f"No test fakes nonclassicality at any {of_all}."
-        fooled = f"{len(faking)} {'witness does' if len(faking) == 1 else 'witnesses do'}, at {int(self.fakes.any(axis=1).sum()):,} of them"
+        fooled = int(self.fakes.any(axis=1).sum())
         if any(test.endswith("verdict") for test in self.tests):
-            return f"The verdict fakes nonclassicality at none {of_all}; {fooled}."
-        return (
-            f"Some witness fakes nonclassicality at {int(self.fakes.any(axis=1).sum()):,} {of_all}."
-        )
+            return (
+                f"The verdict fakes nonclassicality at none {of_all}; some witness does at "
+                f"{fooled:,}."
+            )
+        return f"Some witness fakes nonclassicality at {fooled:,} {of_all}."
 
     def summary(self) -> list[list[str]]:
         """One row for each test, under a header."""

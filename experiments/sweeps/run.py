@@ -57,7 +57,8 @@ class _Plan:
         self.warnings = (
             *warnings,
             *(
-                f"at {n:,} points the exact engine leaves out {effect}, which may bias a test by more "
+                f"at {n:,} points the exact engine leaves out {effect}, which may bias a test by "
+                "more "
                 f'than {TOLERATED_BIAS}σ; engine = "auto" would use tags there'
                 for effect, n in neglected.items()
             ),
@@ -145,13 +146,16 @@ def run_sweep(
         tagged = itertools.compress(plan.audits(), missing) if "tags" in plan.engines else ()
         events = sum(audit.cost for audit in tagged if audit.engine == "tags")
         progress.say(
-            f"{len(plan.engines):,} points, {plan.engines.count('tags'):,} of them on the tags engine. "
-            f"{missing.count(False):,} of {len(missing):,} parts are done; {events:.2g} photons remain "
+            f"{len(plan.engines):,} points, {plan.engines.count('tags'):,} of them on the tags "
+            "engine. "
+            f"{missing.count(False):,} of {len(missing):,} parts are done; {events:.2g} photons "
+            "remain "
             f"to simulate as tags (budget {BUDGET_EVENTS:g})."
         )
         if events > BUDGET_EVENTS and not over_budget:
             raise InputError(
-                f"{events:.2g} photons as tags are above the budget of {BUDGET_EVENTS:g}, and take about "
+                f"{events:.2g} photons as tags are above the budget of {BUDGET_EVENTS:g}, and take "
+                "about "
                 f"{events / 2e7 / 3600:.2g} hours of one core; pass --over-budget to go ahead"
             )
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -55,21 +56,19 @@ class Device(Settings):
 
     format: Literal["tmdbench device"] = "tmdbench device"
     format_version: Whole = FORMAT_VERSION
-    bin_efficiencies: Annotated[
-        tuple[_Chance, ...], Field(min_length=1, max_length=MAX_DEVICE_BINS)
-    ]
+    bin_efficiencies: Annotated[Sequence[_Chance], Field(min_length=1, max_length=MAX_DEVICE_BINS)]
     dark: _Chance = 0.0  # mean dark counts in a bin
     deviance: _NotNegative = 0.0
     degrees_of_freedom: Annotated[Whole, Field(ge=0)] = 0
-    detectors: tuple[Whole, ...] | None = None  # of each bin
-    bin_times_ns: tuple[float, ...] | None = None
+    detectors: Sequence[Whole] | None = None  # of each bin
+    bin_times_ns: Sequence[float] | None = None
     window_ns: _NotNegative | None = None
     period_ns: _NotNegative | None = None
     dead_time_ns: _NotNegative | None = None
     afterpulse_probability: _Chance | None = None
     afterpulse_delay_ns: _NotNegative | None = None
     crosstalk_probability: _Chance | None = None
-    replicas: Annotated[tuple[tuple[_Chance, ...], ...], Field(max_length=256)] = ()
+    replicas: Annotated[Sequence[Sequence[_Chance]], Field(max_length=256)] = ()
 
     @field_validator("format_version")
     @classmethod
@@ -109,14 +108,16 @@ class Device(Settings):
         freedom = self.degrees_of_freedom
         if freedom and self.deviance > 1.5 * freedom + 7 * freedom**0.5 + 10:
             return (
-                f"independent bins do not explain the calibration data (deviance {self.deviance:.0f} "
-                f"for {freedom} degrees of freedom); model dead time and cross-talk in a setup, such "
+                "independent bins do not explain the calibration data (deviance "
+                f"{self.deviance:.0f} "
+                f"for {freedom} degrees of freedom); model dead time and cross-talk in a setup, "
+                "such "
                 "as the one from calibrate --twin"
             )
         return None
 
     def response(self) -> KnownResponse:
-        return _response(self.bin_efficiencies, self.dark, self.replicas, self.flaw)
+        return _response(tuple(self.bin_efficiencies), self.dark, tuple(self.replicas), self.flaw)
 
     def save(self, path: PathLike) -> None:
         """As TOML, or as JSON if the name ends in .json."""
@@ -128,7 +129,7 @@ class Device(Settings):
 
 @lru_cache(maxsize=2)
 def _response(
-    efficiencies: tuple[float, ...], dark: float, replicas: tuple[Any, ...], flaw: str | None
+    efficiencies: Sequence[float], dark: float, replicas: tuple[Any, ...], flaw: str | None
 ) -> KnownResponse:
     shares = np.array(efficiencies) / sum(efficiencies)
     matrix = long_enough(lambda size: independent_bins(shares, dark, size), len(shares))

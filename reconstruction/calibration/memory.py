@@ -17,7 +17,7 @@ _CELLS = 60
 
 
 def waits(tags: PlacedTags, layout: BinLayout, period_ps: float) -> tuple[Floats, Booleans]:
-    """The time in ns from each tag to the next on its channel, and whether that is outside all windows."""
+    """The ns from each tag to the next on its channel, and whether that is outside all windows."""
     gaps, is_stray = [], []
     for channel in layout.channels:
         pulses, offsets = (column[tags.channels == channel] for column in tags[1:])
@@ -40,7 +40,8 @@ def dead_time(gaps_ns: Floats, is_stray: Booleans) -> Figure:
     spacing = (stray[-1] - shortest) / len(stray) if len(stray) == _EDGE_GAPS else np.inf
     if shortest > 1 and spacing > shortest / 4:
         return Undefined(
-            f"it is at most {shortest:.4g} ns; to measure it, record longer or add some steady light"
+            f"it is at most {shortest:.4g} ns; to measure it, record longer or add some steady "
+            "light"
         )
     return Estimate(shortest, min(spacing, max(shortest, 1)) ** 2 + 0.1**2)  # jitter blurs the edge
 

@@ -102,8 +102,8 @@ class ResponseFit:
 def _response(counts: ClickCounts) -> tuple[float, float]:
     """Γ and its variance. A run without any spread counts as if it had seen one more click."""
     k, c = np.arange(counts.bins + 1), counts.clicks / counts.pulses
-    mean = c @ k
-    variance = max(c @ (k - mean) ** 2, 1 / counts.pulses) / counts.pulses
+    mean = float(c @ k)
+    variance = max(float(c @ (k - mean) ** 2), 1 / counts.pulses) / counts.pulses
     return -math.log1p(-mean / counts.bins), variance / (counts.bins - mean) ** 2
 
 

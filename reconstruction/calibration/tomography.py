@@ -227,7 +227,8 @@ def fit_device(
     )
     if (bins := series[0].bins) > MAX_DEVICE_BINS:
         raise InputError(
-            f"{bins} bins are past the bins model's limit of {MAX_DEVICE_BINS}; use --model response"
+            f"{bins} bins are past the bins model's limit of {MAX_DEVICE_BINS}; use --model "
+            "response"
         )
     if trusted_up_to is None:
         trusted_up_to = max(TRUSTED_MEAN_PHOTONS, np.unique(means)[:3][-1])
@@ -236,7 +237,8 @@ def fit_device(
     load = -bins * np.log1p(-clicks / bins)
     if len(set(means[~is_free])) < 2 or not np.any((load * means)[~is_free]):
         raise InputError(
-            f"the scale needs two mean photon numbers up to {trusted_up_to:g}, with clicks; measure "
+            f"the scale needs two mean photon numbers up to {trusted_up_to:g}, with clicks; "
+            "measure "
             "weaker light, or raise --max-mean-photons"
         )
     has_bins = all(point.pairs is not None for point in series)
@@ -275,7 +277,8 @@ def fit_device(
         )
     if (total := fits[0, :-1].sum()) > 1 + 5 * widening * fits[:, :-1].sum(axis=1).std():
         raise InputError(
-            f"the bins' efficiencies sum to {total:.3g}; the stated mean photon numbers must be too low"
+            f"the bins' efficiencies sum to {total:.3g}; the stated mean photon numbers must be "
+            "too low"
         )
     fits[:, :-1] /= max(total, 1)
     fits = np.clip(fits[0] + widening * (fits - fits[0]), 0, 1)
@@ -293,7 +296,8 @@ def fit_device(
     if is_free.any() and np.abs((ratios := intensities[is_free] / means[is_free]) - 1).max() > 0.05:
         warnings.append(
             f"above {trusted_up_to:g} photons, the fitted intensities are {ratios.min():.2f} to "
-            f"{ratios.max():.2f} times the stated ones; the power meter or the attenuators may be nonlinear"
+            f"{ratios.max():.2f} times the stated ones; the power meter or the attenuators may be "
+            "nonlinear"
         )
     missed = clicks + np.expm1(-loads).sum(axis=1)
     r_squared = 1 - np.sum(missed**2) / max(np.sum((clicks - clicks.mean()) ** 2), 1e-300)

@@ -90,7 +90,8 @@ class _Reader:
         lengths = {len(cell) for _, cell, _ in entries}
         if self.bins is None and len(lengths) > 1:
             raise InputError(
-                "the patterns differ in length, as when a spreadsheet drops leading zeros; give the "
+                "the patterns differ in length, as when a spreadsheet drops leading zeros; give "
+                "the "
                 "number of bins with --bins"
             )
         bins = whole_number(self.bins or max(lengths), "a pattern's bins", high=MAX_PATTERN_BINS)
@@ -165,12 +166,13 @@ def read_counts(
         reader, label = _Reader(table, bins), Path(path).name
         clicks, pattern, count = map(table.column, ("clicks", "pattern", "count"))
         notes: tuple[str, ...] = ()
+        found: list[tuple[str, ClickCounts, float | None]]
         if count is not None and pattern is not None:
             found = [(label, reader.patterns(pattern, count, detectors), None)]
         elif count is not None and clicks is not None:
             counts, notes = reader.histogram(clicks, count)
             found = [(label, counts, None)]
         else:
-            found = [(f"{label}, line {n}", *row) for n, *row in reader.histograms()]
+            found = [(f"{label}, line {n}", c, mean) for n, c, mean in reader.histograms()]
     warnings = tuple(reader.warnings.values())
     return [Measurement(counts, name, mean, notes, warnings) for name, counts, mean in found]

@@ -76,7 +76,7 @@ def _decode(
             channels[size] = channel
             size += np.uint64(1)
         elif channel == _OVERFLOW and not record & marker_mask:
-            base = min(base + wrap_ticks * (max(ticks, 1) if counts_wraps else 1), 2**62)
+            base = min(base + wrap_ticks * (max(int(ticks), 1) if counts_wraps else 1), 2**62)
     return channels[:size], times[:size], base
 
 

@@ -39,7 +39,7 @@ def looks_like_dump(head: bytes) -> bool:
 def _with_losses(records: NDArray[Any], is_lost: bool, last_ps: int) -> tuple[TimeTags, bool]:
     """Turn the special records into the edges of lost stretches."""
     parts, start = [], 0
-    for i in np.flatnonzero(records["type"] != _TAG):
+    for i in np.flatnonzero(records["type"] != _TAG).tolist():
         parts.append(TimeTags(records["channel"][start:i], records["time"][start:i]))
         last_ps = int(records["time"][i - 1]) if i > start else last_ps
         kind, time, start = records["type"][i], int(records["time"][i]), i + 1

@@ -153,5 +153,5 @@ def sniff_table(path: PathLike) -> Table:
         )
     sample = [cells for row in rows if (cells := split(row, delimiter))]
     used = [i for i, name in enumerate(names or []) if _KNOWN.fullmatch(name)]
-    cells = (cell for row in sample for i, cell in enumerate(row) if i in used or not names)
-    return Table(path, delimiter, names, first + 1, sample, NumberStyle.of(cells, delimiter))
+    numbers = (cell for row in sample for i, cell in enumerate(row) if i in used or not names)
+    return Table(path, delimiter, names, first + 1, sample, NumberStyle.of(numbers, delimiter))

@@ -106,7 +106,7 @@ class _TagReader:
             return None
         if rows.shape[1] != self.table.width or np.abs(rows[:, self.channel]).max() > MAX_CHANNEL:
             return None
-        return TimeTags(rows[:, self.channel], rows[:, self.time])
+        return TimeTags(rows[:, self.channel].astype(np.int32), rows[:, self.time])
 
     def _is_cut_off(self, line: str, before: TimeTags | None) -> bool:
         """A last line without an end is whole if it parses and has not lost a digit of its time."""

@@ -46,7 +46,7 @@ def _constraints(
     bright = np.column_stack([np.zeros((rows, cutoff)), np.eye(rows) - limits[:, None]])
     return (
         np.vstack([produced, -produced[low > 0], bright[limits < 1]]),
-        np.concatenate([np.ones(rows), -(low / high)[low > 0], np.zeros(np.sum(limits < 1))]),
+        np.concatenate([np.ones(rows), -(low / high)[low > 0], 0 * limits[limits < 1]]),
     )
 
 

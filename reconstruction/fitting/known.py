@@ -86,7 +86,7 @@ class KnownResponse:
 
     def to_photons(self, size: int) -> Floats:
         """P(k | n) for n < size photons at the input."""
-        return self._mixed(self.survivors(np.arange(size)))
+        return self._mixed(self.survivors(np.arange(float(size))))
 
     def to_laser(self, surviving: Floats) -> Floats:
         """P(k) for laser light, of which these mean photon numbers survive the loss."""

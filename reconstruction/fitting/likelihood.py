@@ -113,7 +113,7 @@ def _tilted(
 
     def dual(u: Floats) -> tuple[float, Floats]:
         p, log_sum = _normalised(log_start + u @ matrix)
-        return log_sum - c @ np.log1p(strength * u) / strength, p
+        return log_sum - float(c @ np.log1p(strength * u)) / strength, p
 
     value, p = dual(u)
     for _ in range(_NEWTON_STEPS):
@@ -195,7 +195,8 @@ def fit_distribution(
     seen, pulses = counts.clicks > 0, counts.pulses
     if impossible := np.flatnonzero(seen & ~response.matrix.any(axis=1)).tolist():
         return Undefined(
-            f"the fit cannot explain the data: by {response.origin}, no light gives {impossible[0]} clicks"
+            f"the fit cannot explain the data: by {response.origin}, no light gives "
+            f"{impossible[0]} clicks"
         )
     c, mean = counts.clicks[seen] / pulses, _laser_equivalent(counts, response)
     most = np.flatnonzero(seen)[-1] / response.efficiency
@@ -214,9 +215,7 @@ def fit_distribution(
     p, strength, converged = _regularised(c, matrix, log_r, pulses)
 
     deviance, slack = 2 * pulses * max(divergence(c, matrix @ p), 0), _slack(p, response)
-    reported = max(
-        np.count_nonzero(np.cumsum(p[::-1]) > _UNREPORTED_TAIL), min(counts.bins, 16) + 1
-    )
+    reported = max(int(np.sum(np.cumsum(p[::-1]) > _UNREPORTED_TAIL)), min(counts.bins, 16) + 1)
     value = np.pad(p, (0, max(reported - size, 0)))[:reported] / p[:reported].sum()
     limits = (
         photon_bounds(counts.clicks, response, len(value), confidence, slack) if bounds else None
@@ -224,7 +223,8 @@ def fit_distribution(
     freedom = len(c) - 1
     doubts = {
         "the fit did not converge; do not use it": not converged,
-        f"the fit does not explain the data (deviance {deviance:.0f} for {freedom} degrees of freedom); "
+        f"the fit does not explain the data (deviance {deviance:.0f} for {freedom} degrees of "
+        "freedom); "
         f"{response.origin} may be wrong": deviance
         > chdtri(max(freedom, 1), 1e-3) + pulses * np.sum(slack[seen] ** 2 / c),
         f"the fit is cut off at its limit of {MAX_CUTOFF} photons": is_cut_off,

@@ -30,7 +30,8 @@ class Declined(InputError):
     def __init__(self, reason: str) -> None:
         self.reason = reason
         super().__init__(
-            f'the exact engine declines: {reason}; use the tags engine (simulate, or engine = "tags")'
+            f"the exact engine declines: {reason}; use the tags engine (simulate, or engine = "
+            '"tags")'
         )
 
     def __reduce__(self) -> tuple[type["Declined"], tuple[str]]:
@@ -73,7 +74,7 @@ class _Bounds:
         self.dead, self.recovery = bank.dead_ps[:, None, None], bank.recovery_ps[:, None, None]
         self.spread = max(np.sqrt(2) * apparatus.pulse_sigma_ps, 1e-9)  # of two photons' distance
         self.memory = bank.dead_ps + bank.recovery_ps
-        self.missed = 1 - apparatus.acceptance
+        self.missed = apparatus.window_losses
         self.offset = np.ptp(apparatus.light_ps[:, 0]) * bank.crosstalk.any()  # of cross-talk
 
     def _blindness(self, gaps: Floats) -> Floats:

@@ -81,7 +81,7 @@ class Prediction:
         absorbed = np.trim_zeros(source.photon_distribution(efficiency), "b")
         beyond = np.cumsum(absorbed[::-1])[::-1]
         size = min(
-            np.count_nonzero(beyond > 1e-18) + min(self.bins, 16),
+            int(np.sum(beyond > 1e-18)) + min(self.bins, 16),
             self.response.chain.saturation(efficiency),
         )
         if min(size, len(absorbed)) > MAX_EXACT_PHOTONS + 1:
@@ -137,7 +137,7 @@ class Prediction:
         return self._sides.sum(axis=0)[:4]
 
     def _window_sides(self) -> Floats:
-        halves = pattern_bits(self.bins).reshape(-1, 2, self.bins // 2).any(axis=2)
+        halves = pattern_bits(self.bins).reshape(-1, 2, self.bins // 2).max(axis=2)
         return np.eye(4)[halves @ [1, 2]]
 
     def _patterns(self) -> Floats:
@@ -176,7 +176,8 @@ class Prediction:
         return self.as_counts(*rounded)
 
     def __repr__(self) -> str:
-        return f"Prediction({self.bins} bins, clicks {np.array2string(self.click_distribution, precision=6, threshold=20)})"
+        clicks = np.array2string(self.click_distribution, precision=6, threshold=20)
+        return f"Prediction({self.bins} bins, clicks {clicks})"
 
 
 def _multinomial(rng: np.random.Generator, pulses: Any, chances: Floats, repeats: int) -> Integers:

@@ -40,9 +40,7 @@ class Timeline:
         self._crosstalk, self._light = bank.crosstalk.tolist(), apparatus.light_ps.tolist()
         self._opens, self._shuts = apparatus.open_ps.tolist()
         self._sigmas = apparatus.tag_sigma_ps.tolist()
-        self.misses = gaussian_outside(
-            *(apparatus.open_ps - apparatus.light_ps), apparatus.tag_sigma_ps[:, None]
-        ).tolist()
+        self.misses = apparatus.window_losses.tolist()
         layout, cables = apparatus.layout, bank.cable_ps.tolist()
         self.guard = to_ps(layout.guard_ns or 0)
         self.spans = [
@@ -143,7 +141,7 @@ class Timeline:
             yield Step(step.time, step.detector, *shares, j, False, ((1.0, echo),))
 
     def _steps_of(self, group: Sequence[int]) -> list[Step]:
-        steps = []
+        steps: list[Step] = []
         for step in itertools.chain(*map(self._light_steps, group), self._dark_steps(group)):
             steps += [step] if self.memory[step.detector] else self._photon_by_photon(step)
         return sorted(steps, key=lambda step: step.time)

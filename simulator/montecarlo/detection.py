@@ -57,7 +57,7 @@ def _dead_time_only(
             alive_from[detector] = time + dead_ps[detector]
             clicked[size], click_times[size] = detector, time
             size += np.uint64(1)
-    return np.int64(size)
+    return int(np.int64(size))
 
 
 @njit(cache=True, nogil=True)

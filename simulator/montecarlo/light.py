@@ -83,7 +83,7 @@ class Light:
         absorbed = source.photon_distribution(weights.sum() * (1 + source.drift_amplitude))
         self._lit = max(absorbed[1:].sum(), 1e-40)
         self._rate = math.log1p(self._lit / max(absorbed[0], 1e-300))
-        self._photons_per_flash = max(absorbed @ np.arange(len(absorbed)) / self._lit, 1)
+        self._photons_per_flash = max(float(absorbed @ np.arange(len(absorbed)) / self._lit), 1)
         waits = np.exp(-self._rate * np.arange(_LONG_WAIT + 1))
         waits[:-1] *= -math.expm1(-self._rate)
         self._waits, self._long_waits = LoadedDice(waits, 0, seed), generator(seed)

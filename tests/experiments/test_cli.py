@@ -113,7 +113,10 @@ def test_a_thousand_bins():
     ],
 )
 def test_vacuum_and_saturation_give_null_with_a_reason(command, changes, reason):
-    line = f"{command} --set detectors.dark_rate_hz=0 --set {changes} --set source.pulse_width_ps=0 --report r.html"
+    line = (
+        f"{command} --set detectors.dark_rate_hz=0 --set {changes} --set source.pulse_width_ps=0 "
+        "--report r.html"
+    )
     found = tmdbench(line + " --json").json
     found = found.get("measurements", [found])[0]
     assert all(witness["value"] is None for witness in found["witnesses"].values())
@@ -203,7 +206,8 @@ def test_calibration_from_tag_files_to_a_device_and_its_twin(in_tmp):
     files = [f"{loss}.ptu" for loss in (0, 3, 6, 10)]
     for seed, file in enumerate(files):
         tmdbench(
-            f"simulate lab.toml --pulses 2e6 --seed {seed} --out {file} --set source.mean_photons={10 ** (-int(file[:-4]) / 10)}"
+            f"simulate lab.toml --pulses 2e6 --seed {seed} --out {file} --set "
+            f"source.mean_photons={10 ** (-int(file[:-4]) / 10)}"
         )
     one_photon_w = 2e6 * 6.62607015e-34 * 299792458 / 1550e-9
     meter = f"--power-w {one_photon_w * 1e6} --attenuation-db 60,63,66,70 --wavelength-nm 1550"

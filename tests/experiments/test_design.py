@@ -87,7 +87,8 @@ def test_the_shortest_safe_loop():
 def test_a_study_from_its_file_to_a_setup_that_runs():
     setup_of("paper-8", recovery_ns=1, dead_time_ns=[50, 40]).save("lab.toml")
     Path("study.toml").write_text(
-        'setup = "lab.toml"\npulses = 1e6\n[parts]\nsplitter_loss_db = 1\nsplitter_tolerance = 0\n[search]\nbins = [2, 4, 8, 16, 32]'
+        'setup = "lab.toml"\npulses = 1e6\n[parts]\nsplitter_loss_db = 1\nsplitter_tolerance = 0\n'
+        "[search]\nbins = [2, 4, 8, 16, 32]"
     )
     found = tmdbench("design study.toml --out out --jobs 1 --json").json
     designs = found["designs"]

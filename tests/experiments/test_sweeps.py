@@ -103,7 +103,8 @@ def test_both_engines_give_the_known_rates_of_few_counts(engine, pulses, rate):
 
 def test_a_shared_dead_time_is_caught_with_status_1():
     Path("s.toml").write_text(
-        'setup = "paper-8"\nrepeats = 30\n[grid]\n"tagger.shared_dead_time_ns" = [0, 20]\npulses = [2e4]'
+        'setup = "paper-8"\nrepeats = 30\n[grid]\n"tagger.shared_dead_time_ns" = [0, 20]\npulses = '
+        "[2e4]"
     )
     status, out, _ = tmdbench("sweep s.toml --out out")
     verdicts = [

@@ -96,7 +96,7 @@ def test_other_light_against_inclusion_exclusion_in_80_digits(mean, keys, silent
             float(
                 comb(8, k)
                 * sum(
-                    (-1) ** j * comb(k, j) * silent(Decimal(mean), Decimal(0.5) * (8 - k + j) / 8)
+                    (-1) ** j * comb(k, j) * silent(Decimal(mean), Decimal("0.5") * (8 - k + j) / 8)
                     for j in range(k + 1)
                 )
             )

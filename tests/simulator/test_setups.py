@@ -6,7 +6,10 @@ from hypothesis import given
 from reconstruction import InputError
 from simulator import Detectors, Setup, load_setup, strategies
 
-TEXT = '# Détecteur n°2\n[source]\nstate = "thermal"\n[detectors]\nefficiency = [0.6, 0.5]\nparalyzable = true\n'
+TEXT = (
+    '# Détecteur n°2\n[source]\nstate = "thermal"\n[detectors]\nefficiency = [0.6, 0.5]\n'
+    "paralyzable = true\n"
+)
 
 
 @given(strategies.setups())
