@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from reconstruction.arrays import Channels, Integers
 from reconstruction.errors import InputError
+from reconstruction.kernels import kernel
 from reconstruction.tags import NO_TAGS, RegularSync, TimeTags, on_grid, pulse_time
 
 MAX_TAGS_WITHOUT_SYNC = 2**22
@@ -31,7 +31,7 @@ class PlacedTags(NamedTuple):
         )
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _place_regularly(times: Integers, period: float, resolution: int) -> tuple[Integers, Integers]:
     pulses, offsets = np.empty_like(times), np.empty_like(times)
     rate = (1 + 1e-15) / period
@@ -71,7 +71,7 @@ class RegularClock:
         return f"counted from the period of {self.period_ps / 1000:.9g} ns{until}", []
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _split_off_syncs(
     channels: Channels, times: Integers, sync_channel: int, last_sync: int
 ) -> tuple[Integers, Channels, Integers, Integers]:
@@ -89,7 +89,7 @@ def _split_off_syncs(
     return syncs[:n_syncs], kept_channels[:kept], kept_times[:kept], before[:kept]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _number_syncs(syncs: Integers, first: int, period: float) -> tuple[Integers, float, int, int]:
     """Each sync's pulse number; the last period, the syncs off the beat, and the longest gap."""
     numbers = np.empty_like(syncs)
@@ -110,7 +110,7 @@ def _number_syncs(syncs: Integers, first: int, period: float) -> tuple[Integers,
     return numbers, period, off_beat, longest
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _place_between(
     times: Integers, before: Integers, syncs: Integers, numbers: Integers
 ) -> tuple[Integers, Integers]:

@@ -12,16 +12,16 @@ suffice whatever the number of blocks.
 import math
 
 import numpy as np
-from numba import njit
 
 from reconstruction.arrays import Booleans, Floats, Integers
+from reconstruction.kernels import kernel
 
 SMALLEST_P = 1e-300
 _REACH = 13  # standard deviations that hold all but 1e-30 of a distribution
 _BERRY_ESSEEN = 0.7975  # van Beek's constant for independent terms
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _moments(pulses: int, a: int, b: int) -> tuple[float, float]:
     if pulses < 2:
         return float(a * b), 0.0
@@ -29,7 +29,7 @@ def _moments(pulses: int, a: int, b: int) -> tuple[float, float]:
     return mean, mean * ((pulses - a) / pulses) * ((pulses - b) / (pulses - 1))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def total_moments(blocks: Integers) -> tuple[float, float]:
     """Mean and variance of S, for rows of (pulses, a, b, number of such blocks)."""
     mean = variance = 0.0
@@ -40,13 +40,13 @@ def total_moments(blocks: Integers) -> tuple[float, float]:
     return mean, variance
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _bernstein(deficit: float, variance: float) -> float:
     """An upper bound on P(S ≤ mean − deficit)."""
     return math.exp(-(deficit**2) / (2 * (variance + deficit / 3))) if deficit > 0 else 1.0
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _log_chances(blocks: Integers, deficit: float) -> tuple[Floats, Integers, Integers]:
     """Each block's unnormalised log-chances end to end, where they start, and their first x."""
     starts, lowest = np.zeros(len(blocks) + 1, np.int64), np.empty(len(blocks), np.int64)
@@ -64,7 +64,7 @@ def _log_chances(blocks: Integers, deficit: float) -> tuple[Floats, Integers, In
     return logs, starts, lowest
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _tilt(
     logs: Floats, starts: Integers, repeats: Integers, theta: float, chances: Floats
 ) -> tuple[Floats, float, float]:
@@ -91,7 +91,7 @@ def _tilt(
     return normalisers, mean, variance
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _characteristic(chances: Floats, starts: Integers, repeats: Integers, omega: float) -> complex:
     """E exp(iωS), with each block counted from its first x."""
     turn, log_size, phase = complex(math.cos(omega), math.sin(omega)), 0.0, 0.0
@@ -104,7 +104,7 @@ def _characteristic(chances: Floats, starts: Integers, repeats: Integers, omega:
     return math.exp(log_size) * complex(math.cos(phase), math.sin(phase))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def lower_tail(blocks: Integers, both: int) -> float:
     """P(S ≤ both), for rows of (pulses, a, b, number of such blocks)."""
     mean, variance = total_moments(blocks)
@@ -143,7 +143,7 @@ def lower_tail(blocks: Integers, both: int) -> float:
     return min(max(weight * total / length, SMALLEST_P), 1.0)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def tail_is_within(blocks: Integers, both: int, alpha: float) -> bool:
     """Whether `lower_tail` ≤ alpha < 1/2. Rigorous bounds settle nearly every case at once."""
     mean, variance = total_moments(blocks)
@@ -159,7 +159,7 @@ def tail_is_within(blocks: Integers, both: int, alpha: float) -> bool:
     return lower_tail(blocks, both) <= alpha
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def tables_are_within(tables: Integers, alpha: float) -> Booleans:
     """`tail_is_within` for rows of (neither, only A, only B, both)."""
     within, block = np.empty(len(tables), np.bool_), np.ones((1, 4), np.int64)

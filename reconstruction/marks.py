@@ -10,13 +10,13 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from reconstruction.arrays import Channels, Integers
 from reconstruction.bins import Bin, BinLayout, to_ps
 from reconstruction.coincidences import on_side_b
 from reconstruction.counts import MAX_PATTERN_BINS
+from reconstruction.kernels import kernel
 from reconstruction.tags import END_OF_TIME
 
 BIN_BITS = 2**MAX_PATTERN_BINS - 1  # the bin's bit in the pattern; with more bins, its number + 1
@@ -117,7 +117,7 @@ def mark_table(layout: BinLayout, period_ps: float) -> MarkTable:
     )
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _sort_by_pulse(marks: Integers) -> None:
     descents = 0
     for i in range(len(marks) - 1):
@@ -130,7 +130,7 @@ def _sort_by_pulse(marks: Integers) -> None:
         marks[slot] = mark
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _segments(channels: Channels, offsets: Integers, table: MarkTable) -> Indices:
     """Indices are unsigned, which spares the check for negative ones."""
     lowest, rows, cell_shift, cells, stops = table[:5]
@@ -145,7 +145,7 @@ def _segments(channels: Channels, offsets: Integers, table: MarkTable) -> Indice
     return segments
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def leave_marks(
     channels: Channels,
     pulses: Integers,

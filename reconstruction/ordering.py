@@ -3,16 +3,16 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from numba import njit
 
 from reconstruction.arrays import Integers
 from reconstruction.errors import InputError
+from reconstruction.kernels import kernel
 from reconstruction.tags import END_OF_TIME, MAX_TIME_PS, NO_TAGS, TagSorter, TimeTags
 
 MAX_DISPLACEMENT = 2**14  # in tags
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _is_sorted(times: Integers) -> bool:
     descents = 0
     for i in range(len(times) - 1):

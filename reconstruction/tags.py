@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from reconstruction.arrays import Channels, Integers
 from reconstruction.errors import InputError
+from reconstruction.kernels import kernel
 
 SYNC_CHANNEL = 0
 MAX_TIME_PS = 4 * 10**18  # 46 days; the difference of two times still fits in 64 bits
@@ -76,7 +76,7 @@ class TimeTags:
 NO_TAGS = TimeTags.joined([])
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _insertion_sort(channels: Channels, times: Integers) -> bool:
     """Sort nearly sorted tags in place; give up, returning False, if they are far from it."""
     moves_left = 16 * len(times)
@@ -111,7 +111,7 @@ class TagSorter:
         return tags[:cut]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def pulse_time(pulse: int, period_ps: float) -> int:
     """round(pulse · period), exact to the picosecond where a float product would not be."""
     whole = int(period_ps)
@@ -120,7 +120,7 @@ def pulse_time(pulse: int, period_ps: float) -> int:
     return pulse * whole + int(np.floor(pulse * (period_ps - whole) + 0.5))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def on_grid(time_ps: int, resolution_ps: int) -> int:
     """The nearest multiple of a tagger's resolution."""
     if resolution_ps == 1:
@@ -128,7 +128,7 @@ def on_grid(time_ps: int, resolution_ps: int) -> int:
     return (time_ps + resolution_ps // 2) // resolution_ps * resolution_ps
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _sync_times(start: int, stop: int, period_ps: float, resolution_ps: int) -> Integers:
     times = np.empty(stop - start, np.int64)
     for i in range(len(times)):

@@ -3,7 +3,6 @@
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from reconstruction.arrays import Floats, Integers
@@ -11,6 +10,7 @@ from reconstruction.bins import BinLayout, to_ps
 from reconstruction.clock import PlacedTags
 from reconstruction.coincidences import BLOCK_PULSES, Coincidences
 from reconstruction.counts import MAX_PATTERN_BINS, ClickCounts, Tallies
+from reconstruction.kernels import kernel
 from reconstruction.marks import (
     BIN_BITS,
     LONG_VETO,
@@ -23,7 +23,7 @@ from reconstruction.marks import (
 )
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _merge_pulses(marks: Integers) -> Integers:
     """One mark for each pulse, with all its flags."""
     merged = np.empty(len(marks), np.int64)
@@ -36,13 +36,13 @@ def _merge_pulses(marks: Integers) -> Integers:
     return merged[: last + 1]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _add_patterns(pulses: Integers, patterns: Integers) -> None:
     for mark in pulses:
         patterns[np.uint64(mark & BIN_BITS)] += 1
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _add_many_bins(
     marks: Integers, clicks: Integers, pairs: NDArray[np.uint16], squares: Floats
 ) -> None:
@@ -95,7 +95,7 @@ class _ManyBins:
         return Tallies(self.clicks, pairs + pairs.T - np.diag(pairs.diagonal()), self._squares)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _add_blocks(pulses: Integers, veto_pulses: int, blocks: Integers, state: Integers) -> None:
     """Fill blocks with a fixed number of *guarded* pulses.
 
@@ -121,7 +121,7 @@ def _add_blocks(pulses: Integers, veto_pulses: int, blocks: Integers, state: Int
     state[0], state[1], state[2], state[3], state[4] = next_pulse, size, a, b, both
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _add_neighbours(pulses: Integers, previous: int, neighbours: Integers) -> int:
     for mark in pulses:
         neighbours[0] += mark & SIDE_A != 0 and mark & SIDE_B != 0

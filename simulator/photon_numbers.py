@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from reconstruction.arrays import Floats
+from reconstruction.kernels import kernel
 
 _TAIL_LENGTHS = 45  # of an exponential tail
 _SPARE = 40  # entries more, which keep rare coincidences accurate in weak light
@@ -43,7 +43,7 @@ def heralded(mean_pairs: float, herald_efficiency: float) -> Floats:
     return weights / weights.sum()
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def after_loss(distribution: Floats, efficiency: float) -> Floats:
     """Keep each photon with a fixed chance. Each binomial is built outwards from its mode."""
     if efficiency >= 1:

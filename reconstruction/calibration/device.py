@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from numba import njit
 from pydantic import Field, field_validator, model_validator
 
 from reconstruction.arrays import Floats
@@ -17,6 +16,7 @@ from reconstruction.estimate import Estimate
 from reconstruction.files.atomic import PathLike, write_text
 from reconstruction.files.text import naming, parse_toml, read_text
 from reconstruction.fitting.known import KnownResponse, long_enough
+from reconstruction.kernels import summing_kernel
 from reconstruction.settings import Settings, Whole, check_version
 
 FORMAT_VERSION = 1
@@ -25,7 +25,7 @@ _NotNegative = Annotated[float, Field(ge=0, le=1e12)]
 _Chance = Annotated[float, Field(ge=0, le=1)]
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc"})
+@summing_kernel
 def independent_bins(shares: Floats, dark: float, size: int) -> Floats:
     """P(k | n) for n < size photons that spread over bins with these shares, which sum to one.
 

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from reconstruction.arrays import Channels, Integers
@@ -14,6 +13,7 @@ from reconstruction.errors import InputError
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.records import read_records, whole_records
 from reconstruction.files.text import open_bytes
+from reconstruction.kernels import kernel
 from reconstruction.tags import MAX_TIME_PS, RegularSync, TagStream, TimeTags, pulse_time
 
 MAGIC = b"PQTTTR\0\0"
@@ -55,7 +55,7 @@ _LAYOUTS = {
 }
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _decode(
     records: NDArray[np.uint32], layout: _Layout, base: int, tick_ps: float, fine_ps: float
 ) -> tuple[Channels, Integers, int]:

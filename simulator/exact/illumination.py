@@ -11,10 +11,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import njit
 from scipy.special import gammaincinv, ndtr
 
 from reconstruction.arrays import Floats
+from reconstruction.kernels import kernel
 
 Operator = Callable[[Floats], Floats]
 
@@ -66,7 +66,7 @@ class Energies(Illumination):
         return lambda values: values * chances
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _passing(taken: float, passed: float, chances: Floats) -> Floats:
     """[m, n]: of n photons m go on, times the chance that goes with the n − m taken."""
     matrix, row = np.zeros((len(chances), len(chances))), np.zeros(len(chances) + 1)

@@ -4,22 +4,22 @@ import heapq
 import math
 
 import numpy as np
-from numba import njit
 from numpy.random import Generator
 
 from reconstruction.arrays import Channels, Floats, Integers
+from reconstruction.kernels import kernel
 from reconstruction.tags import END_OF_TIME, MAX_TIME_PS
 from simulator.apparatus import DetectorBank
 
 _PHOTON, _DARK, _AFTERPULSE = range(3)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _wait(rng: Generator, mean_ps: float) -> int:
     return int(min(rng.standard_exponential() * mean_ps + 0.5, MAX_TIME_PS))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def first_noise(rng: Generator, dark_per_ps: Floats) -> Integers:
     """A heap of (time, detector, kind) for what comes without light: the first dark counts."""
     noise = np.empty((len(dark_per_ps), 3), np.int64)
@@ -29,18 +29,18 @@ def first_noise(rng: Generator, dark_per_ps: Floats) -> Integers:
     return noise[np.argsort(noise[:, 0], kind="mergesort")]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _has_recovered(rng: Generator, since_ps: int, recovery_ps: float) -> bool:
     """The efficiency returns as 1 − exp(−t / recovery)."""
     return since_ps >= 40 * recovery_ps or rng.random() >= math.exp(-since_ps / recovery_ps)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _happens(rng: Generator, chance: float) -> bool:
     return chance > 0 and rng.random() < chance
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _dead_time_only(
     detectors: Channels,
     times: Integers,
@@ -60,7 +60,7 @@ def _dead_time_only(
     return int(np.int64(size))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def detect(
     rng: Generator,
     bank: DetectorBank,

@@ -4,12 +4,12 @@ import math
 from abc import ABC, abstractmethod
 
 import numpy as np
-from numba import njit
 from numpy.random import SFC64, Generator, SeedSequence
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from reconstruction.arrays import Floats, Integers
+from reconstruction.kernels import kernel
 from simulator.quantities import GAUSSIAN_REACH
 
 Rolls = NDArray[np.int32]
@@ -44,7 +44,7 @@ class Dice(ABC):
         return taken
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _look_up(table: Rolls, bits: NDArray[np.uint16], rolls: Rolls) -> Integers:
     """Returns the places that the table leaves undecided."""
     undecided, size = np.empty(len(rolls), np.int64), 0

@@ -7,11 +7,11 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from numba import njit
 
 from reconstruction.arrays import Channels, Integers
 from reconstruction.errors import InputError, whole_number
 from reconstruction.files.atomic import PathLike
+from reconstruction.kernels import kernel
 from reconstruction.tags import (
     END_OF_TIME,
     MAX_TIME_PS,
@@ -35,7 +35,7 @@ MAX_EVENTS_IN_FLIGHT = 5 * 10**6
 CHUNK_TAGS = 2**16  # keeps a chunk's arrays in the processor's cache
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _record(
     channels: Channels, times: Integers, dead_ps: int, resolution_ps: int, ready: int
 ) -> tuple[int, int]:

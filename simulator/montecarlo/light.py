@@ -7,10 +7,10 @@ is a pulse with an absorbed photon; the pulses between flashes are skipped with 
 import math
 
 import numpy as np
-from numba import njit
 from numpy.random import Generator, SeedSequence
 
 from reconstruction.arrays import Channels, Floats, Integers
+from reconstruction.kernels import kernel
 from reconstruction.tags import TimeTags, pulse_time
 from simulator.apparatus import Apparatus
 from simulator.montecarlo.dice import LoadedDice, Rolls, gaussian_dice, generator
@@ -19,7 +19,7 @@ _LONG_WAIT = 1023  # pulses; the last face of the dice stands for this many or m
 _UNROLLED = 4
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _flash_pulses(waits: Rolls, further: Floats, last: int) -> Integers:
     """Add up the empty pulses before each flash. Waiting has no memory, so a long wait starts anew."""
     pulses, used = np.empty(len(waits), np.int64), 0
@@ -31,7 +31,7 @@ def _flash_pulses(waits: Rolls, further: Floats, last: int) -> Integers:
     return pulses
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _repeated(pulses: Integers, counts: Rolls) -> Integers:
     """As np.repeat. A loop of random length would cost more than the spare writes."""
     repeated, size = np.empty(counts.sum() + _UNROLLED, np.int64), 0
@@ -44,7 +44,7 @@ def _repeated(pulses: Integers, counts: Rolls) -> Integers:
     return repeated[:size]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _dimmed(rng: Generator, pulses: Integers, drift: float, radians_per_pulse: float) -> Integers:
     """Keep each photon with the brightness of its moment, relative to the brightest."""
     kept, last, brightness = 0, -1, 1.0
@@ -59,7 +59,7 @@ def _dimmed(rng: Generator, pulses: Integers, drift: float, radians_per_pulse: f
     return pulses[:kept]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _arrivals(
     pulses: Integers,
     bins: Rolls,

@@ -1,0 +1,64 @@
+"""Build the wheel, install it outside the checkout, and use it as a stranger would.
+
+By default the new environment borrows this one's dependencies. With `--clean` it installs its own.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import venv
+import zipfile
+from pathlib import Path
+
+PROJECT = Path(__file__).resolve().parents[1]
+PACKAGES = ("experiments", "reconstruction", "simulator")
+
+
+def run(*command: object, folder: Path) -> None:
+    subprocess.run(list(map(str, command)), cwd=folder, check=True, stdout=subprocess.DEVNULL)
+
+
+def build(scratch: Path) -> Path:
+    """From a copy, so that no stale build folder can hide a missing file."""
+    source = scratch / "source"
+    for package in PACKAGES:
+        shutil.copytree(PROJECT / package, source / package, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(PROJECT / name, source)
+    wanted = {p.relative_to(source).as_posix() for p in source.glob("*/**/*") if p.is_file()}
+    run(sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", source, folder=scratch)
+    (wheel,) = scratch.glob("*.whl")
+    if missing := wanted - set(zipfile.ZipFile(wheel).namelist()):
+        raise SystemExit(f"The wheel lacks {sorted(missing)}")
+    return wheel
+
+
+def install(wheel: Path, home: Path, *, is_clean: bool) -> Path:
+    venv.create(home)
+    scripts = home / ("Scripts" if os.name == "nt" else "bin")
+    pip = [sys.executable, "-m", "pip", "--python", scripts / "python", "install", "-q"]
+    run(*pip, *([] if is_clean else ["--no-deps"]), wheel, folder=home)
+    if not is_clean:
+        (next(home.rglob("site-packages")) / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    return scripts / "tmdbench"
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        tmdbench = install(build(scratch), scratch / "env", is_clean="--clean" in sys.argv)
+        (lab := scratch / "lab" / "experiments").mkdir(parents=True)
+        for decoy in (lab / "__init__.py", lab.with_name("simulator.py")):
+            decoy.write_text("raise SystemExit('the lab has its own module of this name')")
+        (lab / "study.toml").write_text("pulses = 1e5\n[search]\nbins = [4]")
+        run(tmdbench, "paper", "--pulses", "1e5", folder=lab.parent)
+        run(tmdbench, "sweep", "quick", "--out", "sweep", "--jobs", 2, folder=lab.parent)
+        run(tmdbench, "design", lab / "study.toml", "--out", "study", "--jobs", 1, folder=lab.parent)
+    print("The wheel works.")
+
+
+if __name__ == "__main__":
+    main()
