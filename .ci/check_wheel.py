@@ -25,7 +25,9 @@ def build(scratch: Path) -> Path:
     """From a copy, so that no stale build folder can hide a missing file."""
     source = scratch / "source"
     for package in PACKAGES:
-        shutil.copytree(PROJECT / package, source / package, ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copytree(
+            PROJECT / package, source / package, ignore=shutil.ignore_patterns("__pycache__")
+        )
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(PROJECT / name, source)
     wanted = {p.relative_to(source).as_posix() for p in source.glob("*/**/*") if p.is_file()}
@@ -42,7 +44,9 @@ def install(wheel: Path, home: Path, *, is_clean: bool) -> Path:
     pip = [sys.executable, "-m", "pip", "--python", scripts / "python", "install", "-q"]
     run(*pip, *([] if is_clean else ["--no-deps"]), wheel, folder=home)
     if not is_clean:
-        (next(home.rglob("site-packages")) / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+        (next(home.rglob("site-packages")) / "borrowed.pth").write_text(
+            sysconfig.get_path("purelib")
+        )
     return scripts / "tmdbench"
 
 
@@ -56,7 +60,9 @@ def main() -> None:
         (lab / "study.toml").write_text("pulses = 1e5\n[search]\nbins = [4]")
         run(tmdbench, "paper", "--pulses", "1e5", folder=lab.parent)
         run(tmdbench, "sweep", "quick", "--out", "sweep", "--jobs", 2, folder=lab.parent)
-        run(tmdbench, "design", lab / "study.toml", "--out", "study", "--jobs", 1, folder=lab.parent)
+        run(
+            tmdbench, "design", lab / "study.toml", "--out", "study", "--jobs", 1, folder=lab.parent
+        )
     print("The wheel works.")
 
 

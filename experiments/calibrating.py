@@ -17,6 +17,7 @@ from reconstruction import (
     Measurement,
     ResponseFit,
     Tomography,
+    Undefined,
     file_format,
     fit_device,
     fit_response,
@@ -107,41 +108,55 @@ def _stored_mean(path: PathLike, reading: Reading) -> float | None:
     return source.mean_photons if source and source.state == "coherent" else None
 
 
-def _with_timing(
-    result: Tomography, series: list[Measurement], tag_files: list[PathLike], reading: Reading
-) -> Tomography:
-    figures = {"crosstalk_probability": memory.crosstalk([point.counts for point in series])}
-    geometry: dict[str, Any] = {}
-    waits = []
-    for path in tag_files:
+def _from_tags(
+    tag_files: list[PathLike], reading: Reading
+) -> tuple[dict[str, memory.Figure], dict[str, Any]]:
+    """The dead time and the afterpulses, and where the bins lie."""
+    parts, quiet = list[memory.Waits](), None
+    for path in sorted(tag_files, key=lambda path: -Path(path).stat().st_size):
         stream = read_tags(path, reading.format)
         layout, timing = reading.plan(stream)
         assert isinstance(layout, BinLayout)
         tags, period_ps = placed_tags(stream, timing, _TIMING_TAGS // len(tag_files))
-        waits.append(memory.waits(tags, layout, period_ps))
-        widths = [window.stop_ns - window.start_ns for window in layout.bins]
-        geometry = {
-            "bin_times_ns": [
-                round((window.start_ns + window.stop_ns) / 2, 3) for window in layout.bins
-            ],
-            "window_ns": round(float(np.mean(widths)), 3),
-            "period_ns": period_ps / 1000,
-        }
-        duty = sum(widths) / len(layout.channels) * 1000 / period_ps
-    if waits:
-        gaps, is_stray = map(np.concatenate, zip(*waits, strict=True))
-        figures["dead_time_ns"] = memory.dead_time(gaps, is_stray)
-        figures["afterpulse_probability"], figures["afterpulse_delay_ns"] = memory.afterpulses(
-            gaps, is_stray, duty
-        )
-    measured: dict[str, Any] = {  # what does not stand out from its error enters the device as zero
-        name: figure.value if figure.value > 3 * figure.error else 0.0
-        for name, figure in figures.items()
-        if isinstance(figure, Estimate)
+        quiet = quiet or memory.QuietTimes(tags, layout, period_ps)
+        parts += quiet.waits(tags, layout.channels)
+    assert quiet and layout
+    waits = memory.Waits._make(np.concatenate([part[i] for part in parts]) for i in range(3))
+    probability, delay = memory.afterpulses(waits, quiet)
+    edges = np.array([(window.start_ns, window.stop_ns) for window in layout.bins])
+    figures = {
+        "dead_time_ns": memory.dead_time(waits),
+        "afterpulse_probability": probability,
+        "afterpulse_delay_ns": delay,
     }
-    return replace(
-        result, device=Device(**result.device.model_dump() | geometry | measured), timing=figures
-    )
+    return figures, {
+        "bin_times_ns": edges.mean(axis=1).round(3),
+        "window_ns": np.diff(edges).mean().round(3),
+        "period_ns": period_ps / 1000,
+    }
+
+
+def _with_timing(
+    result: Tomography, series: list[Measurement], tag_files: list[PathLike], reading: Reading
+) -> Tomography:
+    """What does not stand out from its error by 3σ enters the device as zero."""
+    figures, keys = _from_tags(tag_files, reading) if tag_files else ({}, {})
+    crosstalk = memory.crosstalk([point.counts for point in series])
+    if keys and isinstance(crosstalk, Estimate) and crosstalk.value < 3 * crosstalk.error:
+        firsts = keys["bin_times_ns"][
+            np.unique(result.device.detectors or (), return_index=True)[1]
+        ]
+        if np.ptp(firsts) > keys["window_ns"] / 2:
+            crosstalk = Undefined(
+                "the detectors' bins come at different times, so it may fall outside the windows"
+            )
+    figures["crosstalk_probability"] = crosstalk
+    for name, figure in figures.items():
+        if isinstance(figure, Estimate):
+            keys[name] = figure.value if figure.value > 3 * figure.error else 0.0
+    device = Device(**result.device.model_dump() | keys)
+    doubts = dict.fromkeys([*result.warnings, *filter(None, [device.flaw])])
+    return replace(result, device=device, timing=figures, warnings=tuple(doubts))
 
 
 def calibrate_files(
@@ -192,8 +207,7 @@ def calibrate_files(
         label = next(point.label for point in series if point.mean_photons is None)
         raise InputError(
             f"{label} has no mean photon number; give --mean-photons for each file, or --power-w "
-            "and "
-            "--attenuation-db, or a mean_photons column"
+            "and --attenuation-db, or a mean_photons column"
         )
     progress.start("Fitting", None)
     result: ResponseFit | Tomography

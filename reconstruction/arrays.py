@@ -1,4 +1,4 @@
-"""Names for the array types."""
+"""Names for the array types, and three small helpers."""
 
 from typing import Any
 
@@ -16,3 +16,13 @@ def frozen(values: ArrayLike, dtype: DTypeLike = np.float64) -> NDArray[Any]:
     array = np.array(values, dtype=dtype)
     array.flags.writeable = False
     return array
+
+
+def row_sums(values: NDArray[Any]) -> Floats:
+    """Over the last axis, which is kept."""
+    return np.einsum("...k->...", values)[..., None]
+
+
+def row_means(chances: NDArray[Any], values: NDArray[Any]) -> Floats:
+    """Σ_k chances·values over the last axis, which is kept."""
+    return np.einsum("...k,...k->...", chances, values)[..., None]

@@ -70,6 +70,7 @@ class BinLayout:
     spans: tuple[Bin, ...] | None = None
     guard_ns: float | None = None
     may_paralyze: bool = True  # False where the dead time is known not to extend
+    guard_is_estimated: bool = False  # from the tags, which can hide a longer memory
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bins", tuple(sorted(self.bins)))

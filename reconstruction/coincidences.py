@@ -30,6 +30,7 @@ class Coincidences:
     blocks: Integers
     both: int
     neighbours: tuple[int, int, int] | None = None
+    is_misaligned: bool = False  # the tags suggest that the two sides see different pulses
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "blocks", frozen(self.blocks, np.int64).reshape(-1, 4))
@@ -61,11 +62,16 @@ class Coincidences:
                 self.neighbours or (self.both, 0, 0), other.neighbours or (other.both, 0, 0)
             ).tolist()
             neighbours = same, a_later, b_later
-        return Coincidences(np.column_stack([margins, repeats]), self.both + other.both, neighbours)
+        blocks, is_misaligned = (
+            np.column_stack([margins, repeats]),
+            self.is_misaligned or other.is_misaligned,
+        )
+        return Coincidences(blocks, self.both + other.both, neighbours, is_misaligned)
 
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Coincidences)
-            and (self.both, self.neighbours) == (other.both, other.neighbours)
+            and (self.both, self.neighbours, self.is_misaligned)
+            == (other.both, other.neighbours, other.is_misaligned)
             and sorted(self.blocks.tolist()) == sorted(other.blocks.tolist())
         )

@@ -128,6 +128,7 @@ class ClickCounter:
         self._run: _Run | None = None
         self._notes: list[str] = []
         self._warnings: list[str] = []
+        self._is_misaligned = False
 
     def add(self, channels: ArrayLike, times_ps: ArrayLike) -> None:
         """Take in the next tags. They are copied, so the caller may reuse its buffers."""
@@ -179,12 +180,13 @@ class ClickCounter:
         if self._stream.sync is None and self._timing.channel in layout.channels:
             raise InputError(f"channel {self._timing.channel} is the sync and cannot have a bin")
         if self._layout is None or self._layout.spans is None:
-            histograms = lag_histograms(head, layout, period_ps)
-            self._warnings += delay_warnings(histograms, layout, period_ps)
+            delays = delay_warnings(lag_histograms(head, layout, period_ps), layout, period_ps)
+            self._warnings, self._is_misaligned = self._warnings + delays, bool(delays)
         if self._guard_ns is not None:
-            return replace(layout, guard_ns=self._guard_ns)
+            return replace(layout, guard_ns=self._guard_ns, guard_is_estimated=False)
         if layout.guard_ns is None:
-            layout = replace(layout, guard_ns=guard_from_tags(head, layout, period_ps))
+            guard_ns = guard_from_tags(head, layout, period_ps)
+            layout = replace(layout, guard_ns=guard_ns, guard_is_estimated=True)
             self._notes.append(f"Guard read from the tags: {layout.guard_ns:g} ns")
         return layout
 
@@ -193,6 +195,8 @@ class ClickCounter:
             self._add_sorted(self._reorderer.flush())
         run = self._run or self._start()
         counts = run.finish()
+        if self._is_misaligned and counts.coincidences:
+            counts = replace(counts, coincidences=replace(counts.coincidences, is_misaligned=True))
         how, doubts = run.clock.account()
         outside = 1 - run.tags_in_windows / run.tags if run.tags else 0.0
         notes = [f"Pulses {how}", *self._notes, f"Tags outside all windows: {outside:.3%}"]

@@ -69,8 +69,7 @@ class Inspection:
         )
         for channel, summary in self.channels.items():
             lines.append(
-                f"{channel:>8}{summary.tags:>16,}{self.rate_hz(channel) or 0:>14,.0f}"
-                f"{summary.first_ps:>22}{summary.last_ps:>22}"
+                f"{channel:>8}{summary.tags:>16,}{self.rate_hz(channel) or 0:>14,.0f}{summary.first_ps:>22}{summary.last_ps:>22}"
             )
         if self.period_ns:
             lines.append(f"Period: {self.period_ns:.9g} ns")

@@ -54,8 +54,7 @@ class Reorderer:
                 raise InputError(
                     f"tag {self._seen + late[0] + 1:,}, at {times[late[0]]} ps, comes more than "
                     f"{MAX_DISPLACEMENT:,} tags after one at {latest[late[0]]} ps; the tags must "
-                    "be "
-                    "sorted by time, with one run in each file"
+                    "be sorted by time, with one run in each file"
                 )
             self._latest = latest[-MAX_DISPLACEMENT:]
             ready = self._sorter.release(tags, self._latest[0])

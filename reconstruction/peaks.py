@@ -16,7 +16,7 @@ _SIGNIFICANCE = 6
 _MOST_CELLS = 2**21
 
 
-def _peak_width(offsets: Integers, period_ps: float) -> float | None:
+def peak_width(offsets: Integers, period_ps: float) -> float | None:
     """About the peaks' FWHM: the cell size at which the density of close pairs stops rising."""
     step = max(int(np.gcd.reduce(np.diff(offsets))), 10, 4 * period_ps / _MOST_CELLS)
     widths = 2 * step * 2.0 ** np.arange(math.floor(math.log2(max(period_ps / step / 4, 1))) + 1)
@@ -53,7 +53,7 @@ def _windows(offsets: Integers, period_ps: float) -> tuple[list[tuple[float, flo
     from scipy.ndimage import gaussian_filter1d
     from scipy.signal import find_peaks
 
-    width = _peak_width(offsets, period_ps)
+    width = peak_width(offsets, period_ps)
     if width is None:
         return [], 0
     cells = max(round(4 * period_ps / width), 8)
@@ -99,7 +99,8 @@ def find_bins(tags: PlacedTags, period_ps: float) -> tuple[BinLayout, list[str]]
     channels = [int(channel) for channel in np.unique(tags.channels) if channel <= MAX_CHANNEL]
     if len(channels) > MAX_DETECTORS:
         raise InputError(f"{len(channels)} channels have tags, past the limit of {MAX_DETECTORS}")
-    bins, warnings = [], []
+    bins: list[Bin] = []
+    warnings, begins = [], list[float]()
     for channel in channels:
         offsets = np.sort(tags.offsets_ps[tags.channels == channel][: 2**18])
         windows, weak = _windows(offsets, period_ps)
@@ -117,8 +118,17 @@ def find_bins(tags: PlacedTags, period_ps: float) -> tuple[BinLayout, list[str]]
                 f"the peaks of channel {channel} wrap around the sync; the first {first} were "
                 "taken as late bins of the pulse before"
             )
+        # A pulse that begins just after the sync on one channel may begin just before it on another.
+        ahead = (begins[0] - windows[first][0]) / period_ps if begins else 0
+        shift = round(ahead) if abs(ahead) > 0.75 else 0
+        begins.append(windows[first][0])
+        if shift:
+            warnings.append(
+                f"the bins of channel {channel} were moved by one period, to be near those of "
+                f"channel {bins[0].channel}"
+            )
         for i, (_, start, stop) in enumerate(windows):
-            late = period_ps * (i < first)
+            late = period_ps * (shift + (i < first))
             edges = math.ceil(start + late) / 1000, math.floor(stop + late) / 1000
             bins.append(Bin(channel, *edges))
     if not bins:

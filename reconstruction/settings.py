@@ -13,6 +13,7 @@ from pydantic import (
     Tag,
     ValidationError,
     field_validator,
+    model_validator,
 )
 
 from reconstruction.errors import InputError, suggest
@@ -119,9 +120,20 @@ def _assignments(values: Mapping[str, Any]) -> str:
     )
 
 
-def check_version(version: int, newest: int) -> int:
-    if not 1 <= version <= newest:
-        raise InputError(
-            f"format_version is {version}, but this tmdbench reads up to {newest}; upgrade it"
-        )
-    return version
+class Versioned(Settings):
+    """Settings that are a whole file. Each kind's `newest_version` rises with its format."""
+
+    newest_version: ClassVar[int] = 1
+    format_version: Whole = 1
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_readable(cls, values: Any) -> Any:
+        """First of all, since a later version's keys would only be called unknown."""
+        version = values.get("format_version", 1) if isinstance(values, dict) else 1
+        if isinstance(version, int | float) and not 1 <= version <= cls.newest_version:
+            raise InputError(
+                f"format_version is {version}, but this tmdbench reads up to {cls.newest_version}; "
+                "upgrade it"
+            )
+        return values

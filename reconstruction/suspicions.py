@@ -8,7 +8,8 @@ from scipy.special import ndtri
 from reconstruction.bin_statistics import bin_covariance, bin_means
 from reconstruction.counts import ClickCounts, Tallies
 from reconstruction.estimate import Estimate, Undefined
-from reconstruction.witnesses import evaluate_witnesses, laser_clicks
+from reconstruction.moments import laser_clicks
+from reconstruction.witnesses import evaluate_witnesses
 
 ENOUGH_COINCIDENCES = 1000  # with 100, an estimated error bar still doubles the 3σ rate
 

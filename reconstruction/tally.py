@@ -137,7 +137,9 @@ def dead_time_may_hide(layout: BinLayout, period_ps: float) -> bool:
     """Whether one pulse's light could keep a detector dead, without a tag, into the next."""
     hulls = map(layout.hull, layout.channels)
     gap_ps = period_ps - max(hull.stop_ps - hull.start_ps for hull in hulls)
-    return layout.may_paralyze and to_ps(layout.guard_ns or 0) > gap_ps
+    return layout.guard_is_estimated or (
+        layout.may_paralyze and to_ps(layout.guard_ns or 0) > gap_ps
+    )
 
 
 class Tally:

@@ -23,7 +23,7 @@ _ASSUMED = (
 )
 _ASSUMED_OF_TAGS = (
     "the guard is as long as the detectors' dead time and recovery",
-    "each detector's span holds all of a pulse's light and cross-talk",
+    "the detectors' spans hold the same pulse, with all its light and cross-talk",
 )
 _ASSUMED_OF_PATTERNS = (
     "the detectors keep no memory from one pulse to the next",
@@ -115,16 +115,22 @@ def judge(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> Verdict:
     p_value = lower_tail(tables.blocks, tables.both)
     seen = (
         f"both sides clicked in {tables.both:,} of {tables.pulses:,} usable pulses, where "
-        "classical "
-        f"light would give {total_moments(tables.blocks)[0]:,.1f} or more"
+        f"classical light would give {total_moments(tables.blocks)[0]:,.1f} or more"
     )
     if p_value > alpha:
         return Verdict("no evidence", p_value, f"{seen}; any shortfall is within chance", assumes)
+    if tables.is_misaligned:
+        reason = (
+            f"{seen}, but the bins seem to pair different pulses, where a detector's memory could "
+            "be the cause; shift them as the warning says"
+        )
+        return Verdict("cannot tell", None, reason)
     p_value = max(p_value, _neighbour_p_value(tables))
     if p_value > alpha:
         reason = (
             f"{seen}, but coincidences are not clearly rarer than between neighbouring pulses, so "
-            "a paralysed detector could be the cause; take more pulses or lower the repetition rate"
+            "a paralysed detector could be the cause; take more pulses, or state the dead time "
+            "with --guard-ns or --setup, or lower the repetition rate"
         )
         return Verdict("cannot tell", p_value, reason, assumes)
     return Verdict("nonclassical", p_value, seen, assumes)
@@ -138,4 +144,5 @@ def certifies(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> bool:
         not isinstance(tables, str)
         and tail_is_within(tables.blocks, tables.both, alpha)
         and _neighbour_p_value(tables) <= alpha
+        and not tables.is_misaligned
     )

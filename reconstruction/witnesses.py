@@ -10,16 +10,15 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, ndtri
 
-from reconstruction.arrays import Floats, Integers
+from reconstruction.arrays import Floats, row_means, row_sums
 from reconstruction.bin_statistics import NO_PATTERNS
 from reconstruction.counts import ClickCounts, Tallies
 from reconstruction.errors import InputError, suggest
 from reconstruction.estimate import Estimate, Undefined
 from reconstruction.inversion import NO_PULSES, SATURATED, as_efficiency
+from reconstruction.moments import moment_matrix
 
-MAX_MOMENT_ORDER = 8  # the matrix of moments is at most 9 × 9
 WITNESSES = (
     "click_mandel_q",
     "click_binomial_q",
@@ -30,14 +29,6 @@ WITNESSES = (
     "moment_matrix",
 )
 ValueAndVariance = tuple[Floats, Floats]  # NaN where undefined
-
-
-def _total(x: Floats) -> Floats:
-    return np.einsum("...k->...", x)[..., None]
-
-
-def _mean(c: Floats, x: Any) -> Floats:
-    return np.einsum("...k,...k->...", c, x)[..., None]
 
 
 def _mandel(mean: Any, headroom: Any, bins: int) -> tuple[Any, Any]:
@@ -63,94 +54,42 @@ def _photon_moments(bins: int) -> tuple[Floats, Floats]:
 def _q_parameter(
     tallies: Tallies, form: Callable[..., tuple[Any, Any]], *, photons: bool
 ) -> ValueAndVariance:
-    bins, pulses = tallies.clicks.shape[-1] - 1, _total(tallies.clicks)
+    bins, pulses = tallies.clicks.shape[-1] - 1, row_sums(tallies.clicks)
     c = tallies.clicks / pulses
     numbers, spreads = _photon_moments(bins) if photons else (np.arange(bins + 1.0), 0)
     # Deviations from the commonest number keep their digits near vacuum and near saturation.
     deviation = numbers - numbers[c.argmax(axis=-1, keepdims=True)]
-    deviation -= _mean(c, deviation)
+    deviation -= row_means(c, deviation)
     square = deviation**2 + spreads
-    variance = _mean(c, square)
-    denominator, slope = form(_mean(c, numbers), _mean(c, bins - numbers), bins)
+    variance = row_means(c, square)
+    denominator, slope = form(row_means(c, numbers), row_means(c, bins - numbers), bins)
     ratio = variance / denominator
     influence = (square - variance - ratio * slope * deviation) / denominator
-    return ratio[..., 0] - 1, (_mean(c, influence**2) / pulses)[..., 0]
+    return ratio[..., 0] - 1, (row_means(c, influence**2) / pulses)[..., 0]
 
 
 def _poisson_binomial_q(tallies: Tallies) -> ValueAndVariance:
     """Q_PB = Var(k) / Σ_j q_j (1 − q_j) − 1 (Lee et al., arXiv:1606.04826)."""
-    pulses = _total(tallies.clicks)
+    pulses = row_sums(tallies.clicks)
     if tallies.pairs is None or tallies.squares is None:
         return pulses[..., 0] * np.nan, pulses[..., 0] * np.nan
     c, joint = tallies.clicks / pulses, tallies.pairs / pulses[..., None]
     q, k = np.diagonal(joint, axis1=-2, axis2=-1), np.arange(c.shape[-1])
-    mean = _mean(c, k)
-    variance, independent = _mean(c, (k - mean) ** 2), _mean(q, 1 - q)
+    mean = row_means(c, k)
+    variance, independent = row_means(c, (k - mean) ** 2), row_means(q, 1 - q)
     ratio = variance / independent
-    weights = ratio * (1 - 2 * q)  # the influence is ((k − mean)² − Σ_j weight_j k_j) / independent
-    with_square = tallies.squares / pulses - 2 * mean * _total(joint)[..., 0]
+    # The influence is ((k − mean)² − Σ_j weight_j k_j) / independent.
+    weights = ratio * (1 - 2 * q)
+    with_square = tallies.squares / pulses - 2 * mean * row_sums(joint)[..., 0]
     with_square += (mean**2 - variance) * q
-    spread = _mean(c, ((k - mean) ** 2 - variance) ** 2) - 2 * _mean(weights, with_square)
-    spread += _mean(np.einsum("...ij,...j->...i", joint, weights), weights) - _mean(weights, q) ** 2
+    spread = row_means(c, ((k - mean) ** 2 - variance) ** 2) - 2 * row_means(weights, with_square)
+    spread += (
+        row_means(np.einsum("...ij,...j->...i", joint, weights), weights)
+        - row_means(weights, q) ** 2
+    )
     # Within 1e-9 of saturation, 1 − q_j has lost its digits.
     ratio = np.where(independent > 1e-9 * mean, ratio, np.nan)
     return ratio[..., 0] - 1, (np.maximum(spread, 0) / independent**2 / pulses)[..., 0]
-
-
-@cache
-def _moment_terms(bins: int) -> Floats:
-    """[k, s, t] = binom(k, s+t) / binom(N, s+t), whose mean is the matrix [m_(s+t)]."""
-    order = min(bins // 2, MAX_MOMENT_ORDER)
-    r, index = np.arange(2 * order), np.arange(order + 1)
-    factors = np.maximum(np.arange(bins + 1)[:, None] - r, 0) / (bins - r)
-    moments = np.column_stack([np.ones(bins + 1), np.cumprod(factors, axis=1)])
-    return moments[:, index[:, None] + index]
-
-
-def _scramble(x: Any) -> Any:
-    """The SplitMix64 mixing function (Steele, Lea and Flood, 2014)."""
-    x = (x ^ x >> 30) * np.uint64(0xBF58476D1CE4E5B9)
-    x = (x ^ x >> 27) * np.uint64(0x94D049BB133111EB)
-    return x ^ x >> 31
-
-
-def _random_half(clicks: Integers) -> Integers:
-    """Toss a coin for each pulse, with randomness that follows from the counts alone."""
-    salt = _scramble(np.arange(1, clicks.shape[-1] + 1, dtype=np.uint64))
-    seed = _scramble(clicks.astype(np.uint64) + salt).sum(axis=-1, keepdims=True)
-    bits = _scramble(seed + salt)
-    few = np.bitwise_count(bits >> (64 - np.minimum(clicks, 64)).astype(np.uint64))
-    normal = ndtri(((bits >> 12) + 0.5) / 2**52)
-    many = np.clip(np.rint((clicks + np.sqrt(clicks) * normal) / 2), 0, clicks)
-    return np.where(clicks > 64, many, np.where(clicks > 0, few, 0)).astype(np.int64)
-
-
-def laser_clicks(clicks: Floats) -> Floats:
-    """The binomial click distribution with the same mean: laser light on an ideal device."""
-    bins, k = clicks.shape[-1] - 1, np.arange(clicks.shape[-1])
-    q = _mean(clicks, k) / (bins * _total(clicks))
-    ways = gammaln(bins + 1) - gammaln(k + 1) - gammaln(bins - k + 1)
-    return np.exp(ways + k * np.log(q) + (bins - k) * np.log1p(-q))
-
-
-def _moment_matrix(tallies: Tallies, *, expected: bool) -> ValueAndVariance:
-    """vᵀ[m_(s+t)]v along the lowest eigenvector v (Sperling et al., arXiv:1309.3058).
-
-    An estimated eigenvalue is biased low, so one half of the pulses picks v and the other tests it.
-    Rare click numbers weigh heavily along v, so the error allows for those not seen yet: as many as
-    laser light would give, and one pulse with a click more than each number seen.
-    """
-    terms = _moment_terms(tallies.clicks.shape[-1] - 1)
-    picking = tallies.clicks / 2 if expected else _random_half(tallies.clicks.astype(np.int64))
-    testing = tallies.clicks - picking
-    direction = np.linalg.eigh(np.tensordot(picking, terms, 1)).eigenvectors[..., 0]
-    along = np.tensordot(direction[..., :, None] * direction[..., None, :], terms.T, 2)
-    pulses = _total(testing)
-    value = _mean(testing, along) / pulses
-    weights = np.maximum(testing, pulses * laser_clicks(tallies.clicks))
-    if not expected:
-        weights += np.roll(tallies.clicks, 1, axis=-1) * (np.arange(len(terms)) > 0) > 0
-    return value[..., 0], (_mean(weights, (along - value) ** 2) / pulses**2)[..., 0]
 
 
 def evaluate_witnesses(
@@ -186,7 +125,7 @@ def evaluate_witnesses(
         "photon_binomial_q": lambda: _q_parameter(counted, _binomial, photons=True),
         "lossless_mandel_q": lossless_mandel_q,
         "poisson_binomial_q": lambda: _poisson_binomial_q(counted),
-        "moment_matrix": lambda: _moment_matrix(counted, expected=expected),
+        "moment_matrix": lambda: moment_matrix(counted, expected=expected),
     }
     informative = counted.clicks[..., 1:].any(axis=-1) & counted.clicks[..., :-1].any(axis=-1)
     results = {}

@@ -1,5 +1,6 @@
 """A setup: source, network, detectors and tagger, from a preset, a file or Python."""
 
+import os
 import tomllib
 from collections.abc import Iterable, Mapping
 from importlib import resources
@@ -12,31 +13,24 @@ from reconstruction.bins import BinLayout
 from reconstruction.errors import InputError, suggest
 from reconstruction.files.atomic import PathLike, write_text
 from reconstruction.files.text import naming, parse_toml, read_toml
-from reconstruction.settings import Settings, Whole, check_version
+from reconstruction.settings import Versioned
 from simulator.apparatus import Apparatus, assemble
 from simulator.components import Component
 from simulator.network import Network
 from simulator.readout import Detectors, Tagger
 from simulator.sources import Source
 
-FORMAT_VERSION = 1
 PRESETS = ("paper-4", "paper-8", "spatial-4")
 Changes = Mapping[str, Any] | Iterable[str]
 
 
-class Setup(Settings):
+class Setup(Versioned):
     """Everything on the bench. What is not given is ideal."""
 
-    format_version: Whole = FORMAT_VERSION
     source: Source = Source()
     network: Network = Network()
     detectors: Detectors = Detectors()
     tagger: Tagger = Tagger()
-
-    @field_validator("format_version")
-    @classmethod
-    def _is_readable(cls, version: int) -> int:
-        return check_version(version, FORMAT_VERSION)
 
     @field_validator("network", mode="before")
     @classmethod
@@ -124,8 +118,12 @@ def with_changes(tables: Mapping[str, Any], changes: Changes) -> dict[str, Any]:
     return changed
 
 
-def setup_tables(name: PathLike, folder: PathLike = "") -> dict[str, Any]:
-    """The unchecked content of a preset, or of a file whose path is relative to `folder`."""
+def setup_tables(name: Setup | PathLike | None, folder: PathLike = "") -> dict[str, Any]:
+    """The unchecked content of a setup, a preset, or a file whose path is relative to `folder`."""
+    if name is None or isinstance(name, Setup):
+        return name.model_dump() if name else {}
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(f"setup must be a preset or a path, got {name!r:.60}")
     if str(name).lower() in PRESETS:
         preset = resources.files(__package__) / "presets" / f"{str(name).lower()}.toml"
         return tomllib.loads(preset.read_text(encoding="utf-8"))

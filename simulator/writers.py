@@ -148,8 +148,8 @@ def write_tags(stream: TagStream, path: PathLike) -> None:
     if pulses > MAX_FILE_PULSES or pulses * tag_bytes > free:
         raise InputError(
             f"cannot write {path}: its sync tags alone take {pulses * tag_bytes / 1e9:,.0f} GB, "
-            "and "
-            f"the limits are {MAX_FILE_PULSES:g} pulses and the {free / 1e9:,.0f} GB that are free"
+            f"and the limits are {MAX_FILE_PULSES:g} pulses and the {free / 1e9:,.0f} GB that are "
+            "free"
         )
     as_tagged = TagStream(
         lambda: map(_without_losses, filter(len, stream.with_sync_tags())),

@@ -5,11 +5,11 @@ import shlex
 from pathlib import Path
 
 import pytest
+from helpers import tmdbench
 
 import experiments
 import reconstruction
 import simulator
-from helpers import tmdbench
 from simulator import Setup
 
 ROOT = Path(__file__).parents[1]
@@ -20,7 +20,9 @@ def text_of(page):
     return PAGES[page].read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if re.search("```(python|sh)\n", text_of(page))])
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if re.search("```(python|sh)\n", text_of(page))]
+)
 def test_the_examples_run(page, in_tmp):
     names = {"__name__": "example"}
     for language, code in re.findall(r"```(python|sh|toml)\n(.*?)```", text_of(page), re.DOTALL):

@@ -10,16 +10,8 @@ from experiments.design.study import Parts
 from reconstruction.arrays import Floats
 from simulator import Detectors, Network, Setup
 
-_RECOVERIES = (
-    0,
-    2,
-    4,
-    6,
-    8,
-    11,
-    14,
-    18,
-)  # the spacings tried, in recovery times after the dead time
+# The spacings tried, in recovery times after the dead time.
+_RECOVERIES = (0, 2, 4, 6, 8, 11, 14, 18)
 
 
 def closest_spacing_ns(lab: Setup) -> float:
@@ -63,8 +55,7 @@ class Shape:
             remedies.append(f"use search.fanout = [{self.bins // 2 // fitting}]")
         return (
             f"{self.slots} bins on each detector, {spacing:g} ns apart to clear the dead time and "
-            "the "
-            f"window, do not fit into the period of {period:g} ns; {', or '.join(remedies)}"
+            f"the window, do not fit into the period of {period:g} ns; {', or '.join(remedies)}"
         )
 
     def spacings_ns(self) -> list[float]:

@@ -116,8 +116,7 @@ def _loop_sections(result: StudyResult) -> list[Section]:
         return []
     text = [
         f"The shortest loop for {result.best.name} at which dead time and recovery shift Q_B of "
-        "laser "
-        f"light by less than 0.1σ in {result.study.pulses:,} pulses."
+        f"laser light by less than 0.1σ in {result.study.pulses:,} pulses."
     ]
     table = [
         ("dead time / ns", "recovery / ns", "shortest loop / ns"),
@@ -205,10 +204,9 @@ def study_report(result: StudyResult) -> Report:
     ]
     spread = (
         "Ranges, and the bars in the plots, span random builds with each splitter within "
-        f"±{study.parts.splitter_tolerance:g} "
-        f"of its ratio. Errors are for {study.pulses:,} pulses. Fakes are for laser light of the "
-        "same mean photon "
-        f"number; one second holds {best.setup.source.repetition_rate_hz:,.0f} pulses."
+        f"±{study.parts.splitter_tolerance:g} of its ratio. Errors are for {study.pulses:,} "
+        "pulses. Fakes are for laser light of the same mean photon number; one second holds "
+        f"{best.setup.source.repetition_rate_hz:,.0f} pulses."
     )
     sections = [
         Section(

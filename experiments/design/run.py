@@ -28,25 +28,18 @@ _BUILDS, _BUILDS_OF_LARGE, _LARGE_BINS = 32, 8, 64
 
 
 def _lab(study: Study, folder: PathLike) -> Setup:
-    if not isinstance(study.setup, str | Path | Setup | None):
-        raise InputError(f"setup must be a preset or a path, got {study.setup!r}")
-    lab = study.setup
-    if not isinstance(lab, Setup):
-        tables = setup_tables(lab, folder) if lab else {}
-        if isinstance(
-            network := tables.get("network", {}), dict
-        ):  # it is replaced, and need not fit
-            tables["network"] = {
-                "splitters": [0.5],
-                "loop_delays_ns": [],
-                "fanout": network.get("fanout", 1),
-            }
-        lab = Setup(**tables)
+    tables = setup_tables(study.setup, folder)
+    if isinstance(network := tables.get("network", {}), dict):  # it is replaced, and need not fit
+        tables["network"] = {
+            "splitters": [0.5],
+            "loop_delays_ns": [],
+            "fanout": network.get("fanout", 1),
+        }
+    lab = Setup(**tables)
     if lab.tagger.shared_dead_time_ns:
         raise InputError(
             "no design is feasible: tagger.shared_dead_time_ns anticorrelates the detectors for "
-            "any "
-            "light; use a tagger with independent channels"
+            "any light; use a tagger with independent channels"
         )
     if not lab.efficiency:
         raise InputError("no design is feasible: detectors.efficiency is zero")
@@ -109,8 +102,7 @@ class _Search:
             return Design(setup, self.study.parts, figures, {}, predicted)
         reason = shape.obstacle or (
             "its figures cannot be predicted, since the exact engine declines "
-            f"({results[-1][1]['declined']}); "
-            "lower source.repetition_rate_hz or that effect"
+            f"({results[-1][1]['declined']}); lower source.repetition_rate_hz or that effect"
         )
         return Infeasible(shape.bins, shape.fanout, reason)
 

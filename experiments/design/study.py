@@ -3,19 +3,18 @@
 from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from reconstruction import InputError
 from reconstruction.bins import MAX_BINS
 from reconstruction.counts import MAX_PULSES
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.text import naming, read_toml
-from reconstruction.settings import Settings, Whole, check_version
+from reconstruction.settings import Settings, Versioned, Whole
 from simulator.network import MAX_FANOUT
 from simulator.quantities import Nanoseconds
 from simulator.seeds import MAX_SEED
 
-FORMAT_VERSION = 1
 _METRES_PER_NS = 0.299792458
 
 
@@ -71,19 +70,13 @@ class SafeLoop(Settings):
     recovery_ns: Annotated[Sequence[Nanoseconds], Field(max_length=32)] = ()
 
 
-class Study(Settings):
-    format_version: Whole = FORMAT_VERSION
+class Study(Versioned):
     setup: Any = None  # a preset, a path or a Setup; its network is replaced
     pulses: Annotated[Whole, Field(ge=1, le=MAX_PULSES)] = 10**7
     seed: Annotated[Whole, Field(ge=0, le=MAX_SEED)] = 1
     parts: Parts = Parts()
     search: Search = Search()
     safe_loop: SafeLoop = SafeLoop()
-
-    @field_validator("format_version")
-    @classmethod
-    def _is_readable(cls, version: int) -> int:
-        return check_version(version, FORMAT_VERSION)
 
 
 def load_study(path: PathLike) -> Study:

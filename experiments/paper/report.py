@@ -99,13 +99,10 @@ def paper_report(result: PaperResult) -> Report:
             "Beside the published figures",
             [
                 f"Each of the 22 states was simulated as {result.pulses:,} pulses of time tags, "
-                "with seed "
-                f"{result.seed}. The paper gives no loop delay, dead time, jitter or dark rate; "
-                "100 ns, "
-                "50 ns, 50 ps and 100 Hz are assumed.",
-                "Loss removal scales Q_M and its error alike, as it must when the whole covariance "
-                "is "
-                "carried. The published errors grow faster.",
+                f"with seed {result.seed}. The paper gives no loop delay, dead time, jitter or "
+                "dark rate; 100 ns, 50 ns, 50 ps and 100 Hz are assumed.",
+                "Loss removal scales Q_M and its error alike, as it must when the whole "
+                "covariance is carried. The published errors grow faster.",
             ],
             table=result.comparison(),
         ),

@@ -152,8 +152,7 @@ def _lags_section(found: Inspection) -> list[Section]:
         )
     text = [
         "A dip or a peak away from zero (orange) means that a cable delays one detector by whole "
-        "periods. "
-        "Steady laser light shows neither."
+        "periods. Steady laser light shows neither."
     ]
     return [Section("Coincidences by pulse lag", text, figure)]
 

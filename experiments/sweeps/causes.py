@@ -44,14 +44,17 @@ _prediction = lru_cache(maxsize=16)(predict)
 
 
 def _with_equal_bins(setup: Setup) -> dict[str, Any]:
-    weights, darks = setup.apparatus.weights, np.mean(setup.detectors.dark_rate_hz)
-    if np.ptp(weights) <= 1e-12 * weights.max() and not np.ptp(setup.detectors.dark_rate_hz):
-        return {}
-    return {
-        "network.bin_shares": [1 / weights.size] * weights.size,
-        "detectors.efficiency": min(weights.sum(), 1),
-        "detectors.dark_rate_hz": darks,
+    """Bins differ through their light, their dark counts, and the tags that jitter loses."""
+    weights, detectors = setup.apparatus.weights, setup.detectors
+    changes = {
+        f"detectors.{key}": np.mean(getattr(detectors, key))
+        for key in ("dark_rate_hz", "jitter_ps")
+        if np.ptp(getattr(detectors, key))
     }
+    if np.ptp(weights) > 1e-12 * weights.max():
+        changes["network.bin_shares"] = np.full(weights.size, 1 / weights.size)
+        changes["detectors.efficiency"] = min(weights.sum(), 1)
+    return changes
 
 
 def _without_dead_time(setup: Setup) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from experiments.reports.tables import shown
 from experiments.store import digest
@@ -17,12 +17,11 @@ from reconstruction.counts import MAX_PULSES
 from reconstruction.errors import suggest, whole_number
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.text import naming, read_toml
-from reconstruction.settings import Settings, Whole, check_version
+from reconstruction.settings import Versioned, Whole
 from simulator import Setup
 from simulator.seeds import MAX_SEED
 from simulator.setups import setup_tables, with_changes
 
-FORMAT_VERSION = 1
 MAX_POINTS = 100_000
 MAX_REPEATS = 10**7
 TESTS = (*WITNESSES, "verdict", "device_verdict")
@@ -60,10 +59,9 @@ class Point:
         return digest(setup_identity(self.setup), self.pulses)
 
 
-class Sweep(Settings):
+class Sweep(Versioned):
     """Every combination of the grid's values is a point, once for each of the cases, if any."""
 
-    format_version: Whole = FORMAT_VERSION
     setup: Any = None  # a preset, a path or a Setup; None is an ideal device
     seed: Annotated[Whole, Field(ge=0, le=MAX_SEED)] = 1
     repeats: Annotated[Whole, Field(ge=1, le=MAX_REPEATS)] = 1000
@@ -72,11 +70,6 @@ class Sweep(Settings):
     tests: Sequence[str] = DEFAULT_TESTS
     grid: dict[str, Any] = Field(default_factory=dict)
     cases: Sequence[dict[str, Any]] = ()
-
-    @field_validator("format_version")
-    @classmethod
-    def _is_readable(cls, version: int) -> int:
-        return check_version(version, FORMAT_VERSION)
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
@@ -127,44 +120,46 @@ class Sweep(Settings):
         keys = [key for key in self.axes if key != "repeats"]
         return ["case"] * bool(self.cases) + keys + ["pulses"] * ("pulses" not in keys)
 
+    def _combinations(self) -> Iterator[dict[str, Any]]:
+        axes = self.axes
+        for number, case in enumerate(self._cases, 1):
+            fixed = {"setup": self.setup, "repeats": self.repeats, **case}
+            fixed["case"] = str(case.get("name", number))
+            for combination in itertools.product(*axes.values()):
+                yield fixed | dict(zip(axes, combination, strict=True))
+
     def points(self, folder: PathLike = "") -> Iterator[Point]:
         """In a fixed order, the last key changing fastest. Paths are relative to `folder`."""
-        axes, columns, bases = self.axes, self.columns, dict[Any, dict[str, Any]]()
-        last: tuple[str, Setup] | None = None
-        for number, case in enumerate(self._cases, 1):
-            for combination in itertools.product(*axes.values()):
-                values = {
-                    "setup": self.setup,
-                    "repeats": self.repeats,
-                    **case,
-                    **dict(zip(axes, combination, strict=True)),
-                }
-                values["case"] = str(values.pop("name", number))
-                changes = {key: value for key, value in values.items() if "." in key}
-                try:
-                    base = values["setup"]
-                    if not isinstance(base, str | Path | Setup | None):
-                        raise InputError(f"setup must be a preset or a path, got {base!r}")
-                    if base not in bases:
-                        bases[base] = (
-                            base.model_dump()
-                            if isinstance(base, Setup)
-                            else {}
-                            if base is None
-                            else setup_tables(base, folder)
-                        )
-                    if not last or last[0] != repr((base, changes)):
-                        last = repr((base, changes)), Setup(**with_changes(bases[base], changes))
-                    values["pulses"] = whole_number(
-                        values["pulses"], "pulses", low=1, high=MAX_PULSES
-                    )
-                    repeats = whole_number(values["repeats"], "repeats", low=1, high=MAX_REPEATS)
-                except InputError as error:
-                    place = ", ".join(f"{key} = {values[key]!s:.60}" for key in columns)
-                    raise InputError(f"at the point {place}: {error}") from None
-                yield Point(
-                    tuple(_cell(values[key]) for key in columns), last[1], values["pulses"], repeats
-                )
+        columns, setups = self.columns, _Setups(folder)
+        for values in self._combinations():
+            try:
+                setup = setups.of(values["setup"], {k: v for k, v in values.items() if "." in k})
+                values["pulses"] = whole_number(values["pulses"], "pulses", low=1, high=MAX_PULSES)
+                repeats = whole_number(values["repeats"], "repeats", low=1, high=MAX_REPEATS)
+            except InputError as error:
+                place = ", ".join(f"{key} = {values[key]!s:.60}" for key in columns)
+                raise InputError(f"at the point {place}: {error}") from None
+            yield Point(
+                tuple(_cell(values[key]) for key in columns), setup, values["pulses"], repeats
+            )
+
+
+class _Setups:
+    """Reads each file once, and reuses the last setup while only the pulses change."""
+
+    def __init__(self, folder: PathLike) -> None:
+        self._folder, self._tables = folder, dict[str, dict[str, Any]]()
+        self._last: tuple[Any, Setup] | None = None
+
+    def of(self, base: Any, changes: dict[str, Any]) -> Setup:
+        if repr(base) not in self._tables:
+            self._tables[repr(base)] = setup_tables(base, self._folder)
+        if not self._last or self._last[0] != (base, repr(changes)):
+            self._last = (
+                (base, repr(changes)),
+                Setup(**with_changes(self._tables[repr(base)], changes)),
+            )
+        return self._last[1]
 
 
 def _cell(value: Any) -> Any:

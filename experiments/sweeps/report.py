@@ -182,10 +182,8 @@ def _fakes_section(result: SweepResult) -> list[Section]:
 def summary_section(result: SweepResult) -> Section:
     text = [
         f"A point is fake where classical light raises more alarms than alpha = {result.alpha:.3%} "
-        "allows, "
-        f"beyond chance at {FAMILY_ERROR:.1%} for all points of one test together. "
-        f"Of the {len(result.cells):,} points, {result.engines.count('tags'):,} were simulated as "
-        "time "
+        f"allows, beyond chance at {FAMILY_ERROR:.1%} for all points of one test together. Of the "
+        f"{len(result.cells):,} points, {result.engines.count('tags'):,} were simulated as time "
         "tags, and the rest were drawn from exact statistics."
     ]
     for repeats in np.unique(result.repeats[result.classical])[:6].tolist():

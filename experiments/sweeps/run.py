@@ -147,16 +147,14 @@ def run_sweep(
         events = sum(audit.cost for audit in tagged if audit.engine == "tags")
         progress.say(
             f"{len(plan.engines):,} points, {plan.engines.count('tags'):,} of them on the tags "
-            "engine. "
-            f"{missing.count(False):,} of {len(missing):,} parts are done; {events:.2g} photons "
-            "remain "
-            f"to simulate as tags (budget {BUDGET_EVENTS:g})."
+            f"engine. {missing.count(False):,} of {len(missing):,} parts are done; {events:.2g} "
+            f"photons remain to simulate as tags (budget {BUDGET_EVENTS:g})."
         )
         if events > BUDGET_EVENTS and not over_budget:
             raise InputError(
                 f"{events:.2g} photons as tags are above the budget of {BUDGET_EVENTS:g}, and take "
-                "about "
-                f"{events / 2e7 / 3600:.2g} hours of one core; pass --over-budget to go ahead"
+                f"about {events / 2e7 / 3600:.2g} hours of one core; pass --over-budget to go "
+                "ahead"
             )
 
     with closing(Batch(out, workers, progress)) as batch:

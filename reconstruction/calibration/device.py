@@ -3,12 +3,13 @@
 import json
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from reconstruction.arrays import Floats
 from reconstruction.errors import InputError
@@ -17,9 +18,8 @@ from reconstruction.files.atomic import PathLike, write_text
 from reconstruction.files.text import naming, parse_toml, read_text
 from reconstruction.fitting.known import KnownResponse, long_enough
 from reconstruction.kernels import summing_kernel
-from reconstruction.settings import Settings, Whole, check_version
+from reconstruction.settings import Versioned, Whole
 
-FORMAT_VERSION = 1
 MAX_DEVICE_BINS = 64
 _NotNegative = Annotated[float, Field(ge=0, le=1e12)]
 _Chance = Annotated[float, Field(ge=0, le=1)]
@@ -51,15 +51,17 @@ def independent_bins(shares: Floats, dark: float, size: int) -> Floats:
     return matrix
 
 
-class Device(Settings):
+class Device(Versioned):
     """Independent bins of unequal efficiency. docs/formats.md describes the keys."""
 
     format: Literal["tmdbench device"] = "tmdbench device"
-    format_version: Whole = FORMAT_VERSION
     bin_efficiencies: Annotated[Sequence[_Chance], Field(min_length=1, max_length=MAX_DEVICE_BINS)]
     dark: _Chance = 0.0  # mean dark counts in a bin
     deviance: _NotNegative = 0.0
     degrees_of_freedom: Annotated[Whole, Field(ge=0)] = 0
+    checked: Sequence[
+        tuple[_NotNegative, Annotated[float, Field(ge=0)]]
+    ] = ()  # mean clicks, pulses
     detectors: Sequence[Whole] | None = None  # of each bin
     bin_times_ns: Sequence[float] | None = None
     window_ns: _NotNegative | None = None
@@ -69,11 +71,6 @@ class Device(Settings):
     afterpulse_delay_ns: _NotNegative | None = None
     crosstalk_probability: _Chance | None = None
     replicas: Annotated[Sequence[Sequence[_Chance]], Field(max_length=256)] = ()
-
-    @field_validator("format_version")
-    @classmethod
-    def _is_readable(cls, version: int) -> int:
-        return check_version(version, FORMAT_VERSION)
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:
@@ -109,15 +106,16 @@ class Device(Settings):
         if freedom and self.deviance > 1.5 * freedom + 7 * freedom**0.5 + 10:
             return (
                 "independent bins do not explain the calibration data (deviance "
-                f"{self.deviance:.0f} "
-                f"for {freedom} degrees of freedom); model dead time and cross-talk in a setup, "
-                "such "
-                "as the one from calibrate --twin"
+                f"{self.deviance:.0f} for {freedom} degrees of freedom); model dead time and "
+                "cross-talk in a setup, such as the one from calibrate --twin"
             )
+        spacings = np.diff(self.bin_times_ns or [0])
+        if self.dead_time_ns and np.any((spacings > 0) & (spacings < self.dead_time_ns)):
+            return "the dead time covers the next bin; use the setup from calibrate --twin instead"
         return None
 
     def response(self) -> KnownResponse:
-        return _response(tuple(self.bin_efficiencies), self.dark, tuple(self.replicas), self.flaw)
+        return _response(self)
 
     def save(self, path: PathLike) -> None:
         """As TOML, or as JSON if the name ends in .json."""
@@ -128,20 +126,21 @@ class Device(Settings):
 
 
 @lru_cache(maxsize=2)
-def _response(
-    efficiencies: Sequence[float], dark: float, replicas: tuple[Any, ...], flaw: str | None
-) -> KnownResponse:
-    shares = np.array(efficiencies) / sum(efficiencies)
-    matrix = long_enough(lambda size: independent_bins(shares, dark, size), len(shares))
-    alternatives = tuple(
-        KnownResponse(
-            independent_bins(row[:-1] / row[:-1].sum(), row[-1], matrix.shape[1]),
-            min(row[:-1].sum(), 1),
-        )
-        for row in map(np.array, replicas)
-    )
-    return KnownResponse(
-        matrix, min(sum(efficiencies), 1), alternatives, origin="the device file", flaw=flaw
+def _response(device: Device) -> KnownResponse:
+    def member(row: Sequence[float], size: int) -> KnownResponse:
+        efficiency = sum(row[:-1])
+        matrix = independent_bins(np.divide(row[:-1], efficiency), row[-1], size)
+        return KnownResponse(matrix, min(efficiency, 1))
+
+    nominal, freedom = [*device.bin_efficiencies, device.dark], device.degrees_of_freedom
+    size = long_enough(lambda size: member(nominal, size).matrix, device.bins).shape[1]
+    return replace(
+        member(nominal, size),
+        alternatives=tuple(member(row, size) for row in device.replicas),
+        origin="the device file",
+        flaw=device.flaw,
+        checked=tuple(device.checked),
+        unnoticed_deviance=max(device.deviance - freedom, 0) + 2 * math.sqrt(2 * freedom + 1),
     )
 
 
@@ -156,6 +155,4 @@ def load_device(device: Device | PathLike) -> Device:
             raise InputError(f"not valid JSON: {error}") from None
         if entries.get("format") != "tmdbench device":
             raise InputError("this is no device file; make one with calibrate --model bins --out")
-        if isinstance(version := entries.get("format_version"), int):
-            check_version(version, FORMAT_VERSION)
         return Device(**entries)

@@ -1,39 +1,68 @@
 """Dead time, afterpulsing and cross-talk, measured with laser light. One figure for all detectors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from reconstruction.arrays import Booleans, Floats
+from reconstruction.arrays import Booleans, Floats, Integers
 from reconstruction.bins import BinLayout
 from reconstruction.clock import PlacedTags
 from reconstruction.counts import ClickCounts
 from reconstruction.estimate import Estimate, Undefined
+from reconstruction.peaks import peak_width
 
 Figure = Estimate | Undefined
 _EDGE_GAPS = 6
 _CELLS = 60
+_PHASES = 2**16
+_AFTERPULSE_ACCURACY = 0.04  # a few afterpulses are booked to a later click than their own
 
 
-def waits(tags: PlacedTags, layout: BinLayout, period_ps: float) -> tuple[Floats, Booleans]:
-    """The ns from each tag to the next on its channel, and whether that is outside all windows."""
-    gaps, is_stray = [], []
-    for channel in layout.channels:
-        pulses, offsets = (column[tags.channels == channel] for column in tags[1:])
-        inside = np.zeros(len(offsets), bool)
-        for window in layout.on(channel):
-            inside |= (offsets - window.start_ps) % period_ps < window.stop_ps - window.start_ps
-        gaps.append((np.diff(pulses) * period_ps + np.diff(offsets)) / 1000)
-        is_stray.append(~inside[1:])
-    return np.concatenate(gaps), np.concatenate(is_stray)
+class Waits(NamedTuple):
+    """From each tag to the next on its channel."""
+
+    gaps_ns: Floats
+    starts_ps: Integers  # the first tag's time after its sync
+    is_stray: Booleans  # whether the second lies in a quiet part of the period
 
 
-def dead_time(gaps_ns: Floats, is_stray: Booleans) -> Figure:
+class QuietTimes:
+    """The part of the period that no detector's light reaches, nor so its cross-talk."""
+
+    def __init__(self, tags: PlacedTags, layout: BinLayout, period_ps: float) -> None:
+        self.period_ps, self._cell_ps = period_ps, period_ps / _PHASES
+        offsets = (np.sort(tags.offsets_ps[tags.channels == c][: 2**16]) for c in layout.channels)
+        tails = 4 * max(peak_width(own, period_ps) or 0 for own in offsets)
+        self._is_quiet = np.ones(_PHASES, bool)
+        for window in layout.bins:
+            first, last = (
+                (window.start_ps - tails) // self._cell_ps,
+                (window.stop_ps + tails) // self._cell_ps,
+            )
+            self._is_quiet[np.arange(int(first), int(last) + 1) % _PHASES] = False
+
+    def contain(self, offsets_ps: Any) -> Booleans:
+        return self._is_quiet[(offsets_ps // self._cell_ps).astype(int) % _PHASES]
+
+    def waits(self, tags: PlacedTags, channels: Sequence[int]) -> Iterator[Waits]:
+        for channel in channels:
+            pulses, offsets = (
+                tags.pulses[tags.channels == channel],
+                tags.offsets_ps[tags.channels == channel],
+            )
+            gaps_ns = (np.diff(pulses) * self.period_ps + np.diff(offsets)) / 1000
+            yield Waits(gaps_ns, offsets[:-1], self.contain(offsets[1:]))
+
+
+def dead_time(waits: Waits) -> Figure:
     """The shortest wait. It is too long by about the spacing of the next ones, which is the error.
 
     Pulsed light probes only the distances between bins, so between them it takes stray tags.
     """
+    gaps_ns, _, is_stray = waits
     if len(gaps_ns) < 100:
         return Undefined("there are too few tags")
     shortest, stray = gaps_ns.min(), np.sort(gaps_ns[is_stray])[:_EDGE_GAPS]
@@ -46,50 +75,58 @@ def dead_time(gaps_ns: Floats, is_stray: Booleans) -> Figure:
     return Estimate(shortest, min(spacing, max(shortest, 1)) ** 2 + 0.1**2)  # jitter blurs the edge
 
 
-def afterpulses(gaps_ns: Floats, is_stray: Booleans, duty: float) -> tuple[Figure, Figure]:
+def _exposure(waits: Waits, quiet: QuietTimes, edges_ns: Floats) -> Floats:
+    """For each range of the time since a click, the quiet ns in which a tag was still awaited."""
+    gaps = np.sort(waits.gaps_ns)
+    below = gaps.searchsorted(edges_ns)
+    awaited = np.diff(np.append(0, np.cumsum(gaps))[below] + edges_ns * (len(gaps) - below))
+    starts = waits.starts_ps[:: len(gaps) // 5000 + 1]
+    within = edges_ns[:-1, None] + np.outer(np.diff(edges_ns), np.linspace(0, 1, len(starts)))
+    return awaited * quiet.contain(starts + 1000 * within).mean(axis=1)
+
+
+def _decay_fit(
+    events: Integers, exposure: Floats, edges: Floats, log_delay: float
+) -> tuple[float, Floats, Floats]:
+    """The negative log-likelihood, the best (d, p), and the events expected for a unit of each."""
+    decay = -np.diff(np.exp(-edges / np.exp(log_delay))) / np.diff(edges)
+    terms = np.array([exposure, exposure * decay]) + 1e-100
+    amounts = (events.sum() + 1e-9) / 2 / terms.sum(axis=1)
+    for _ in range(200):  # expectation-maximisation
+        amounts = amounts * (terms @ (events / (amounts @ terms))) / terms.sum(axis=1) + 1e-100
+    return float(np.sum(amounts @ terms - events * np.log(amounts @ terms))), amounts, terms
+
+
+def afterpulses(waits: Waits, quiet: QuietTimes) -> tuple[Figure, Figure]:
     """Probability and mean delay, from the rate of stray tags against the time since a click.
 
-    That rate is d + (p/τ)·exp(−t/τ) once the dead time is over. `duty` is the windows' share of time.
+    That rate is d + (p/τ)·exp(−t/τ) once the dead time is over.
     """
-    if duty > 0.5 or len(gaps_ns) < 1000:
+    gaps, strays = waits.gaps_ns, int(waits.is_stray.sum())
+    if len(gaps) < 1000 or quiet.contain(np.linspace(0, quiet.period_ps, 9973)).mean() < 0.5:
         return (
-            Undefined("it takes 1,000 tags, and windows that leave half of the period free"),
+            Undefined("it takes 1,000 tags, and light that leaves half of the period free"),
         ) * 2
-    gaps = gaps_ns - gaps_ns.min()
-    if is_stray.sum() < 10:
-        return Estimate(0, ((is_stray.sum() + 1) / len(gaps)) ** 2), Undefined("none were seen")
-    edges = np.append(0, np.geomspace(0.5, max(np.quantile(gaps, 0.99), 1), _CELLS))
-    events = np.histogram(gaps[is_stray], edges)[0]
-    ordered = np.sort(gaps)
-    below = ordered.searchsorted(edges)
-    exposure = np.diff(np.append(0, np.cumsum(ordered))[below] + edges * (len(gaps) - below)) * (
-        1 - duty
-    )
-
-    def fit(log_delay: float) -> tuple[float, Floats, Floats]:
-        decay = -np.diff(np.exp(-edges / np.exp(log_delay))) / np.diff(edges)
-        terms = np.array([exposure, exposure * decay]) + 1e-300
-        amounts = (events.sum() + 1e-9) / 2 / terms.sum(axis=1)
-        for _ in range(200):  # expectation-maximisation for d and p
-            amounts *= terms @ (events / (amounts @ terms)) / terms.sum(axis=1)
-        return float(np.sum(amounts @ terms - events * np.log(amounts @ terms))), amounts, terms
-
+    if strays < 10:
+        return Estimate(0, ((strays + 1) / len(gaps)) ** 2), Undefined("none were seen")
+    edges = np.append(0, np.geomspace(0.5, max(np.quantile(gaps, 0.99) - gaps.min(), 1), _CELLS))
+    exposure = _exposure(waits, quiet, gaps.min() + edges)
+    events = np.histogram(gaps[waits.is_stray], gaps.min() + edges)[0] * (exposure > 0)
+    fit = partial(_decay_fit, events, exposure, edges)
     best = minimize_scalar(
-        lambda x: fit(x)[0], bounds=(0, np.log(edges[-1] / 3 + 2)), method="bounded"
+        lambda x: fit(x)[0], bounds=(0, np.log(edges[-1] / 10 + 2)), method="bounded"
     ).x
     _, amounts, terms = fit(best)
-    expected = amounts @ terms
-    slopes = np.vstack([terms, (amounts @ fit(best + 1e-3)[2] - expected) / 1e-3])
-    information = (slopes / np.maximum(expected, 0.1)) @ slopes.T
-    scale = np.sqrt(information.diagonal()) + 1e-300
-    variances = (
-        np.linalg.pinv(information / np.outer(scale, scale)).diagonal()
-        / np.maximum(scale, 1e-100) ** 2
-    )
-    probability = Estimate(amounts[1], variances[1])
-    if probability.value < 4 * probability.error:
+    slopes = np.vstack([terms, amounts @ (fit(best + 1e-3)[2] - terms) / 1e-3])
+    slopes /= np.sqrt(np.maximum(amounts @ terms, 0.1))
+    scale = np.maximum(np.linalg.norm(slopes, axis=1), 1e-50)
+    errors = np.linalg.norm(np.linalg.pinv(slopes / scale[:, None]), axis=0) / scale
+    probability = Estimate(amounts[1], errors[1] ** 2 + (_AFTERPULSE_ACCURACY * amounts[1]) ** 2)
+    if amounts[1] < 4 * errors[1]:
         return probability, Undefined("no afterpulses stand out")
-    return probability, Estimate(np.exp(best), variances[2] * np.exp(2 * best))
+    return probability, Estimate(
+        np.exp(best), (errors[2] ** 2 + _AFTERPULSE_ACCURACY**2) * np.exp(2 * best)
+    )
 
 
 def crosstalk(series: Sequence[ClickCounts]) -> Figure:

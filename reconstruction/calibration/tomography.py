@@ -5,138 +5,30 @@ which sets the scale; for the rest it is fitted, so a nonlinear power meter does
 """
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, xlogy
+from scipy.special import chdtrc
 
 from reconstruction.arrays import Booleans, Floats
 from reconstruction.calibration.device import MAX_DEVICE_BINS, Device
 from reconstruction.calibration.response import usable_series
-from reconstruction.counts import ClickCounts, pattern_bits
-from reconstruction.errors import InputError
+from reconstruction.calibration.scoring import (
+    Histograms,
+    LaserData,
+    SingleBins,
+    deviance_of,
+    loads_of,
+    maximise,
+)
+from reconstruction.counts import ClickCounts
+from reconstruction.errors import InputError, whole_number
 from reconstruction.estimate import Estimate, Undefined
 
 TRUSTED_MEAN_PHOTONS = 1.0
 REPLICAS = 32
-
-
-class _Data(ABC):
-    """Counts of shape (measurements, groups, cells); each group is one multinomial."""
-
-    counts: Floats
-
-    @abstractmethod
-    def chances(self, loads: Floats) -> tuple[Floats, Floats]:
-        """The cells' chances for loads w_j x + ν, and their slopes in each load (last axis)."""
-
-
-def _click_numbers(silent: Floats, fired: Floats) -> Floats:
-    """The distribution of the number of clicks, for independent bins along the last axis."""
-    c = np.zeros((*silent.shape[:-1], silent.shape[-1] + 1))
-    c[..., 0] = 1
-    for j in range(silent.shape[-1]):
-        shifted = c[..., :-1] * fired[..., j, None]
-        c *= silent[..., j, None]
-        c[..., 1:] += shifted
-    return c
-
-
-class _Histograms(_Data):
-    def __init__(self, series: Sequence[ClickCounts]) -> None:
-        self.counts = np.array([[point.clicks] for point in series], float)
-
-    def chances(self, loads: Floats) -> tuple[Floats, Floats]:
-        silent, fired, is_left_out = (
-            np.exp(-loads),
-            -np.expm1(-loads),
-            np.eye(loads.shape[1], dtype=bool),
-        )
-        others = _click_numbers(
-            np.where(is_left_out, 1, silent[:, None]), np.where(is_left_out, 0, fired[:, None])
-        )
-        slopes = -np.diff(others, prepend=0) * silent[..., None]
-        return _click_numbers(silent, fired)[:, None], slopes.transpose(0, 2, 1)[:, None]
-
-
-class _Bins(_Data):
-    """Each bin by itself; where that is known, only in pulses in which its detector had not clicked.
-
-    Dead time and afterpulses within the pulse then leave the efficiencies unbiased.
-    """
-
-    def __init__(self, series: Sequence[ClickCounts]) -> None:
-        self.counts = np.array([self._first_clicks(point) for point in series], float)
-
-    @staticmethod
-    def _first_clicks(counts: ClickCounts) -> Any:
-        if counts.patterns is None or counts.detectors is None:
-            fired = np.diagonal(np.asarray(counts.pairs))
-            return np.column_stack([counts.pulses - fired, fired])
-        bits = pattern_bits(counts.bins)
-        fresh = bits @ np.triu(np.equal.outer(counts.detectors, counts.detectors), 1) == 0
-        return np.column_stack(
-            [counts.patterns @ (fresh * (1 - bits)), counts.patterns @ (fresh * bits)]
-        )
-
-    def chances(self, loads: Floats) -> tuple[Floats, Floats]:
-        silent = np.exp(-loads)
-        slopes = np.stack([-silent, silent], -1)[..., None] * np.eye(loads.shape[1])[:, None]
-        return np.stack([silent, -np.expm1(-loads)], -1), slopes
-
-
-def _deviance(counts: Floats, chances: Floats) -> float:
-    expected = np.maximum(counts.sum(axis=-1, keepdims=True) * chances, 1e-300)
-    return float(2 * np.sum(xlogy(counts, counts / expected) - counts + expected))
-
-
-def _loads(parameters: Floats, intensities: Floats) -> Floats:
-    return np.outer(intensities, parameters[:-1]) + parameters[-1]
-
-
-def _maximise(
-    data: _Data, counts: Floats, parameters: Floats, intensities: Floats, is_free: Booleans
-) -> tuple[Floats, Floats, bool]:
-    """Damped Fisher scoring on (w, ν) ≥ 0. Each free intensity is eliminated on its own."""
-    rows, damping = len(counts), 1e-4
-    chances, slopes = data.chances(_loads(parameters, intensities))
-    deviance = _deviance(counts, chances)
-    for _ in range(300):
-        totals = np.maximum(counts.sum(axis=-1, keepdims=True), 1)
-        expected = totals * chances
-        sigma = np.sqrt(np.maximum(expected, 1e-3 * counts + 1e-6))
-        residual = ((counts - expected) / sigma).reshape(rows, -1)
-        by_load = (slopes * (totals / sigma)[..., None]).reshape(rows, -1, len(parameters) - 1)
-        shared = np.dstack([by_load * intensities[:, None, None], by_load.sum(axis=-1)])
-        own = by_load @ parameters[:-1] * (intensities * is_free)[:, None]
-        norm = np.maximum(np.linalg.norm(own, axis=1), 1e-3)
-        own /= norm[:, None]
-        overlap, pull = np.einsum("ic,icp->ip", own, shared), np.einsum("ic,ic->i", own, residual)
-        flat = (shared - own[..., None] * overlap[:, None]).reshape(-1, len(parameters))
-        gradient = flat.T @ residual.ravel()
-        moves = (parameters > 0) | (gradient > 0)
-        information = flat[:, moves].T @ flat[:, moves]
-        while True:
-            step = np.zeros(len(parameters))
-            damped = information + np.diag(damping * information.diagonal() + 1e-12)
-            step[moves] = np.linalg.solve(damped, gradient[moves])
-            tried = np.maximum(parameters + step, 0)
-            growth = (pull / (1 + damping) - overlap @ (tried - parameters)) / norm
-            moved = intensities * np.exp(np.clip(growth, -1, 1))
-            new_chances, new_slopes = data.chances(_loads(tried, moved))
-            if (new_deviance := _deviance(counts, new_chances)) <= deviance:
-                break
-            damping *= 5
-            if damping > 1e10:
-                return parameters, intensities, True
-        gain, deviance, damping = deviance - new_deviance, new_deviance, max(damping / 4, 1e-12)
-        parameters, intensities, chances, slopes = tried, moved, new_chances, new_slopes
-        if gain < 1e-3 + 1e-7 * deviance and damping < 1:
-            return parameters, intensities, True
-    return parameters, intensities, False
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,20 +87,78 @@ class Tomography:
 
 
 def _goodness(
-    series: Sequence[ClickCounts], data: _Data, loads: Floats, parameters: int
+    series: Sequence[ClickCounts], data: LaserData, loads: Floats, parameters: int
 ) -> tuple[float, int]:
     """Deviance and degrees of freedom, over the cells in which at least one count is expected.
 
     Single bins cannot show that bins depend on each other, so the histograms always take part.
     """
     deviance, freedom = 0.0, -parameters
-    for part in [data] if isinstance(data, _Histograms) else [data, _Histograms(series)]:
+    for part in [data] if isinstance(data, Histograms) else [data, Histograms(series)]:
         chances = part.chances(loads)[0]
-        deviance += _deviance(part.counts, chances)
+        deviance += deviance_of(part.counts, chances)
         freedom += int(
             np.sum(np.sum(part.counts.sum(-1, keepdims=True) * chances > 1, axis=-1).clip(1) - 1)
         )
     return deviance, max(freedom, 0)
+
+
+def _replicas(
+    data: LaserData, best: Floats, intensities: Floats, is_free: Booleans, start: Floats
+) -> Floats:
+    """Refits of data drawn from the fit. The seed follows from the counts, so the result repeats."""
+    rng = np.random.default_rng(data.counts.astype(np.int64).ravel() % 2**32)
+    chances = data.chances(loads_of(best, intensities))[0]
+    totals = data.counts.sum(axis=-1).astype(np.int64)
+    draws = (rng.multinomial(totals, chances).astype(float) for _ in range(REPLICAS))
+    return np.array([maximise(data, drawn, start, intensities, is_free)[0] for drawn in draws])
+
+
+def _fits(
+    data: LaserData, means: Floats, load: Floats, is_free: Booleans, bins: int
+) -> tuple[Floats, Floats, bool]:
+    """Rows of (w, ν), the best fit and then its replicas; the intensities; whether it converged."""
+    efficiency = load[~is_free].sum() / means[~is_free].sum()
+    # Histograms are blind to the order of the bins, so equal bins are a saddle: start beside it.
+    spread = np.append(efficiency / bins * (1 + 0.3 * np.linspace(-1, 1, bins)), 1e-7)
+    guess = np.where(is_free, np.maximum(load, 1e-9) / efficiency, means)
+    best, intensities, converged = maximise(data, data.counts, spread, guess, is_free)
+    if isinstance(data, SingleBins):
+        return (
+            np.vstack([best, _replicas(data, best, intensities, is_free, best)]),
+            intensities,
+            converged,
+        )
+    best[:-1].sort()
+    fits = np.vstack([best, _replicas(data, best, intensities, is_free, 0.8 * best + 0.2 * spread)])
+    fits[:, :-1].sort()
+    return fits, intensities, converged
+
+
+def _physical(fits: Floats, widening: float) -> Floats:
+    """Efficiencies that sum to at most one, with the replicas widened to match a poor fit."""
+    totals = fits[:, :-1].sum(axis=1)
+    if totals[0] > 1 + 5 * widening * totals.std():
+        raise InputError(
+            f"the bins' efficiencies sum to {totals[0]:.3g}; the stated mean photon numbers must "
+            "be too low"
+        )
+    fits = fits / np.append(np.full(fits.shape[1] - 1, max(totals[0], 1)), 1)
+    return np.clip(fits[0] + widening * (fits - fits[0]), 0, 1)
+
+
+def _doubts(device: Device, data: LaserData, ratios: Floats, converged: bool) -> Iterator[str]:
+    if not converged:
+        yield "the fit did not converge"
+    if device.flaw:
+        yield device.flaw
+    if np.any(np.abs(ratios - 1) > 0.05):
+        yield (
+            f"the fitted intensities are {ratios.min():.2f} to {ratios.max():.2f} times the stated "
+            "ones; the power meter or the attenuators may be nonlinear"
+        )
+    if isinstance(data, Histograms):
+        yield "histograms do not tell which bin is which, so the bins are listed from the weakest"
 
 
 def fit_device(
@@ -225,80 +175,36 @@ def fit_device(
     means, series, warnings = usable_series(
         mean_photons, counts, needed=2, purpose="the bins model"
     )
-    if (bins := series[0].bins) > MAX_DEVICE_BINS:
-        raise InputError(
-            f"{bins} bins are past the bins model's limit of {MAX_DEVICE_BINS}; use --model "
-            "response"
-        )
+    bins = whole_number(
+        series[0].bins, "the number of bins for the bins model", high=MAX_DEVICE_BINS
+    )
     if trusted_up_to is None:
         trusted_up_to = max(TRUSTED_MEAN_PHOTONS, np.unique(means)[:3][-1])
     is_free = means > trusted_up_to
     clicks = np.array([point.clicks @ np.arange(bins + 1.0) / point.pulses for point in series])
-    load = -bins * np.log1p(-clicks / bins)
-    if len(set(means[~is_free])) < 2 or not np.any((load * means)[~is_free]):
+    if len(set(means[~is_free])) < 2 or not np.any((clicks * means)[~is_free]):
         raise InputError(
             f"the scale needs two mean photon numbers up to {trusted_up_to:g}, with clicks; "
-            "measure "
-            "weaker light, or raise --max-mean-photons"
+            "measure weaker light, or raise --max-mean-photons"
         )
     has_bins = all(point.pairs is not None for point in series)
-    data = _Bins(series) if has_bins else _Histograms(series)
-    efficiency = load[~is_free].sum() / means[~is_free].sum()
-    # Histograms are blind to the order of the bins, so equal bins are a saddle: start beside it.
-    start = np.append(efficiency / bins * (1 + 0.3 * np.linspace(-1, 1, bins)), 1e-7)
-    guess = np.where(is_free, np.maximum(load, 1e-9) / efficiency, means)
-    best, intensities, converged = _maximise(data, data.counts, start, guess, is_free)
-
-    loads = _loads(best, intensities)
+    data = SingleBins(series) if has_bins else Histograms(series)
+    fits, intensities, converged = _fits(
+        data, means, -bins * np.log1p(-clicks / bins), is_free, bins
+    )
+    loads = loads_of(fits[0], intensities)
     deviance, freedom = _goodness(series, data, loads, bins + 1 + int(is_free.sum()))
-    widening = math.sqrt(max(deviance / freedom, 1)) if freedom else 1
-    rng = np.random.default_rng(
-        data.counts.astype(np.int64).ravel() % 2**32
-    )  # so the result repeats
-    chances, totals = data.chances(loads)[0], data.counts.sum(axis=-1).astype(np.int64)
-    nearby = (
-        best
-        if has_bins
-        else 0.8 * best + 0.2 * np.append(start[np.argsort(np.argsort(best[:-1]))], 0)
-    )
-    fits = np.array(
-        [best]
-        + [
-            _maximise(
-                data, rng.multinomial(totals, chances).astype(float), nearby, intensities, is_free
-            )[0]
-            for _ in range(REPLICAS)
-        ]
-    )
-    if not has_bins:
-        fits[:, :-1].sort()
-        warnings.append(
-            "histograms do not tell which bin is which, so the bins are listed from the weakest"
-        )
-    if (total := fits[0, :-1].sum()) > 1 + 5 * widening * fits[:, :-1].sum(axis=1).std():
-        raise InputError(
-            f"the bins' efficiencies sum to {total:.3g}; the stated mean photon numbers must be "
-            "too low"
-        )
-    fits[:, :-1] /= max(total, 1)
-    fits = np.clip(fits[0] + widening * (fits - fits[0]), 0, 1)
+    fits = _physical(fits, math.sqrt(max(deviance / freedom, 1)) if freedom else 1)
     device = Device(
-        bin_efficiencies=fits[0, :-1],
+        bin_efficiencies=fits[0, :-1].tolist(),
         dark=fits[0, -1],
         deviance=deviance,
         degrees_of_freedom=freedom,
+        checked=[(mean, point.pulses) for mean, point in zip(clicks, series, strict=True)],
         detectors=series[0].detectors,
-        replicas=fits[1:],
+        replicas=fits[1:].tolist(),
     )
-    warnings += ["the fit did not converge"] * (not converged) + [device.flaw or ""] * bool(
-        device.flaw
-    )
-    if is_free.any() and np.abs((ratios := intensities[is_free] / means[is_free]) - 1).max() > 0.05:
-        warnings.append(
-            f"above {trusted_up_to:g} photons, the fitted intensities are {ratios.min():.2f} to "
-            f"{ratios.max():.2f} times the stated ones; the power meter or the attenuators may be "
-            "nonlinear"
-        )
+    warnings += _doubts(device, data, intensities[is_free] / means[is_free], converged)
     missed = clicks + np.expm1(-loads).sum(axis=1)
     r_squared = 1 - np.sum(missed**2) / max(np.sum((clicks - clicks.mean()) ** 2), 1e-300)
     return Tomography(device, means, intensities, float(r_squared), tuple(warnings))

@@ -91,8 +91,7 @@ class _Reader:
         if self.bins is None and len(lengths) > 1:
             raise InputError(
                 "the patterns differ in length, as when a spreadsheet drops leading zeros; give "
-                "the "
-                "number of bins with --bins"
+                "the number of bins with --bins"
             )
         bins = whole_number(self.bins or max(lengths), "a pattern's bins", high=MAX_PATTERN_BINS)
         counts = np.full(2**bins, -1)

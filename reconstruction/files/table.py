@@ -14,7 +14,9 @@ from reconstruction.files.text import open_text
 MAX_LINE_CHARACTERS = 2**17
 _SNIFFED_CHARACTERS, _SNIFFED_ROWS = 2**20, 2000
 _DELIMITERS = (";", "\t", "|", ",", None)  # None: any white space
-_COMMENT = re.compile(r"^\s*\"?(#|%|//).*|\s#.*|\x1a")
+# A spreadsheet's #DIV/0!, #N/A or ##### is a cell, and its row must not vanish as a comment.
+_HASH = r"#(?![¡¿A-ZÜ/0-9_]+[!?]|N/?[ADV]\b|#+\"?\s*[,;\t]\s*\"?\d)"
+_COMMENT = re.compile(rf"^\s*\"?({_HASH}|%|//|```).*|\s{_HASH}.*|\x1a")
 _ALIASES = {
     **dict.fromkeys(("ch", "chan", "channels", "detector"), "channel"),
     **dict.fromkeys(("counts", "pulses"), "count"),

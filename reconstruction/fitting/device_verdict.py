@@ -98,9 +98,7 @@ def _obstacle(counts: ClickCounts, response: KnownResponse) -> str | None:
         return response.flaw
     if not response.covers(counts):
         return "the response matrix has too few photon numbers for light this bright; attenuate it"
-    if impossible := np.flatnonzero((counts.clicks > 0) & ~response.matrix.any(axis=1)).tolist():
-        return f"by {response.origin}, no light can give {impossible[0]} clicks; check the device"
-    return None
+    return response.why_impossible(counts)
 
 
 def judge_with_device(
@@ -114,8 +112,9 @@ def judge_with_device(
         f"the detector behaves as {response.origin} says, within its errors",
         "the pulses are independent of each other",
     )
-    distance = allowed = _distance(counts, response)
-    if response.alternatives and _p_value(distance, counts, response) < 1:
+    distance = _distance(counts, response)
+    allowed = max(distance - response.unchecked_sigmas(counts), 0)
+    if response.alternatives and _p_value(allowed, counts, response) < 1:
         others = np.array([_distance(counts, other) for other in response.alternatives])
         allowed /= math.hypot(1, _SCATTER_FACTOR * math.sqrt(np.mean((others - distance) ** 2)))
     p_value = _p_value(allowed, counts, response)
@@ -130,7 +129,7 @@ def certifies_with_device(
     counts: ClickCounts, response: KnownResponse, *, alpha: float = DEFAULT_ALPHA
 ) -> bool:
     """Whether `judge_with_device` would say `nonclassical`; stops as soon as that is settled."""
-    if response.alternatives or _obstacle(counts, response):
+    if response.alternatives or response.checked or _obstacle(counts, response):
         return judge_with_device(counts, response, alpha=alpha).result == "nonclassical"
     for lowest, highest in _deviances(counts, response):
         if _p_value(math.sqrt(max(highest, 0)), counts, response) > alpha:

@@ -31,7 +31,8 @@ class KnownResponse:
 
     The last column stands for any more photons. `alternatives` are equally likely responses, which
     scatter as the calibration's error does. `neglect` is the chance that the matrix misdescribes a
-    pulse. A `flaw` says why the response must not be used to certify light.
+    pulse. A `flaw` says why the response must not be used to certify light. A calibrated response
+    was `checked` on runs of (mean clicks, pulses), where a fault of `unnoticed_deviance` could hide.
     """
 
     matrix: Floats
@@ -40,6 +41,8 @@ class KnownResponse:
     neglect: float = 0.0
     origin: str = "the given response"
     flaw: str | None = None
+    checked: tuple[tuple[float, float], ...] = ()
+    unnoticed_deviance: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "matrix", matrix := frozen(self.matrix))
@@ -69,9 +72,39 @@ class KnownResponse:
                 f"{self.origin} is for {self.bins} bins, but the counts have {counts.bins}"
             )
 
+    def why_impossible(self, counts: ClickCounts) -> str | None:
+        impossible = np.flatnonzero((counts.clicks > 0) & ~self.matrix.any(axis=1))
+        return (
+            (f"by {self.origin}, no light can give {impossible[0]} clicks")
+            if len(impossible)
+            else None
+        )
+
     def covers(self, counts: ClickCounts) -> bool:
-        """Whether more photons than the matrix has columns would show in these counts as the last."""
-        return reaches(self.matrix, int(np.flatnonzero(counts.clicks).max(initial=0)))
+        """Whether the matrix ends beyond these counts, or where more light adds no more clicks."""
+        clicks = np.arange(self.bins + 1) @ self.matrix
+        is_saturated = clicks[-1] - clicks[-1 - len(clicks) // 8] < 1e-12
+        return bool(is_saturated) or reaches(
+            self.matrix, int(np.flatnonzero(counts.clicks).max(initial=0))
+        )
+
+    def unchecked_sigmas(self, counts: ClickCounts) -> float:
+        """How far a fault that the calibration could not have seen may move these counts.
+
+        Faults such as dead time grow with the light, so dimmer runs vouch for little: their
+        pulses count by the cube of the brightness. Saturated runs likewise.
+        """
+        if not self.checked:
+            return 0.0
+        clicks, pulses = np.transpose(self.checked)
+        q, own = (
+            clicks / self.bins,
+            counts.clicks / counts.pulses @ np.arange(self.bins + 1) / self.bins,
+        )
+        likeness = np.minimum(q / max(own, 1e-300), (1 - q) / max(1 - own, 1e-300)).clip(0, 1)
+        return math.sqrt(
+            self.unnoticed_deviance * counts.pulses / max(pulses @ likeness**3, 1e-100)
+        )
 
     def _mixed(self, weights: Floats) -> Floats:
         beyond = np.maximum(1 - weights.sum(axis=0), 0)

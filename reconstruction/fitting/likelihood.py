@@ -179,6 +179,30 @@ def _slack(p: Floats, response: KnownResponse) -> Floats:
     )
 
 
+def _cutoff_and_reference(
+    counts: ClickCounts, response: KnownResponse
+) -> tuple[Floats, Floats, bool] | None:
+    """The response's rows for the click numbers seen, ln r, and whether the limit cuts r off."""
+    seen, mean = counts.clicks > 0, _laser_equivalent(counts, response)
+    most = np.flatnonzero(seen)[-1] / response.efficiency
+    size = math.ceil(max(2 * mean + 8 * math.sqrt(mean) + 12, min(1.5 * most + 6, MAX_CUTOFF)))
+    if size > MAX_CUTOFF or not response.covers(counts):
+        return None
+    while True:
+        matrix = response.to_photons(size)[seen]
+        log_r = _log_reference(counts.clicks[seen] / counts.pulses, matrix, mean, counts.pulses)
+        is_cut_off = bool(np.exp(log_r[-size // 8 :]).sum() > _UNREPORTED_TAIL / 10)
+        if not is_cut_off or size >= MAX_CUTOFF:
+            return matrix, log_r, is_cut_off
+        size = min(2 * size, MAX_CUTOFF)
+
+
+def _reported(p: Floats, bins: int) -> Floats:
+    """Without the far tail, but at least as long as the pseudo-inverse of a small detector."""
+    size = max(int(np.sum(np.cumsum(p[::-1]) > _UNREPORTED_TAIL)), min(bins, 16) + 1)
+    return np.pad(p, (0, size))[:size] / p[:size].sum()
+
+
 def fit_distribution(
     counts: ClickCounts,
     response: KnownResponse,
@@ -192,50 +216,33 @@ def fit_distribution(
         raise InputError(f"confidence must lie in [0.5, 1), got {confidence}; write 95% as 0.95")
     if not counts.clicks[:-1].any():
         return Undefined(SATURATED if counts.pulses else NO_PULSES)
-    seen, pulses = counts.clicks > 0, counts.pulses
-    if impossible := np.flatnonzero(seen & ~response.matrix.any(axis=1)).tolist():
-        return Undefined(
-            f"the fit cannot explain the data: by {response.origin}, no light gives "
-            f"{impossible[0]} clicks"
-        )
-    c, mean = counts.clicks[seen] / pulses, _laser_equivalent(counts, response)
-    most = np.flatnonzero(seen)[-1] / response.efficiency
-    size = math.ceil(max(2 * mean + 8 * math.sqrt(mean) + 12, min(1.5 * most + 6, MAX_CUTOFF)))
-    if size > MAX_CUTOFF or not response.covers(counts):
+    if impossible := response.why_impossible(counts):
+        return Undefined(f"the fit does not explain the data: {impossible}")
+    if (found := _cutoff_and_reference(counts, response)) is None:
         return Undefined(
             f"this light needs more than the fit's limit of {MAX_CUTOFF} photons; attenuate it"
         )
-    while True:
-        matrix = response.to_photons(size)[seen]
-        log_r = _log_reference(c, matrix, mean, pulses)
-        is_cut_off = np.exp(log_r[-size // 8 :]).sum() > _UNREPORTED_TAIL / 10
-        if not is_cut_off or size >= MAX_CUTOFF:
-            break
-        size = min(2 * size, MAX_CUTOFF)
+    (matrix, log_r, is_cut_off), seen, pulses = found, counts.clicks > 0, counts.pulses
+    c = counts.clicks[seen] / pulses
     p, strength, converged = _regularised(c, matrix, log_r, pulses)
+    value, slack, freedom = _reported(p, counts.bins), _slack(p, response), len(c) - 1
+    deviance = 2 * pulses * max(divergence(c, matrix @ p), 0)
 
-    deviance, slack = 2 * pulses * max(divergence(c, matrix @ p), 0), _slack(p, response)
-    reported = max(int(np.sum(np.cumsum(p[::-1]) > _UNREPORTED_TAIL)), min(counts.bins, 16) + 1)
-    value = np.pad(p, (0, max(reported - size, 0)))[:reported] / p[:reported].sum()
-    limits = (
-        photon_bounds(counts.clicks, response, len(value), confidence, slack) if bounds else None
-    )
-    freedom = len(c) - 1
-    doubts = {
-        "the fit did not converge; do not use it": not converged,
-        f"the fit does not explain the data (deviance {deviance:.0f} for {freedom} degrees of "
-        "freedom); "
-        f"{response.origin} may be wrong": deviance
-        > chdtri(max(freedom, 1), 1e-3) + pulses * np.sum(slack[seen] ** 2 / c),
-        f"the fit is cut off at its limit of {MAX_CUTOFF} photons": is_cut_off,
-        f"no light explains the data at {confidence:.0%} confidence, so there are no bounds": bounds
-        and not limits,
-        f"the fit rests on a doubtful response: {response.flaw}": bool(response.flaw),
-    }
-    low, high = (
-        (np.minimum(limits[0], value), np.maximum(limits[1], value)) if limits else (None, None)
-    )
-    warnings = tuple(doubt for doubt, applies in doubts.items() if applies)
+    warnings = [] if converged else ["the fit did not converge; do not use it"]
+    if deviance > chdtri(max(freedom, 1), 1e-3) + pulses * np.sum(slack[seen] ** 2 / c):
+        warnings.append(
+            f"the fit does not explain the data (deviance {deviance:.0f} for {freedom} degrees of "
+            f"freedom); {response.origin} may be wrong"
+        )
+    if is_cut_off:
+        warnings.append(f"the fit is cut off at its limit of {MAX_CUTOFF} photons")
+    if response.flaw:
+        warnings.append(f"the fit rests on a doubtful response: {response.flaw}")
+    low = high = None
+    if bounds and (limits := photon_bounds(counts.clicks, response, len(value), confidence, slack)):
+        low, high = np.minimum(limits[0], value), np.maximum(limits[1], value)
+    elif bounds:
+        warnings.append(f"no light explains the data at {confidence:.0%}, so there are no bounds")
     return FittedDistribution(
-        value, low, high, confidence, deviance, freedom, strength, converged, warnings
+        value, low, high, confidence, deviance, freedom, strength, converged, tuple(warnings)
     )

@@ -46,10 +46,8 @@ class Illumination(ABC):
             gauss = np.exp(-(x**2) / 2)
             return gauss / gauss.sum() @ (-np.expm1(early) - np.exp(late) * np.expm1(rest))
         passed = self.log_missed(weight, efficiency * ndtr(x))
-        later = self.log_missed(weight, efficiency * ndtr(x + 1e-4)) - self.log_missed(
-            weight, efficiency * ndtr(x - 1e-4)
-        )
-        density = -np.exp(passed) * later
+        before, after = (self.log_missed(weight, efficiency * ndtr(x + dx)) for dx in (-1e-4, 1e-4))
+        density = np.exp(passed) * (before - after)
         missed = ndtr((edges[0] - pulse * x) / jitter) + ndtr((pulse * x - edges[1]) / jitter)
         fired = -np.expm1(self.log_missed(weight, efficiency))
         return fired * (missed @ density) / np.maximum(density.sum(axis=0), 1e-300)

@@ -1,20 +1,14 @@
-"""What the exact engine leaves out, and at most how much of it there is.
-
-Each size is the chance that the effect changes a pulse's pattern, bounded to leading order with
-the first two factorial moments of the light.
-"""
+"""What the exact engine leaves out, and whether that is little enough."""
 
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
-from reconstruction.arrays import Floats
 from reconstruction.errors import InputError
-from simulator.apparatus import Apparatus, gaussian_outside
+from simulator.apparatus import Apparatus
+from simulator.exact.bounds import Bounds
 
 MAX_NEGLECT = 0.05  # of the pulses with a click; past this the engine declines
 WARNED_NEGLECT = 1e-9  # likewise; less is listed, but earns no warning
@@ -41,181 +35,13 @@ class Declined(InputError):
 @dataclass(frozen=True)
 class Neglect:
     effect: str
-    size: float
+    size: float  # at most this chance that it changes a pulse's pattern
 
     def __str__(self) -> str:
         return (
             f"the exact engine leaves out {self.effect}, which may change {self.size:.1e} of the "
             "pulses; the tags engine includes it"
         )
-
-
-class _Bounds:
-    """Arrays run over [detector, earlier slot, later slot] unless they say otherwise."""
-
-    def __init__(self, apparatus: Apparatus) -> None:
-        self.apparatus, self.bank = apparatus, apparatus.bank
-        source, bank = apparatus.source, apparatus.bank
-        if source.gamma_shape is None:
-            p = source.photon_distribution()
-            n = np.arange(len(p))
-            mean, pairs = float(p @ n), float(p @ (n * (n - 1.0)))
-        else:
-            mean, pairs = source.mean_photons, source.mean_photons**2 * (1 + 1 / source.gamma_shape)
-        others = bank.crosstalk[:, None] * apparatus.weights
-        weights = apparatus.weights + others.sum(axis=0) - others  # cross-talk fires like light
-        darks = bank.dark_per_ps * bank.crosstalk
-        self.dark = bank.dark_per_ps + darks.sum() - darks
-        self.lit = np.minimum(mean * weights, 1)  # [detector, slot]
-        self.hits = np.minimum(self.lit + self.dark[:, None] * apparatus.window_ps, 1)
-        self.pairs = np.minimum(pairs * weights[:, :, None] * weights[:, None, :], 1)
-        self.pair_moment = pairs
-        self.gaps = (apparatus.light_ps[:, None, :] - apparatus.light_ps[:, :, None]).astype(float)
-        self.dead, self.recovery = bank.dead_ps[:, None, None], bank.recovery_ps[:, None, None]
-        self.spread = max(np.sqrt(2) * apparatus.pulse_sigma_ps, 1e-9)  # of two photons' distance
-        self.memory = bank.dead_ps + bank.recovery_ps
-        self.missed = apparatus.window_losses
-        self.offset = np.ptp(apparatus.light_ps[:, 0]) * bank.crosstalk.any()  # of cross-talk
-
-    def _blindness(self, gaps: Floats) -> Floats:
-        """The efficiency that is missing this long after a click."""
-        tail = np.exp(-np.maximum(gaps - self.dead, 0) / np.maximum(self.recovery, 1e-9))
-        edge = ndtr((self.dead - gaps) / self.spread) * (self.dead > 0)
-        return np.maximum(edge, tail * (self.recovery > 0))
-
-    def _gaps_to_later_pulses(self) -> Floats:
-        """From a bin to the first time that another comes in a different pulse."""
-        period = self.apparatus.period_ps
-        gaps = np.mod(self.gaps - self.offset, period)
-        return gaps + period * (np.abs(gaps - self.gaps + self.offset) < 0.5)
-
-    def earlier_pulses(self) -> float:
-        period, gaps = self.apparatus.period_ps, self._gaps_to_later_pulses()
-        pulses = 1 + self.memory[:, None, None] / period
-        blinded = (self.lit[:, :, None] * self._blindness(gaps) * pulses).sum(axis=1)
-        # A click also keeps away a dark count that would have blinded a bin of the next pulse.
-        memory = self.memory[:, None, None]
-        overlap = np.clip(2 * memory - gaps, 0, memory) * pulses * self.dark[:, None, None]
-        blinded += (self.lit[:, :, None] * overlap).sum(axis=1)
-        return float((self.hits * np.minimum(blinded, 1)).sum())
-
-    def afterpulses(self) -> float:
-        """They change a pattern by falling into a window, or by blinding a bin that is lit."""
-        apparatus, period = self.apparatus, self.apparatus.period_ps
-        born = self.bank.afterpulse / (1 - apparatus.followers)
-        # Cascades lengthen the wait; each factor is taken at its worse end.
-        soon = np.maximum(self.bank.afterpulse_ps, 1)[:, None, None]
-        late = (soon + self.dead * apparatus.followers) / (1 - apparatus.followers)
-
-        def within(length: Any, gaps: Floats) -> Floats:
-            """The chance of an afterpulse in this long a time before a bin."""
-            wait = gaps - self.dead + apparatus.window_ps
-            return (
-                np.minimum(length / soon, 1)
-                * np.exp(-np.maximum(wait - length, 0) / late)
-                * (wait > 0)
-            )
-
-        memory, lit, later = (
-            self.memory[:, None, None],
-            self.lit[:, :, None],
-            self._gaps_to_later_pulses(),
-        )
-        later = later + period * np.maximum(np.ceil((self.dead - later) / period), 0)
-        same = lit * within(apparatus.window_ps, self.gaps) + self.pairs * within(memory, self.gaps)
-        next_ones = lit * (
-            within(apparatus.window_ps, later) + self.hits[:, None] * within(memory, later)
-        )
-        of_light = (same + next_ones / -np.expm1(-period / late)).sum(axis=(1, 2))
-        of_darks = self.dark * (apparatus.window_ps + self.memory[:, None] * self.hits).sum(axis=1)
-        return float(born @ (of_light + of_darks))
-
-    def dead_time_edges(self) -> float:
-        """Photons whose distance is so close to the dead time that the pulse width decides."""
-        size = 0.0
-        for gaps in {
-            0: self.gaps,
-            1: self.gaps + self.offset,
-            -1: self.gaps - self.offset,
-        }.values():
-            edge = ndtr(-np.abs(gaps - self.dead) / self.spread) * (
-                self.apparatus.pulse_sigma_ps > 0
-            )
-            steepness = np.minimum(self.spread / np.maximum(self.recovery, 1e-9), 1)
-            bend = steepness**2 * self._blindness(gaps) * (gaps > self.dead) * (self.recovery > 0)
-            later = (gaps > 0) & (self.memory > 0)[:, None, None]
-            size = max(size, float((self.pairs * later * (edge * steepness + bend)).sum()))
-        return size
-
-    def second_clicks(self) -> float:
-        """A detector that is back within the pulse has a second try at the window or cross-talk."""
-        steepness = np.minimum(self.spread / np.maximum(self.bank.recovery_ps, 1e-9), 1)
-        again = 2 * ndtr(-self.bank.dead_ps / self.spread) * steepness * (self.memory > 0)
-        stake = self.missed + (self.apparatus.detectors - 1) * self.bank.crosstalk[:, None]
-        return float((np.diagonal(self.pairs, axis1=1, axis2=2) * again[:, None] * stake).sum())
-
-    def crosstalk_order(self) -> float:
-        """Which of two detectors fired first, where that matters."""
-        x, others = self.bank.crosstalk.max(), self.apparatus.detectors - 2
-        together = np.minimum(self.pair_moment * self.apparatus.weights.sum(axis=0) ** 2, 1).sum()
-        worst = float(self.missed.max())
-        if self.offset:  # cross-talk may fall on the edge of another detector's window
-            apparatus = self.apparatus
-            edges = np.sort(apparatus.open_ps.ravel())
-            nearest = np.abs(
-                edges[
-                    np.clip(
-                        edges.searchsorted(apparatus.light_ps)[..., None] - [0, 1],
-                        0,
-                        len(edges) - 1,
-                    )
-                ]
-                - apparatus.light_ps[..., None]
-            ).min()
-            worst = max(worst, float(ndtr(-nearest / max(apparatus.tag_sigma_ps.max(), 1e-9))))
-        # A click and its cross-talk share their place in the pulse, and so miss windows together.
-        shared = (self.apparatus.pulse_sigma_ps / max(self.apparatus.tag_sigma_ps.min(), 1e-9)) ** 2
-        raced = (x * others + worst * bool(self.offset)) * together * self.memory.any()
-        return float(x * (raced + worst * shared * self.lit.sum()))
-
-    def dark_count_timing(self) -> float:
-        """Two dark counts within one dead time, the recovery after one, and jitter at the edges."""
-        load = self.dark * self.memory
-        blurred = self.dark * self.bank.recovery_ps
-        own_darks = self.dark * self.apparatus.window_ps * self.lit.shape[1]
-        slips = self.dark * self.apparatus.tag_sigma_ps * (self.memory > 0)
-        at_edge = (
-            np.abs(self.gaps - self.dead) < self.apparatus.window_ps / 2 + 8 * self.spread
-        ).any(axis=(1, 2))
-        per_hit = load**2 + blurred + slips * (self.missed.max(axis=1) + at_edge)
-        per_hit += at_edge * self.dark * self.apparatus.window_ps
-        per_hit += load * self.bank.paralyzable * (self.dark * self.apparatus.window_ps)
-        shared = (
-            self.dark * self.bank.jitter_sigma_ps * self.bank.crosstalk.max() * self.lit.shape[1]
-        )
-        return float(
-            (
-                per_hit * self.hits.sum(axis=1)
-                + own_darks * self.dark * self.apparatus.window_ps
-                + shared
-            ).sum()
-        )
-
-    def stray_tags(self) -> float:
-        """Tags in a neighbour's window, and window edges that move against the tagger's grid."""
-        apparatus, sigma = self.apparatus, self.apparatus.tag_sigma_ps[:, None]
-        phases = np.sort(apparatus.light_ps[0] % apparatus.period_ps)
-        nearest = np.diff(phases, append=phases[0] + apparatus.period_ps).min()
-        reach = nearest - apparatus.window_ps / 2 - apparatus.resolution_ps
-        stray = gaussian_outside(-reach, reach, sigma) * (sigma > 0)
-        if apparatus.period_ps % apparatus.resolution_ps and apparatus.resolution_ps > 1:
-            (early, late), step = (
-                apparatus.open_ps - apparatus.light_ps,
-                apparatus.resolution_ps / 2,
-            )
-            narrow = gaussian_outside(early + step, late - step, sigma)
-            stray = stray + narrow - gaussian_outside(early - step, late + step, sigma)
-        return float((self.lit * stray).sum())
 
 
 @dataclass(frozen=True)
@@ -265,7 +91,7 @@ def accuracy_of(apparatus: Apparatus) -> Accuracy:
         raise Declined("it has no tagger.shared_dead_time_ns")
     if has_crosstalk and apparatus.detectors > MAX_CROSSTALK_DETECTORS:
         raise Declined(f"it follows cross-talk among at most {MAX_CROSSTALK_DETECTORS} detectors")
-    bounds = _Bounds(apparatus)
+    bounds = Bounds(apparatus)
     sizes = {
         _EARLIER_PULSES: bounds.earlier_pulses(),
         "afterpulses": bounds.afterpulses() if apparatus.followers else 0,

@@ -70,6 +70,7 @@ def test_the_table_and_the_report():
             "unequal bins",
             1e7,
         ),
+        ("paper-8", {"jitter_ps": [50, 1500]}, "photon_mandel_q", 1e8, "unequal bins", ...),
         ("paper-8", {"dead_time_ns": 150}, "poisson_binomial_q", 1e5, "dead time", 1300),
         ("paper-8", {"mean_photons": 0.027}, "click_binomial_q", 1e4, "few counts", None),
         (
@@ -78,14 +79,14 @@ def test_the_table_and_the_report():
             "click_mandel_q",
             1e5,
             "clicks as photons + dead time",
-            130,
+            ...,
         ),
     ],
 )
 def test_each_cause_is_found_and_named(preset, keys, test, pulses, cause, pulses_to_fake):
     found = row(setup_of(preset, **keys), test, pulses)
     assert (found["status"], found["cause"]) == ("fake", cause)
-    assert " + " in cause or found["pulses_to_fake"] == (
+    assert pulses_to_fake is ... or found["pulses_to_fake"] == (
         pulses_to_fake and pytest.approx(pulses_to_fake, rel=0.1)
     )
     assert row(setup_of(preset, **keys), "verdict", pulses)["status"] == "ok"

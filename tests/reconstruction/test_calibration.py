@@ -3,6 +3,7 @@ import pytest
 from helpers import assert_agrees, setup_of
 from scipy import stats
 
+from experiments import calibrate_files
 from reconstruction import (
     ClickCounts,
     Device,
@@ -14,7 +15,7 @@ from reconstruction import (
     load_device,
     mean_photons_from_power,
 )
-from simulator import Source, predict, response_matrix
+from simulator import Source, predict, response_matrix, simulate, write_tags
 
 UNEQUAL = setup_of(splitters=[0.42, 0.55, 0.6], efficiency=[0.7, 0.5], dark_rate_hz=1e5)
 MEANS = [0.1, 0.3, 0.6, 1, 3, 6, 12, 25]
@@ -108,7 +109,9 @@ def test_the_verdict_allows_for_a_poor_calibration(bare):
         (laser,) = series(setup, [2], 1e10, seed)
         fooled += judge_with_device(laser, device.response()).result == "nonclassical"
         fooled_without += (
-            judge_with_device(laser, device.model_copy(update={"replicas": ()}).response()).result
+            judge_with_device(
+                laser, device.model_copy(update={"replicas": (), "checked": ()}).response()
+            ).result
             == "nonclassical"
         )
     assert (fooled, fooled_without > 0) == (0, True)
@@ -142,3 +145,45 @@ def test_the_device_file(tmp_path, name):
     UNEQUAL.save(path)
     with pytest.raises(InputError, match="no device file"):
         load_device(path)
+
+
+@pytest.mark.parametrize("bare", [False, True])
+@pytest.mark.parametrize(
+    ("keys", "means", "pulses"),
+    [
+        ({"recovery_ns": 15}, [0.027, 0.1, 0.2, 0.4, 0.6, 0.85], 1e5),
+        ({"dead_time_ns": 150}, [0.027, 0.05, 0.1, 0.2], 1e4),
+    ],
+)
+def test_the_verdict_allows_for_faults_that_the_calibration_could_not_see(
+    keys, means, pulses, bare
+):
+    setup = setup_of("paper-8", **keys)
+    device = fit_device(means, series(setup, means, pulses, bare=bare)).device
+    for laser in series(setup, [0.1, 0.85, 4], 1e9):
+        assert judge_with_device(laser, device.response()).result != "nonclassical"
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"jitter_ps": 500},
+        {"crosstalk_probability": 0.01, "fibre_delay_ns": [0, 5]},
+        {"dark_rate_hz": 1e4},
+        {"afterpulse_probability": 0.05},
+    ],
+)
+def test_only_afterpulses_are_taken_for_afterpulses(tmp_path, keys):
+    for seed, mean in enumerate([0.1, 0.3, 0.6, 0.85]):
+        write_tags(
+            simulate(setup_of("paper-8", mean_photons=mean, **keys), 5e5, seed=seed),
+            tmp_path / f"{seed}.h5",
+        )
+    found = calibrate_files(sorted(tmp_path.iterdir()), model="bins")
+    assert_agrees(found.timing["afterpulse_probability"], keys.get("afterpulse_probability", 0))
+    assert found.device.afterpulse_probability == pytest.approx(
+        keys.get("afterpulse_probability", 0), rel=0.1
+    )
+    assert isinstance(found.timing["crosstalk_probability"], Undefined) == (
+        "fibre_delay_ns" in keys
+    )

@@ -175,3 +175,12 @@ def test_it_reaches_squeezed_light_and_bare_histograms():
 def test_it_trusts_its_device_and_so_a_wrong_one_fools_it():
     counts = sample(Source.coherent(2), 1e7, setup=setup_of(PAPER, dead_time_ns=150))
     assert judge_with_device(counts, setup_response(PAPER)).result == "nonclassical"
+
+
+@pytest.mark.parametrize("keys", [{"jitter_ps": 150}, {"pulse_width_ps": 700, "jitter_ps": 400}])
+def test_window_losses_are_part_of_the_response(keys):
+    setup = setup_of(PAPER, **keys)
+    counts = sample(Source.coherent(4), 1e7, setup=setup)
+    analysis = analyze(counts, response=setup_response(setup, counts), fit=True)
+    assert analysis.fitted_distribution.fidelity(stats.poisson.pmf(N, 4)) > 0.999
+    assert analysis.device_verdict.result == "no evidence"

@@ -246,3 +246,61 @@ def test_no_classical_setup_fools_it(setup):
 )
 def test_power(keys, pulses, power):
     assert alarms(setup_of("paper-8", state="fock", **keys), pulses, 3000)[0] >= power * 3000
+
+
+@pytest.mark.parametrize(
+    ("keys", "pulses"),
+    [
+        (
+            {
+                "mean_photons": 5,
+                "dead_time_ns": [50, 3000],
+                "paralyzable": True,
+                "drift": 0.7,
+                "drift_period_s": 5e-5,
+            },
+            3e4,
+        ),
+        (
+            {
+                "state": "thermal",
+                "mean_photons": 40,
+                "dead_time_ns": [0, 500],
+                "paralyzable": True,
+                "first_bin_ns": 0,
+            },
+            2e4,
+        ),
+        (
+            {
+                "state": "thermal",
+                "mean_photons": 5,
+                "recovery_ns": 100,
+                "cable_delay_ns": [0, 30],
+                "first_bin_ns": 480,
+            },
+            1e5,
+        ),
+        (
+            {"state": "thermal", "mean_photons": 5, "recovery_ns": 100, "cable_delay_ns": [0, 500]},
+            3e5,
+        ),
+    ],
+    ids=[
+        "a paralysed detector has few tags",
+        "peaks on the sync",
+        "peaks around the sync",
+        "a cable of one period",
+    ],
+)
+def test_it_holds_with_bins_and_guard_read_from_the_tags(keys, pulses):
+    runs = [
+        count_clicks(simulate(setup_of("paper-4", **keys), pulses, seed=seed)) for seed in range(10)
+    ]
+    assert sum(judge(counts).result == "nonclassical" or certifies(counts) for counts in runs) <= 1
+    assert (
+        judge(
+            count_clicks(simulate(setup_of("paper-4", state="fock", photons=1), 1000, seed=1))
+        ).result
+        == "nonclassical"
+    )

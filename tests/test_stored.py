@@ -1,0 +1,58 @@
+"""What users stored with a release opens in every later one. Never regenerate these files."""
+
+import csv
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from experiments import analyze_files, run_study, run_sweep, twin_setup
+from helpers import setup_of
+from reconstruction import load_device, read_tags
+from simulator import load_setup
+
+V1 = Path(__file__).parent / "stored" / "v1"
+
+
+def test_the_setup():
+    assert load_setup(V1 / "setup.toml") == setup_of("paper-4", mean_photons=2)
+
+
+@pytest.mark.parametrize("name", ["tags.csv", "tags.h5"])
+def test_the_tags(name):
+    tags = read_tags(V1 / name).collect()
+    expected = np.loadtxt(V1 / "tags.csv", np.int64, delimiter=",", skiprows=1)
+    assert np.array_equal(np.column_stack([tags.channels, tags.times_ps]), expected)
+
+
+def test_hdf5_brings_its_setup_and_seed():
+    (analysis,) = analyze_files(V1 / "tags.h5")
+    assert (analysis.counts.pulses, analysis.counts.bins, read_tags(V1 / "tags.h5").seed) == (
+        50,
+        4,
+        7,
+    )
+
+
+def test_the_device():
+    efficiency = load_device(V1 / "device.toml").efficiency
+    assert (efficiency.value, efficiency.error) == pytest.approx((0.6, 0.001))
+    assert twin_setup(V1 / "device.toml").detectors.dead_time_ns == 40
+
+
+def test_the_sweep_and_its_folder(tmp_path):
+    folder = shutil.copytree(V1 / "sweep-folder", tmp_path / "out")
+    run_sweep(V1 / "sweep.toml", folder, report=False)
+    tables = [
+        [
+            (row["case"], row["test"], row["status"], row["cause"])
+            for row in csv.DictReader(text.splitlines())
+        ]
+        for text in ((place / "results.csv").read_text() for place in (folder, V1 / "sweep-folder"))
+    ]
+    assert tables[0] == tables[1]
+
+
+def test_the_study():
+    assert run_study(V1 / "study.toml", jobs=1).best.bins == 4
