@@ -68,9 +68,8 @@ class Inspection:
             f"{'channel':>8}{'tags':>16}{'rate / Hz':>14}{'first / ps':>22}{'last / ps':>22}"
         )
         for channel, summary in self.channels.items():
-            lines.append(
-                f"{channel:>8}{summary.tags:>16,}{self.rate_hz(channel) or 0:>14,.0f}{summary.first_ps:>22}{summary.last_ps:>22}"
-            )
+            rate, times = self.rate_hz(channel) or 0, f"{summary.first_ps:>22}{summary.last_ps:>22}"
+            lines.append(f"{channel:>8}{summary.tags:>16,}{rate:>14,.0f}{times}")
         if self.period_ns:
             lines.append(f"Period: {self.period_ns:.9g} ns")
         if self.layout:

@@ -1,9 +1,9 @@
 """Why a test calls classical light nonclassical: found by taking imperfections away."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -138,30 +138,31 @@ class Diagnosis:
         }
 
     @cached_property
-    def _remedied(self) -> dict[str, Limit]:
-        """The limits with each imperfection removed and, under "all", with none left."""
-        setup, everything = (
-            self.point.setup,
-            {k: v for c in self._remedies.values() for k, v in c.items()},
-        )
-        limits = {
-            cause: self._limit(setup.changed(changes))[0]
-            for cause, changes in self._remedies.items()
-        }
-        limits["all"] = (
-            limits[next(iter(limits))]
-            if len(limits) == 1
-            else self._limit(setup.changed(everything))[0]
-        )
-        return limits
+    def _remedied(self) -> Callable[[frozenset[str]], Limit]:
+        """The limit with some imperfections removed."""
+
+        def limit(removed: frozenset[str]) -> Limit:
+            changes = {
+                key: v for cause in sorted(removed) for key, v in self._remedies[cause].items()
+            }
+            return self._limit(self.point.setup.changed(changes))[0]
+
+        return cache(limit)
 
     def _causes_of_bias(self, test: str, value: float, noise: float) -> set[str]:
-        felt = max(-_SHARE * value, 3 * noise)
-        after = {cause: limit.get(test, (0, 0))[0] for cause, limit in self._remedied.items()}
-        causes = {cause for cause in self._remedies if after[cause] - value > felt}
-        if after["all"] < -felt:
+        """Those that bias a perfect device on their own; failing that, those that do so together."""
+
+        def without(removed: Iterable[str]) -> float:
+            return self._remedied(frozenset(removed)).get(test, (0, 0))[0]
+
+        felt, present = max(-_SHARE * value, 3 * noise), self._remedies.keys()
+        perfect = without(present)
+        causes = {cause for cause in present if perfect - without(present - {cause}) > felt}
+        if perfect < -felt:
             causes.add(_OF_A_PERFECT_DEVICE.get(test, "other"))
-        return causes or set(self._remedies) or {"other"}
+        return (
+            causes or {cause for cause in present if without({cause}) - value > felt} or {"other"}
+        )
 
     @cached_property
     def _alarms_without_memory(self) -> dict[str, dict[str, int]]:
