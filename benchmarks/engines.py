@@ -9,12 +9,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from measure import Row, command, race, require, seconds
 from scipy import stats
 
 from experiments import forecast
 from reconstruction import ClickCounts, count_clicks, judge
 from simulator import Setup, load_setup, simulate
+
+from measure import Row, command, race, require, seconds
 
 PAPER = load_setup("paper-8")
 CLICK_CHANCE = 1 - np.exp(-0.85 * 0.605 / 8)

@@ -8,10 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import ptufile
-from measure import COMMAND, Row, command, race, require
 
 from reconstruction import count_clicks, read_tags
 from simulator import load_setup, simulate, write_tags
+
+from measure import COMMAND, Row, command, race, require
 
 PAPER = load_setup("paper-8")
 

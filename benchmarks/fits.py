@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from measure import Row, race
 
 from experiments import setup_response
 from reconstruction import count_clicks, fit_distribution, pseudo_invert, remove_loss
 from simulator import Source, load_setup, predict, simulate
+
+from measure import Row, race
 
 PAPER = load_setup("paper-8")
 STATES = {

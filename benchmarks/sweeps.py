@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from measure import Row, command, race, require
 
 from experiments import Sweep, run_sweep
 from simulator import predict
+
+from measure import Row, command, race, require
 
 
 def exact_point(folder: Path) -> Iterator[Row]:

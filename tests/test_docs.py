@@ -5,12 +5,13 @@ import shlex
 from pathlib import Path
 
 import pytest
-from helpers import tmdbench
 
 import experiments
 import reconstruction
 import simulator
 from simulator import Setup
+
+from helpers import tmdbench
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 from experiments import analyze_files, run_study, run_sweep, twin_setup
-from helpers import setup_of
 from reconstruction import load_device, read_tags
 from simulator import load_setup
+
+from helpers import setup_of
 
 V1 = Path(__file__).parent / "stored" / "v1"
 

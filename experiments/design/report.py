@@ -111,6 +111,23 @@ def _trade_off(result: StudyResult) -> Figure:
     return figure
 
 
+def _draw_safe_loops(axes: Any, result: StudyResult) -> None:
+    for recovery in dict.fromkeys(row["recovery_ns"] for row in result.safe_loops):
+        rows = [row for row in result.safe_loops if row["recovery_ns"] == recovery]
+        points = sorted((row["dead_time_ns"], row["spacing_ns"]) for row in rows)
+        axes.plot(*zip(*points, strict=True), "o-", markersize=4, label=f"{recovery:g} ns")
+    axes.set(xlabel="dead time / ns", ylabel="shortest safe loop / ns", ylim=(0, None))
+    axes.legend(title="recovery", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _draw_loops_tried(axes: Any, result: StudyResult) -> None:
+    setups, figures = zip(*result.best.alternatives, strict=True)
+    spacings = [min(setup.network.loop_delays_ns) for setup in setups]
+    errors = [max(found["reconstruction_error"], 1e-16) for found in figures]
+    axes.semilogy(spacings, errors, "o-", color=BLUE, markersize=4)
+    axes.set(xlabel="shortest loop / ns", ylabel="reconstruction error")
+
+
 def _loop_sections(result: StudyResult) -> list[Section]:
     if not result.safe_loops:
         return []
@@ -118,36 +135,15 @@ def _loop_sections(result: StudyResult) -> list[Section]:
         f"The shortest loop for {result.best.name} at which dead time and recovery shift Q_B of "
         f"laser light by less than 0.1σ in {result.study.pulses:,} pulses."
     ]
-    table = [
-        ("dead time / ns", "recovery / ns", "shortest loop / ns"),
-        *([f"{v:g}" for v in row.values()] for row in result.safe_loops),
-    ]
-    if len(result.safe_loops) == 1 and len(result.best.alternatives) == 1:
-        return [Section("The shortest safe loop", text, table=table)]
-    figure, (safe, tried) = panels("shortest-loop", 1, 2)
-    for recovery in dict.fromkeys(row["recovery_ns"] for row in result.safe_loops):
-        rows = sorted(
-            (r["dead_time_ns"], r["spacing_ns"])
-            for r in result.safe_loops
-            if r["recovery_ns"] == recovery
-        )
-        safe.plot(*zip(*rows, strict=True), "o-", markersize=4, label=f"recovery {recovery:g} ns")
-    safe.set(xlabel="dead time / ns", ylabel="shortest safe loop / ns", ylim=(0, None))
-    safe.legend(frameon=False, fontsize=8)
-    spacings = [min(setup.network.loop_delays_ns) for setup, _ in result.best.alternatives]
-    tried.plot(
-        spacings,
-        [max(f["reconstruction_error"], 1e-16) for _, f in result.best.alternatives],
-        "o-",
-        color=BLUE,
-        markersize=4,
-    )
-    tried.set(
-        xlabel="shortest loop / ns",
-        ylabel="reconstruction error",
-        yscale="log",
-        title="with the setup's own detectors",
-    )
+    header = ("dead time / ns", "recovery / ns", "shortest loop / ns")
+    table = [header, *([f"{value:g}" for value in row.values()] for row in result.safe_loops)]
+    drawings = [_draw_safe_loops] * (len(result.safe_loops) > 1)
+    drawings += [_draw_loops_tried] * (len(result.best.alternatives) > 1)
+    figure = None
+    if drawings:
+        figure, axes = panels("shortest-loop", 1, len(drawings), size=(5.2, 3.2))
+        for draw, panel in zip(drawings, axes, strict=True):
+            draw(panel, result)
     return [Section("The shortest safe loop", text, figure, table)]
 
 

@@ -3,11 +3,12 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import COMMAND, setup_of, tmdbench
 from scipy import stats
 
 from reconstruction import WITNESSES, load_device
 from simulator import load_setup
+
+from helpers import COMMAND, setup_of, tmdbench
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 

@@ -3,7 +3,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import assert_share, counted, setup_of, tmdbench
 from scipy import stats
 
 from experiments import Study, run_study
@@ -13,6 +12,8 @@ from experiments.design.networks import Shape
 from experiments.design.study import Parts
 from reconstruction import ClickCounts, pseudo_invert, remove_loss
 from simulator import load_setup, predict
+
+from helpers import assert_share, counted, setup_of, tmdbench
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 PERFECT = {"fibre_loss_db_per_km": 0, "splitter_loss_db": 0, "splitter_tolerance": 0}

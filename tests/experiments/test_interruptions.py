@@ -11,6 +11,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+
 from helpers import COMMAND, tmdbench
 
 SWEEP = """

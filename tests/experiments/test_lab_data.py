@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import tmdbench
 from scipy import optimize, special, stats
 
 from reconstruction import fit_device, fit_distribution, judge_with_device, read_counts
+
+from helpers import tmdbench
 
 TABLE = "tmd8_coherent_counts.csv"
 

@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import setup_of, tmdbench
 from scipy import stats
 
 from experiments import Progress, Sweep, example_text, run_sweep, store
 from reconstruction import InputError, witness_estimates
 from reconstruction.files.text import parse_toml
+
+from helpers import setup_of, tmdbench
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 SWEEP = """

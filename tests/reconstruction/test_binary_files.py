@@ -8,13 +8,14 @@ import h5py
 import numpy as np
 import ptufile
 import pytest
-from helpers import counted, setup_of
 from hypothesis import given, settings, strategies as st
 
 from experiments import Reading, analyze_files, inspect_file
 from reconstruction import ClickCounter, InputError, TimeTags, file_format, read_tags
 from reconstruction.files import records
 from simulator import simulate, write_tags
+
+from helpers import counted, setup_of
 
 HYDRAHARP_T2, HYDRAHARP_T3 = 0x01010204, 0x01010304
 OVERFLOW = 0xFE000000

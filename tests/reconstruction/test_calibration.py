@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from helpers import assert_agrees, setup_of
 from scipy import stats
 
 from experiments import calibrate_files
@@ -16,6 +15,8 @@ from reconstruction import (
     mean_photons_from_power,
 )
 from simulator import Source, predict, response_matrix, simulate, write_tags
+
+from helpers import assert_agrees, setup_of
 
 UNEQUAL = setup_of(splitters=[0.42, 0.55, 0.6], efficiency=[0.7, 0.5], dark_rate_hz=1e5)
 MEANS = [0.1, 0.3, 0.6, 1, 3, 6, 12, 25]

@@ -4,9 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from helpers import counted, setup_of
 from hypothesis import given, strategies as st
-from oracles import slow_counts
 
 from reconstruction import (
     Bin,
@@ -20,6 +18,9 @@ from reconstruction import (
     count_clicks,
 )
 from simulator import simulate, strategies
+
+from helpers import counted, setup_of
+from oracles import slow_counts
 
 
 def pieces(tags, size):

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from helpers import setup_of
 from scipy import stats
 
 from experiments import setup_response
@@ -17,6 +16,8 @@ from reconstruction import (
 )
 from reconstruction.fitting import likelihood
 from simulator import Source, predict
+
+from helpers import setup_of
 
 PAPER = setup_of("paper-8")
 N = np.arange(300)

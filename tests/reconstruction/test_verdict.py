@@ -4,7 +4,6 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from helpers import counted, setup_of, two_bins
 from hypothesis import given, strategies as st, target
 from scipy import stats
 
@@ -12,6 +11,8 @@ from experiments import Sweep, run_sweep
 from reconstruction import BinLayout, ClickCounts, certifies, count_clicks, judge
 from reconstruction.hypergeometric import lower_tail, tail_is_within
 from simulator import simulate, strategies
+
+from helpers import counted, setup_of, two_bins
 
 ALPHA = 0.00135
 

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from helpers import assert_share, counted, setup_of
 from scipy import stats
 
 from reconstruction import (
@@ -18,6 +17,8 @@ from reconstruction import (
     witness_estimates,
 )
 from simulator import predict
+
+from helpers import assert_share, counted, setup_of
 
 ONE_SIGMA = stats.norm.cdf(1) - stats.norm.cdf(-1)
 

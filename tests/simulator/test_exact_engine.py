@@ -4,15 +4,16 @@ from math import comb
 import numpy as np
 import pytest
 import qutip
-from helpers import FIVE_SIGMA, REFERENCE_CASES, counted, fit_p_value, setup_of, two_bins
 from hypothesis import assume, given, reject, settings
-from oracles import qutip_patterns
 from scipy import stats
 
 from experiments import forecast
 from experiments.store import digest
 from reconstruction import ClickCounts, click_matrix, loss_matrix
 from simulator import Declined, Setup, Source, povm, predict, response_matrix, strategies
+
+from helpers import FIVE_SIGMA, REFERENCE_CASES, counted, fit_p_value, setup_of, two_bins
+from oracles import qutip_patterns
 
 PULSES = 400_000
 

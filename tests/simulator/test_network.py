@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
-from helpers import setup_of
 from hypothesis import given
 
 from reconstruction import InputError
 from simulator import BeamSplitter, DelayLoop, Loss, Network, Setup, strategies
+
+from helpers import setup_of
 
 
 @given(strategies.networks(max_bins=64, lossless=True))

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
-from helpers import setup_of
 from hypothesis import given
 
 from reconstruction import InputError
 from simulator import Detectors, Setup, load_setup, strategies
+
+from helpers import setup_of
 
 TEXT = (
     '# Détecteur n°2\n[source]\nstate = "thermal"\n[detectors]\nefficiency = [0.6, 0.5]\n'

@@ -2,6 +2,13 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, strategies as st
+from scipy import stats
+
+from reconstruction import InputError, bin_covariance
+from simulator import Setup, simulate, strategies
+from simulator.montecarlo.dice import LoadedDice, gaussian_dice
+
 from helpers import (
     FIVE_SIGMA,
     REFERENCE_CASES,
@@ -12,13 +19,7 @@ from helpers import (
     setup_of,
     two_bins,
 )
-from hypothesis import given, strategies as st
 from oracles import SIGMA, slow_counts, slow_tags
-from scipy import stats
-
-from reconstruction import InputError, bin_covariance
-from simulator import Setup, simulate, strategies
-from simulator.montecarlo.dice import LoadedDice, gaussian_dice
 
 PERIOD_PS = 500_000
 

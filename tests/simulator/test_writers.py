@@ -2,11 +2,12 @@ import h5py
 import numpy as np
 import ptufile
 import pytest
-from helpers import setup_of
 from hypothesis import given, strategies as st
 
 from reconstruction import InputError, TagStream, TimeTags, count_clicks, read_tags
 from simulator import Setup, simulate, strategies, write_tags
+
+from helpers import setup_of
 
 SUFFIXES = [".csv", ".h5", ".ptu", ".dump"]
 
