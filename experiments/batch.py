@@ -6,11 +6,15 @@ from contextlib import contextmanager
 from typing import Any, Protocol
 
 import joblib
+import numpy as np
 
 from experiments.progress import Progress
 from experiments.store import Store, model_digest
+from reconstruction import DEFAULT_ALPHA, certifies, count_clicks
 from reconstruction.errors import InputError, whole_number
 from reconstruction.files.atomic import PathLike
+from reconstruction.hypergeometric import tables_are_within
+from simulator import Source, load_setup, predict, simulate
 
 MAX_JOBS = 1024
 _LOT_COST = 1e7  # a third of a second
@@ -28,6 +32,14 @@ class Unit(Protocol):
 
     def run(self) -> Any:
         """The result, as JSON data."""
+
+
+def _compile_kernels() -> None:
+    """Once and here, so that the workers find them in the cache and do not each compile them."""
+    setup = load_setup("paper-4")
+    certifies(count_clicks(simulate(setup, 100, seed=0), setup.layout))
+    photons = predict(setup.with_light(Source.fock(1)))
+    tables_are_within(photons.draw(100, 1, np.random.default_rng(0))[1], DEFAULT_ALPHA)
 
 
 def _lots(units: Iterable[Unit]) -> Iterator[list[Unit]]:
@@ -81,6 +93,8 @@ class Workers:
                 yield from joblib.Parallel(-1, return_as="generator_unordered", batch_size=1)(tasks)
         else:
             jobs = 1 if is_light and self.jobs == -1 else self.jobs
+            if jobs != 1:
+                _compile_kernels()
             yield from joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)(tasks)
 
 

@@ -97,6 +97,18 @@ class Reading:
         )
         return counter.count(stream, needs_sync=timing.needs_sync)
 
+    def _counts(self, path: PathLike, setup: Setup | None) -> list[Measurement]:
+        """The setup's bins fill in only where the table cannot say, so that a mismatch shows."""
+        if setup is None:
+            return read_counts(path, bins=self.bins, detectors=self.detectors)
+        detectors = setup.network.detectors if self.detectors is None else self.detectors
+        try:
+            return read_counts(path, bins=self.bins, detectors=detectors)
+        except InputError:
+            return read_counts(
+                path, bins=setup.bins if self.bins is None else self.bins, detectors=detectors
+            )
+
     def measure(
         self, path: PathLike, progress: Progress = QUIET
     ) -> tuple[list[Measurement], Setup | None]:
@@ -104,11 +116,7 @@ class Reading:
         with naming(path):
             if file_format(path, self.format) == COUNTS:
                 setup = self.setup_of(None)
-                bins, detectors = self.bins, self.detectors
-                if setup:
-                    bins = setup.bins if bins is None else bins
-                    detectors = setup.network.detectors if detectors is None else detectors
-                found = read_counts(path, bins=bins, detectors=detectors)
+                found = self._counts(path, setup)
             else:
                 stream = read_tags(path, self.format)
                 setup = self.setup_of(stream)

@@ -18,6 +18,18 @@ def _matrix(detector: Setup, most_clicks: int) -> Floats:
     return long_enough(Response(detector).to_absorbed, most_clicks)
 
 
+def _silent_detector(setup: Setup, counts: ClickCounts) -> int | None:
+    """One that should have clicked a hundred times, going by the others."""
+    if counts.pairs is None:
+        return None
+    clicks, shares = (
+        counts.pairs.diagonal().reshape(setup.apparatus.detectors, -1),
+        setup.apparatus.weights,
+    )
+    expected = clicks.max() * shares.max(axis=1) / shares.max()
+    return next(iter(np.flatnonzero((expected > 100) & ~clicks.any(axis=1)) + 1), None)
+
+
 def setup_response(
     setup: Setup | PathLike, counts: ClickCounts | None = None
 ) -> KnownResponse | Undefined:
@@ -35,6 +47,10 @@ def setup_response(
         lit = min(float(counts.clicks / counts.pulses @ np.arange(bins + 1)) / bins, 0.999)
         mean = min(-bins * np.log1p(-lit) / efficiency, 1e3)
         most_clicks = bins if bins <= 16 else int(np.flatnonzero(counts.clicks)[-1])
+        if silent := _silent_detector(setup, counts):
+            return Undefined(
+                f"detector {silent} never clicked, so the setup does not describe these counts"
+            )
     try:
         neglect = accuracy_of(setup.with_light(Source.thermal(mean)).apparatus).size
         matrix = _matrix(setup.with_light(Source.fock(0)), most_clicks)

@@ -8,7 +8,7 @@ import numpy as np
 
 from reconstruction.bin_statistics import bin_covariance, bin_means
 from reconstruction.counts import ClickCounts
-from reconstruction.errors import InputError
+from reconstruction.errors import InputError, check_kind
 from reconstruction.estimate import Estimate, MatrixEstimate, Undefined
 from reconstruction.fitting.device_verdict import judge_with_device
 from reconstruction.fitting.known import KnownResponse
@@ -145,6 +145,11 @@ def analyze(
     A `response` adds the device verdict. `fit` adds the likelihood reconstruction, on that response
     or else on equal bins of the given efficiency.
     """
+    check_kind(
+        counts,
+        ClickCounts,
+        "pass ClickCounts, such as ClickCounts.from_histogram(...) or a measurement's .counts",
+    )
     verdict = judge(counts, alpha=alpha)
     values = witness_estimates(counts, efficiency=efficiency)
     photons = pseudo_invert(counts)

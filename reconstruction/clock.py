@@ -135,7 +135,7 @@ class TaggedClock:
         self.period_ps, self._channel, self.divider = period_ps, channel, divider
         self.first_pulse = self.stop_pulse = 0
         self._last_sync, self._last_pulse, self._period_now = first_sync_ps, 0, period_ps
-        self._sync_tags = self._off_beat = self._longest_gap = 0
+        self._sync_tags = self._other_tags = self._off_beat = self._longest_gap = 0
         self._held = NO_TAGS  # the tags since the last sync wait for the next
 
     def place(self, tags: TimeTags) -> PlacedTags:
@@ -161,6 +161,7 @@ class TaggedClock:
         self._last_sync, self._last_pulse = int(syncs[-1]), int(numbers[-1])
         self.stop_pulse = self._last_pulse + self.divider
         self._sync_tags += len(syncs) - 1
+        self._other_tags += int(cut)
         self._off_beat += off_beat
         self._longest_gap = max(self._longest_gap, longest)
         return PlacedTags(channels[:cut], *_place_between(times[:cut], before, syncs, numbers))
@@ -194,12 +195,18 @@ class TaggedClock:
         if self._off_beat > 0.1 * self._sync_tags:
             raise InputError(
                 f"{self._off_beat:,} of the {self._sync_tags:,} sync tags do not fit a period of "
-                f"{self.period_ps / 1000:.9g} ns; check --sync-channel and --period-ns"
+                f"{self.period_ps / 1000:.9g} ns; check --sync-channel and --period-ns, and that "
+                "the sync does not trigger twice"
             )
         if self._off_beat:
             doubts.append(
                 f"{self._off_beat:,} sync tags are off the beat by more than {_OFF_BEAT} periods; "
                 "tags near them may be in the wrong pulse or window"
+            )
+        if untagged > pulses / 2 and self._other_tags < 0.9 * self._sync_tags:
+            doubts.append(
+                "most pulses lack a sync tag, yet no filter dropped them; if the sync is a herald, "
+                "these statistics are of all pulses and not of the heralded ones"
             )
         usual_gap = (pulses - self._longest_gap) / max(self._sync_tags - 2, 1)
         if self._longest_gap > 1000 * usual_gap:

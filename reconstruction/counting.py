@@ -1,6 +1,7 @@
 """From time tags to click counts, in one pass and in constant memory."""
 
 import copy
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from reconstruction.bins import BinLayout
 from reconstruction.clock import Clock, PlacedTags, RegularClock
 from reconstruction.counts import ClickCounts
-from reconstruction.errors import InputError
+from reconstruction.errors import InputError, check_kind
 from reconstruction.guard import guard_from_tags
 from reconstruction.lags import delay_warnings, lag_histograms
 from reconstruction.marks import MAX_PULSE_NUMBER
@@ -119,6 +120,7 @@ class ClickCounter:
         period_ns: float | None = None,
         guard_ns: float | None = None,
     ) -> None:
+        check_kind(layout, BinLayout | None, "pass a BinLayout, such as a setup's .layout")
         self._layout, self._guard_ns = layout, guard_ns
         self._timing = Timing(sync_channel, period_ns)
         self._stream = TagStream(lambda: iter(()))
@@ -240,6 +242,8 @@ def count_clicks(
     )
     if isinstance(tags, TagStream):
         return counter.count(tags).counts
+    if isinstance(tags, str | os.PathLike):
+        raise InputError(f"open the file first, with read_tags({str(tags)!r})")
     for chunk in [tags] if isinstance(tags, TimeTags) else tags:
         counter.add(*((chunk.channels, chunk.times_ps) if isinstance(chunk, TimeTags) else chunk))
     return counter.result().counts

@@ -43,3 +43,9 @@ def check_efficiency(efficiency: float) -> None:
 def check_alpha(alpha: float) -> None:
     if not 0 < alpha < 0.5:
         raise InputError(f"alpha must lie between 0 and 0.5, got {alpha:g}; 3σ is 0.00135")
+
+
+def check_kind(value: object, kind: Any, advice: str) -> None:
+    """For arguments that are easily mixed up in a notebook."""
+    if not isinstance(value, kind):
+        raise InputError(f"cannot use a {type(value).__name__} here; {advice}")

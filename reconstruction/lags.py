@@ -7,6 +7,7 @@ import numpy as np
 from reconstruction.arrays import Integers
 from reconstruction.bins import Bin, BinLayout
 from reconstruction.clock import PlacedTags
+from reconstruction.kernels import kernel
 
 MAX_LAG = 32
 LAGS = np.arange(-MAX_LAG, MAX_LAG + 1)
@@ -29,6 +30,19 @@ class LagHistogram:
         return int(LAGS[1 + score.argmax()]) if score.max() > 6 else None
 
 
+@kernel
+def _count_lags(reference: Integers, pulses: Integers) -> Integers:
+    counts, first = np.zeros(2 * MAX_LAG + 1, np.int64), 0
+    for pulse in reference:
+        while first < len(pulses) and pulses[first] < pulse - MAX_LAG:
+            first += 1
+        for i in range(first, len(pulses)):
+            if pulses[i] > pulse + MAX_LAG:
+                break
+            counts[pulses[i] - pulse + MAX_LAG] += 1
+    return counts
+
+
 def lag_histograms(tags: PlacedTags, layout: BinLayout, period_ps: float) -> list[LagHistogram]:
     """Each channel against the first, counting the tags from its first window to its last."""
     clicked = []
@@ -36,12 +50,12 @@ def lag_histograms(tags: PlacedTags, layout: BinLayout, period_ps: float) -> lis
         on = tags.channels == hull.channel
         lag, rest = np.divmod(tags.offsets_ps[on] - hull.start_ps, period_ps)
         pulses = tags.pulses[on] + lag.astype(np.int64)
-        clicked.append(np.unique(pulses[rest < hull.stop_ps - hull.start_ps])[: 2**16])
-    histograms = []
-    for channel, pulses in zip(layout.channels[1:], clicked[1:], strict=True):
-        counts = [np.isin(clicked[0] + lag, pulses, assume_unique=True).sum() for lag in LAGS]
-        histograms.append(LagHistogram(layout.channels[0], channel, np.array(counts)))
-    return histograms
+        pulses = pulses[rest < hull.stop_ps - hull.start_ps]
+        clicked.append(pulses[np.diff(pulses, prepend=pulses[:1] - 1) > 0])
+    return [
+        LagHistogram(layout.channels[0], channel, _count_lags(clicked[0], pulses))
+        for channel, pulses in zip(layout.channels[1:], clicked[1:], strict=True)
+    ]
 
 
 def delay_warnings(

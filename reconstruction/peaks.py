@@ -94,6 +94,14 @@ def _first_of_pulse(centres: Floats, period_ps: float) -> int:
     return int(gaps.argmax()) if is_train else 0
 
 
+def _check_is_no_clock(channel: int, pulses: Integers) -> None:
+    if len(pulses) > 100 and np.mean(np.diff(pulses) == 1) > 0.999:
+        raise InputError(
+            f"channel {channel} fires once in every pulse, as a sync does; name it with "
+            "--sync-channel, or give the detectors' bins with --bin"
+        )
+
+
 def find_bins(tags: PlacedTags, period_ps: float) -> tuple[BinLayout, list[str]]:
     """A window around each clear peak, and warnings about what was left out."""
     channels = [int(channel) for channel in np.unique(tags.channels) if channel <= MAX_CHANNEL]
@@ -102,11 +110,22 @@ def find_bins(tags: PlacedTags, period_ps: float) -> tuple[BinLayout, list[str]]
     bins: list[Bin] = []
     warnings, begins = [], list[float]()
     for channel in channels:
+        if channel < 0 and -channel in channels:
+            warnings.append(
+                f"channel {channel} holds the falling edges of channel {-channel} and gets no bin"
+            )
+            continue
+        _check_is_no_clock(channel, tags.pulses[tags.channels == channel])
         offsets = np.sort(tags.offsets_ps[tags.channels == channel][: 2**18])
         windows, weak = _windows(offsets, period_ps)
         if not windows:
             warnings.append(f"channel {channel} shows no clear peak and gets no bin")
             continue
+        if max(stop - start for _, start, stop in windows) > period_ps / 2:
+            warnings.append(
+                f"a peak of channel {channel} fills half of the period; if it should be sharp, the "
+                "period is off"
+            )
         if weak:
             warnings.append(
                 f"channel {channel} has {weak} more peaks, each under {WEAKEST_PEAK:.0%} of its "

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import chdtrc, ndtri
 
 from reconstruction.bin_statistics import bin_covariance, bin_means
 from reconstruction.counts import ClickCounts, Tallies
@@ -30,7 +30,9 @@ def _bins_may_differ(counts: ClickCounts) -> bool:
     means = bin_means(counts)
     if isinstance(means, Undefined):
         return True
-    return bool(np.any(np.abs(means.value - means.value.mean()) > 3 * means.error))
+    q = means.value.mean()
+    scatter = np.sum((means.value - q) ** 2) * counts.pulses / (q * (1 - q))
+    return bool(chdtrc(max(counts.bins - 1, 1), scatter) < 0.01)
 
 
 def _dead_time_may_act(counts: ClickCounts) -> bool:

@@ -51,10 +51,18 @@ def _refined(gaps: Floats, period: float) -> tuple[float, float]:
     return period, fits.sum() / len(gaps)
 
 
+def _is_ringing(gaps: Floats) -> bool:
+    """Sorted gaps that are half short and half long: every sync comes with an echo."""
+    short, short_end, long, long_end = np.quantile(gaps, [0.05, 0.45, 0.55, 0.95])
+    return bool(
+        len(gaps) >= 20 and short_end < 1.5 * short and long > 2.5 * short and long_end < 1.1 * long
+    )
+
+
 def find_period(sync_times: Integers) -> float | None:
     """The longest period of which nearly all gaps between sync tags are multiples."""
     gaps = np.sort(np.diff(np.unique(sync_times))).astype(np.float64)
-    if not len(gaps):
+    if not len(gaps) or _is_ringing(gaps):
         return None
     usual = gaps[len(gaps) // 2]
     period, share = _refined(gaps[gaps > usual / 2], usual)

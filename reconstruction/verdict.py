@@ -112,13 +112,14 @@ def judge(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> Verdict:
         return Verdict("cannot tell", None, tables)
     if problem := _why_uninformative(tables):
         return Verdict("cannot tell", None, problem)
-    p_value = lower_tail(tables.blocks, tables.both)
+    p_value, expected = lower_tail(tables.blocks, tables.both), total_moments(tables.blocks)[0]
     seen = (
         f"both sides clicked in {tables.both:,} of {tables.pulses:,} usable pulses, where "
-        f"classical light would give {total_moments(tables.blocks)[0]:,.1f} or more"
+        f"classical light would give {expected:,.1f} or more"
     )
     if p_value > alpha:
-        return Verdict("no evidence", p_value, f"{seen}; any shortfall is within chance", assumes)
+        reason = seen if tables.both >= expected else f"{seen}; the shortfall is within chance"
+        return Verdict("no evidence", p_value, reason, assumes)
     if tables.is_misaligned:
         reason = (
             f"{seen}, but the bins seem to pair different pulses, where a detector's memory could "

@@ -14,7 +14,7 @@ import numpy as np
 from reconstruction.arrays import Floats, row_means, row_sums
 from reconstruction.bin_statistics import NO_PATTERNS
 from reconstruction.counts import ClickCounts, Tallies
-from reconstruction.errors import InputError, suggest
+from reconstruction.errors import InputError, check_kind, suggest
 from reconstruction.estimate import Estimate, Undefined
 from reconstruction.inversion import NO_PULSES, SATURATED, as_efficiency
 from reconstruction.moments import moment_matrix
@@ -167,6 +167,11 @@ def witness_estimates(
 
 
 def _q_of(distribution: Estimate | Undefined, form: Callable[..., Any]) -> Estimate | Undefined:
+    check_kind(
+        distribution,
+        Estimate | Undefined,
+        "pass click_distribution(counts) or pseudo_invert(counts)",
+    )
     if isinstance(distribution, Undefined):
         return distribution
     n = np.arange(len(distribution.value))

@@ -27,20 +27,32 @@ def negative_binomial(mean: float, modes: float) -> Floats:
     return _from_ratios((mean + n * bunching) / (1 + bunching) / (n + 1))
 
 
-def squeezed_vacuum(mean: float) -> Floats:
-    """p_2j ∝ binom(2j, j) (tanh r / 2)^2j with sinh² r = mean."""
-    j = np.arange(math.ceil(_TAIL_LENGTHS * (1 + mean)))
-    distribution = np.zeros(2 * len(j) + 1)
-    distribution[::2] = _from_ratios((2 * j + 1) / (2 * j + 2) * mean / (1 + mean))
-    return distribution
+@kernel
+def squeezed_vacuum(mean: float, efficiency: float) -> Floats:
+    """After a loss: the coefficients of the generating function (a − bz − cz²)^(−1/2)."""
+    kept = mean * efficiency
+    a, b, c = 1 + kept * (2 - efficiency), 2 * kept * (1 - efficiency), kept * efficiency
+    p = np.zeros(2 * math.ceil(_TAIL_LENGTHS * (1 + kept)) + 1)
+    p[0] = 1
+    for n in range(len(p) - 1):
+        p[n + 1] = (b * (n + 0.5) * p[n] + c * n * p[n - 1]) / (a * (n + 1))
+    return p / p.sum()
 
 
-def heralded(mean_pairs: float, herald_efficiency: float) -> Floats:
-    """Thermal pairs, given a click of the herald. As the mean goes to zero, one photon is left."""
-    pairs = negative_binomial(mean_pairs, 1)  # p_(n+1) is proportional to p_n
-    noticed = np.cumsum((1 - herald_efficiency) ** np.arange(len(pairs)))
-    weights = np.append(0, pairs * noticed)
-    return weights / weights.sum()
+@kernel
+def heralded(mean_pairs: float, herald_efficiency: float, efficiency: float) -> Floats:
+    """Thermal pairs given a herald's click, after a loss.
+
+    That is one photon plus two thermal numbers: the pairs before the first that the herald saw,
+    and those after it. As the mean goes to zero, the one photon is left.
+    """
+    unseen = mean_pairs * (1 - herald_efficiency) / (1 + mean_pairs * herald_efficiency)
+    p = np.zeros(math.ceil((_TAIL_LENGTHS + 5) * (1 + mean_pairs * efficiency)) + _SPARE)
+    p[0], p[1] = 1 - efficiency, efficiency
+    for mean in (unseen * efficiency, mean_pairs * efficiency):
+        for n in range(1, len(p)):
+            p[n] += p[n - 1] * mean / (1 + mean)
+    return p / p.sum()
 
 
 @kernel

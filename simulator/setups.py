@@ -111,7 +111,11 @@ def with_changes(tables: Mapping[str, Any], changes: Changes) -> dict[str, Any]:
         changes.items() if isinstance(changes, Mapping) else map(_assignment, changes)
     ):
         section, _, name = key.lower().partition(".")
-        if key.lower() not in known or not name:
+        if not name and section in Setup.model_fields:
+            raise InputError(
+                f"cannot change {key} as a whole; name one key, as in source.mean_photons"
+            )
+        if key.lower() not in known:
             raise InputError(Setup.unknown(key.lower()))
         if isinstance(table := changed.get(section, {}), dict):
             changed[section] = {**table, name: value}

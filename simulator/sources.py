@@ -133,15 +133,16 @@ class Source(Settings):
             return photon_numbers.negative_binomial(
                 self.mean_photons * efficiency, self.gamma_shape
             )
+        efficiency = min(float(efficiency), 1.0)
         if self.state == "squeezed":
-            emitted = photon_numbers.squeezed_vacuum(self.mean_photons)
-        elif self.state == "heralded":
-            emitted = photon_numbers.heralded(self.mean_photons, self.herald_efficiency)
-        elif self.state == "fock":
+            return photon_numbers.squeezed_vacuum(self.mean_photons, efficiency)
+        if self.state == "heralded":
+            return photon_numbers.heralded(self.mean_photons, self.herald_efficiency, efficiency)
+        if self.state == "fock":
             emitted = np.append(np.zeros(self.photons or 0), 1)
         else:
             emitted = np.maximum(np.array(self.distribution), 0)
-        return photon_numbers.after_loss(emitted / emitted.sum(), float(efficiency))
+        return photon_numbers.after_loss(emitted / emitted.sum(), efficiency)
 
 
 def _populations(state: Any) -> Floats:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from experiments.design.inversions import best_inversion
 from experiments.design.merits import (
     CERTIFYING_POWER,
     PAPER_WITNESSES,
     as_laser,
-    best_inversion,
     certifying_power,
 )
 from experiments.predicting import expected_witnesses
@@ -59,7 +59,7 @@ class Confirmation:
         prediction, counts = predict(self.setup), self._counted(self.setup, "own")
         c, observed = prediction.click_distribution, counts.clicks / counts.pulses
         estimators = {"mean clicks": np.arange(len(c))}
-        inverse = best_inversion(prediction, self.pulses)[2]
+        inverse = best_inversion(prediction, self.pulses).matrix
         for n in np.sort(np.argsort(-(inverse @ c))[:3]):
             estimators[f"reconstructed p_{n}"] = inverse[n]
         return [

@@ -6,13 +6,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln
 
+from experiments.design.inversions import best_inversion
 from experiments.predicting import expected_witnesses, pulses_to_alarm
 from experiments.store import digest
 from experiments.sweeps.grid import setup_identity
-from reconstruction import DEFAULT_ALPHA, Estimate, loss_matrix, pseudo_inverse
-from reconstruction.arrays import Floats
+from reconstruction import DEFAULT_ALPHA, Estimate
 from reconstruction.hypergeometric import tables_are_within
 from simulator import Declined, Prediction, Setup, Source, predict
 
@@ -20,53 +19,11 @@ PAPER_WITNESSES = ("click_mandel_q", "click_binomial_q", "photon_mandel_q", "los
 CERTIFYING_POWER = 0.9
 _TRIALS = 4000
 _RESOLVED_PHOTONS = 10
-_LARGEST_CUTOFF = 64
 _SAFE_BIAS = 0.1  # σ
 
 
 def as_laser(setup: Setup) -> Setup:
     return setup.with_light(Source.coherent(min(setup.source.mean, 1e4)))
-
-
-def _pairing(bins: int) -> Floats:
-    """[m, k]: k clicks on equal bins become m when the bins are joined in pairs."""
-    m, k = np.arange(bins // 2 + 1)[:, None], np.arange(bins + 1)
-    doubles, singles = k - m, 2 * m - k
-    ways = (
-        singles * math.log(2)
-        - gammaln(bins // 2 - m + 1)
-        - gammaln(np.abs(doubles) + 1)
-        - gammaln(np.abs(singles) + 1)
-    )
-    ways = np.where((doubles >= 0) & (singles >= 0), ways, -np.inf)
-    chances = np.exp(ways - ways.max(axis=0))
-    return chances / chances.sum(axis=0)
-
-
-def best_inversion(prediction: Prediction, pulses: int) -> tuple[float, float, Floats]:
-    """Bias and noise of the pseudo-inverse with loss removal, and its matrix.
-
-    Both are root-sum-squares over n. Rare high click numbers add more noise than knowledge, so the
-    inversion may drop them or join bins in pairs, whichever gives the least total error.
-    """
-    c, setup = prediction.click_distribution, prediction.setup
-    truth = np.pad(setup.source.photon_distribution(), (0, _LARGEST_CUTOFF))
-    best = float(np.linalg.norm(truth)), 0.0, np.zeros((1, len(c)))  # of guessing nothing at all
-    joined, bins = np.eye(len(c)), prediction.bins
-    while bins >= 2 and setup.efficiency > 1e-3:
-        size = min(bins, _LARGEST_CUTOFF) + 1
-        inverse = loss_matrix(size, 1 / setup.efficiency) @ pseudo_inverse(bins, size - 1)
-        for kept in range(2, size + 1):
-            matrix = inverse[:kept, :kept] @ joined[:kept]
-            if np.abs(matrix).max() > 1e100:
-                break
-            mean = matrix @ c
-            bias = math.hypot(np.linalg.norm(mean - truth[:kept]), np.linalg.norm(truth[kept:]))
-            noise = math.sqrt(np.sum((matrix - mean[:, None]) ** 2 @ c) / pulses)
-            if math.hypot(bias, noise) < math.hypot(*best[:2]):
-                best = bias, noise, matrix
-        joined, bins = _pairing(bins) @ joined, bins // 2
-    return best
 
 
 def certifying_power(prediction: Prediction, pulses: int) -> float:

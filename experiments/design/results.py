@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from experiments.design.networks import closest_spacing_ns
 from experiments.design.study import Parts, Study
 from experiments.reports.tables import aligned
@@ -116,7 +118,16 @@ class StudyResult:
         return all(row["agrees"] for row in self.confirmation)
 
     @property
+    def is_hopeless(self) -> bool:
+        """Whether even the best reconstruction misses a fifth of the distribution's size."""
+        size = np.linalg.norm(self.best.setup.source.photon_distribution())
+        error = self.best.figures["reconstruction_error"]
+        return self.study.search.objective == "reconstruction" and bool(error > size / 5)
+
+    @property
     def answer(self) -> str:
+        if self.is_hopeless:
+            return f"No design reconstructs this light well; the least bad is {self.best}."
         check = "confirm" if self.confirmed else "do NOT confirm"
         return (
             f"For {_OBJECTIVES[self.study.search.objective]}, build {self.best}. Simulated time "
@@ -130,10 +141,10 @@ class StudyResult:
             for row in self.confirmation
             if not row["agrees"]
         ]
-        if (
-            self.best.figures["reconstruction_error"] > 0.05
-            and self.study.search.objective == "reconstruction"
-        ):
+        is_certification = self.study.search.objective == "certification"
+        if is_certification and not self.best.figures["pulses_to_certify_source"]:
+            missed.append("the verdict cannot certify this light, so the ranking is for one photon")
+        if self.is_hopeless:
             missed.append(
                 "no design can invert the clicks of this light; use more bins or pulses, weaker "
                 "light, or analyze --fit"
@@ -149,7 +160,7 @@ class StudyResult:
             "pulses_to_certify",
         )
         return [
-            ["design", "efficiency", "imbalance", "bias", "noise", "pulses to certify"],
+            ["design", "efficiency", "imbalance", "bias", "noise", "pulses to certify 1 photon"],
             *(
                 [repr(design), *(short(design.figures[key]) for key in keys)]
                 for design in self.designs

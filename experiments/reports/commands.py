@@ -1,5 +1,6 @@
 """The reports of `analyze`, `simulate`, `predict`, `inspect` and `calibrate`."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -116,8 +117,12 @@ def _arrivals_section(found: Inspection) -> list[Section]:
     channels = [c for c in found.channels if c in found.arrivals.channels][:_CHANNELS_DRAWN]
     figure, axes = panels("arrivals", len(channels), size=(9.6, 2))
     for panel, channel in zip(axes, channels, strict=True):
-        times = found.arrivals.offsets_ps[found.arrivals.channels == channel] / 1000
-        counts, edges = np.histogram(times, 800, (0, found.period_ns))
+        offsets = found.arrivals.offsets_ps[found.arrivals.channels == channel]
+        tick_ps = max(int(np.gcd.reduce(offsets)), 1)  # cells of whole ticks show no moiré
+        cell_ps = tick_ps * math.ceil(found.period_ns * 1000 / 800 / tick_ps)
+        cell_ps = min(cell_ps, math.ceil(found.period_ns * 1000 / 50))
+        counts = np.bincount(offsets // cell_ps, minlength=1)
+        edges = np.arange(len(counts) + 1) * cell_ps / 1000
         panel.stairs(counts, edges, color=BLUE, baseline=0.5, zorder=3)
         for window in found.layout.on(channel) if found.layout else []:
             for start in np.array([0, -found.period_ns]) + window.start_ns % found.period_ns:
@@ -151,8 +156,8 @@ def _lags_section(found: Inspection) -> list[Section]:
             ),
         )
     text = [
-        "A dip or a peak away from zero (orange) means that a cable delays one detector by whole "
-        "periods. Steady laser light shows neither."
+        "Lag zero is orange. A dip or a peak at another lag means that a cable delays one "
+        "detector by whole periods. Steady laser light shows neither."
     ]
     return [Section("Coincidences by pulse lag", text, figure)]
 

@@ -38,7 +38,9 @@ def draw_distributions(
         )
     axes.axhline(0, color="black", linewidth=0.6)
     axes.set(xlabel=xlabel, ylabel="probability")
-    axes.legend(frameon=False)
+    if largest[n[len(n) // 2 :]].max() > largest.max() / 2:
+        axes.margins(y=0.3)  # room for the legend
+    axes.legend(frameon=False, loc="upper right")
     whole_ticks(axes.xaxis)
 
 

@@ -138,6 +138,11 @@ def usable_series(
             f"{purpose} needs {needed} different mean photon numbers below saturation, "
             f"got {len(set(means))}"
         )
+    clicks = [counts[i].clicks / counts[i].pulses @ np.arange(counts[i].bins + 1) for i in usable]
+    if not np.cov(means, clicks)[0, 1] > 0:
+        raise InputError(
+            "the clicks do not rise with the mean photon numbers; check their order, and the bins"
+        )
     warnings = [f"left out {unusable} empty or saturated measurements"] if unusable else []
     return means, [counts[i] for i in usable], warnings
 
@@ -153,8 +158,6 @@ def fit_response(
     purpose = f"a fit of order {order} (see --order)"
     means, series, warnings = usable_series(mean_photons, counts, needed=order + 1, purpose=purpose)
     gamma, variance = np.array([_response(point) for point in series]).T
-    if np.ptp(gamma) == 0:
-        raise InputError("the clicks do not change with the mean photon number; check the bins")
 
     bins, sigma = series[0].bins, np.sqrt(variance)
     powers = np.vander(means / bins, order + 1, increasing=True)

@@ -32,7 +32,7 @@ class Measurement:
 class _Reader:
     def __init__(self, table: Table, bins: int | None) -> None:
         self.table, self.bins = table, bins
-        self.warnings: dict[str, str] = {}
+        self.warnings: list[str] = []
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         for first, block in self.table.blocks():
@@ -45,8 +45,7 @@ class _Reader:
     def count(self, cell: str) -> int:
         count = self.table.style.read_whole(cell, low=0, high=MAX_PULSES)
         if "e" in cell.lower() and int(self.table.style.read(cell).as_tuple().exponent) > 0:
-            self.warnings.setdefault(
-                "rounded",
+            self.warnings.append(
                 f"counts such as {cell} were taken as exact; if a spreadsheet rounded them, the "
                 "errors and the verdict are wrong, so export all digits",
             )
@@ -103,7 +102,10 @@ class _Reader:
                     raise InputError(f"the pattern {cell} is listed twice; keep one row")
                 counts[index] = pulses
         if counts[0] < 0:
-            self.warnings["empty"] = "the pattern without a click is not listed and counts as zero"
+            raise InputError(
+                f"there is no row for the pattern {'0' * bins}; without its empty pulses any light "
+                "looks nonclassical, so add it even if its count is 0"
+            )
         return ClickCounts.from_patterns(np.maximum(counts, 0), detectors=detectors)
 
     def histogram_columns(self) -> tuple[int | None, list[int]]:
@@ -173,5 +175,5 @@ def read_counts(
             found = [(label, counts, None)]
         else:
             found = [(f"{label}, line {n}", c, mean) for n, c, mean in reader.histograms()]
-    warnings = tuple(reader.warnings.values())
+    warnings = tuple(reader.warnings[:1])
     return [Measurement(counts, name, mean, notes, warnings) for name, counts, mean in found]

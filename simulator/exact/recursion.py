@@ -14,19 +14,22 @@ from reconstruction.arrays import Floats
 from simulator.exact.illumination import Illumination, Operator
 from simulator.exact.neglect import Declined
 from simulator.exact.outcomes import SPAN_A, VETO, WINDOW_A, Outcomes
-from simulator.exact.timeline import FULL_RECOVERY, Step, Timeline
+from simulator.exact.timeline import Step, Timeline
 
-MAX_MOVES = 400_000
+FULL_RECOVERY = 40  # recovery times, after which less than 1e-17 is missing
+MAX_MOVES = 200_000
 MAX_VALUES = 2**27  # floats held at once
-_ALIVE = -math.inf
+Memory = tuple[float, float]  # when a detector's dead time ends, and its recovery time from then
+_ALIVE = -math.inf, 0.0
 _SILENT, _FIRES, _FIRES_INSIDE, _FIRES_OUTSIDE = range(4)
-State = tuple[tuple[float, ...], int]
+State = tuple[tuple[Memory, ...], int]
+Event = tuple[int, float]  # what the step's detector does, and at which efficiency
 
 
 class _Move(NamedTuple):
     source: int
     target: int
-    event: tuple[int, float]  # what the step's detector does, and at which efficiency
+    event: Event
     echo_chance: float
     bits: int  # of the bins that close
     flags: int
@@ -48,7 +51,6 @@ class Chain:
         states: dict[State, int] = {((_ALIVE,) * len(self._dead), 0): 0}
         for step, next_time in zip(steps, [*(s.time for s in steps[1:]), math.inf], strict=True):
             targets: dict[State, int] = {}
-            horizons = [next_time - FULL_RECOVERY * recovery for recovery in self._recovery]
             moves = []
             for source, state in enumerate(states):
                 for event, chance, ends, clicks, flags in self._fates(step, *state):
@@ -56,7 +58,7 @@ class Chain:
                     for j in step.closes:
                         bits, clicks = bits << 1 | clicks >> j & 1, clicks & ~(1 << j)
                     kept = tuple(
-                        [e if e > h else _ALIVE for e, h in zip(ends, horizons, strict=True)]
+                        [m if m[0] + FULL_RECOVERY * m[1] > next_time else _ALIVE for m in ends]
                     )
                     target = targets.setdefault((kept, clicks), len(targets))
                     moves.append(_Move(source, target, event, chance, bits, flags))
@@ -67,15 +69,23 @@ class Chain:
             self._layers.append((len(states), moves))
             states = targets
 
+    def _after_click(self, detector: int, step: Step) -> Memory:
+        """After a dark count, one more recovery time of death stands in for the recovery.
+
+        That loses as much weak light, and spares a state for every interval long past.
+        """
+        end, recovery = step.time + self._dead[detector], self._recovery[detector]
+        return (end + recovery, 0.0) if step.darks else (end, recovery)
+
     def _fates(
-        self, step: Step, ends: tuple[float, ...], clicks: int
-    ) -> Iterator[tuple[tuple[int, float], float, list[float], int, int]]:
-        """All that can come of one step: (event, chance of the echo, dead-time ends, clicks, flags)."""
+        self, step: Step, ends: tuple[Memory, ...], clicks: int
+    ) -> Iterator[tuple[Event, float, list[Memory], int, int]]:
+        """All that can come of a step: (event, chance of the echo, memories, clicks, flags)."""
         time, detector = step.time, step.detector
-        since, recovery = time - ends[detector], self._recovery[detector]
-        restarted = list(ends)
-        restarted[detector] = time + self._dead[detector]
+        since, recovery = time - ends[detector][0], ends[detector][1]
         if since < 0 and self._paralyzable[detector]:
+            restarted = list(ends)
+            restarted[detector] = self._after_click(detector, step)
             yield (_SILENT, 1.0), 1.0, list(ends), clicks, 0
             yield (_FIRES, 1.0), 1.0, restarted, clicks, 0
             return
@@ -83,16 +93,12 @@ class Chain:
         yield (_SILENT, efficiency), 1.0, list(ends), clicks, 0
         if not efficiency:
             return
-        own = (
-            [(_FIRES_INSIDE, step.bin), (_FIRES_OUTSIDE, None)]
-            if step.is_aimed
-            else [(_FIRES, step.bin)]
-        )
-        for event, own_bin in own:
+        aimed = (_FIRES_INSIDE, step.bin), (_FIRES_OUTSIDE, None)
+        for event, own_bin in aimed if step.is_aimed else [(_FIRES, step.bin)]:
             for chance, echo in step.echoes:
-                new_ends, new_clicks, flags = restarted.copy(), clicks, 0
-                for fired, j in ((detector, own_bin), *(e for e in echo if time >= ends[e[0]])):
-                    new_ends[fired] = time + self._dead[fired]
+                new_ends, new_clicks, flags = list(ends), clicks, 0
+                for fired, j in ((detector, own_bin), *(e for e in echo if time >= ends[e[0]][0])):
+                    new_ends[fired] = self._after_click(fired, step)
                     new_clicks |= 0 if j is None else 1 << j
                     flags |= self._flags(fired, time, j is not None) if self._with_flags else 0
                 yield (event, efficiency), chance, new_ends, new_clicks, flags
@@ -144,7 +150,7 @@ class Chain:
             if math.prod(shape) > MAX_VALUES:
                 raise Declined("this many bins and photons take too much memory")
             totals = list(np.zeros(shape))
-            operators: dict[tuple[int, float], Operator] = {}
+            operators: dict[Event, Operator] = {}
             for source, target, event, chance, bits, flags in moves:
                 if event not in operators:
                     operators[event] = self._operator(step, *event, light, later_weight)

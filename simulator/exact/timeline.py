@@ -16,7 +16,6 @@ from reconstruction.bins import to_ps
 from simulator.apparatus import Apparatus, gaussian_outside
 
 NEGLIGIBLE = 1e-17
-FULL_RECOVERY = 40  # recovery times, after which less than 1e-17 is missing
 Echo = tuple[tuple[int, int | None], ...]  # the other detectors fired, each with its bin or None
 
 
@@ -36,7 +35,7 @@ class Timeline:
         """With `whole_span`, also the dark counts that only the verdict's table sees."""
         self.apparatus, self._whole_span = apparatus, whole_span
         bank = apparatus.bank
-        self.memory = (bank.dead_ps + FULL_RECOVERY * bank.recovery_ps).tolist()
+        self._memory = (bank.dead_ps + bank.recovery_ps).tolist()
         self._crosstalk, self._light = bank.crosstalk.tolist(), apparatus.light_ps.tolist()
         self._opens, self._shuts = apparatus.open_ps.tolist()
         self._sigmas = apparatus.tag_sigma_ps.tolist()
@@ -99,9 +98,9 @@ class Timeline:
         dead_times = {int(bank.dead_ps[detector]) for detector in group}
         for detector in group:
             cuts |= {*self._opens[detector], *self._shuts[detector], *self._light[detector]}
-            before = {-recoveries * bank.recovery_ps[detector] for recoveries in (0, 1, 3, 12)}
+            recovery = float(bank.recovery_ps[detector])
             for time, dead in itertools.product(self._light[detector], dead_times):
-                cuts |= {time + dead, *(time - dead + float(lead) for lead in before)}
+                cuts |= {time + dead, time - dead - recovery}
             if self._whole_span:
                 cuts |= {self.spans[detector][0] - self.guard, *self.spans[detector]}
         return sorted(cuts)
@@ -114,7 +113,7 @@ class Timeline:
         slot = bisect.bisect(self._shuts[detector], time)
         return (
             slot < len(self._shuts[detector])
-            and time + self.memory[detector] >= self._opens[detector][slot]
+            and time + self._memory[detector] >= self._opens[detector][slot]
         )
 
     def _dark_steps(self, group: Sequence[int]) -> Iterator[Step]:
@@ -143,7 +142,7 @@ class Timeline:
     def _steps_of(self, group: Sequence[int]) -> list[Step]:
         steps: list[Step] = []
         for step in itertools.chain(*map(self._light_steps, group), self._dark_steps(group)):
-            steps += [step] if self.memory[step.detector] else self._photon_by_photon(step)
+            steps += [step] if self._memory[step.detector] else self._photon_by_photon(step)
         return sorted(steps, key=lambda step: step.time)
 
     def _with_closings(self, steps: list[Step], group: Sequence[int]) -> list[Step]:

@@ -160,7 +160,7 @@ def test_vacuum_and_saturation_give_null_with_a_reason(command, changes, reason)
         ("analyze .", "folder"),
         ("analyze counts.csv --efficiency 60", "write 60% as 0.6"),
         ("analyze counts.csv --fit", "--device, --setup or --efficiency"),
-        ("analyze counts.csv --setup paper-8", "not 8 bins"),
+        ("analyze counts.csv --setup paper-8", "has 2 bins, but"),
         ("analyze counts.csv --report counts.csv", "also reads"),
         ("analyze counts.csv --set source.drift=0", "--setup"),
         ("inspect counts.csv", "no time tags"),
@@ -183,6 +183,12 @@ def test_a_known_shared_dead_time_silences_the_verdict():
         "simulate paper-8 --pulses 1e5 --seed 1 --set tagger.shared_dead_time_ns=20 --json"
     ).measurement
     assert found["verdict"]["result"] == found["device_verdict"]["result"] == "cannot tell"
+
+
+def test_a_setup_that_is_plainly_another_certifies_nothing():
+    tmdbench("simulate paper-8 --pulses 2e5 --seed 1 --out run.ptu")
+    found = tmdbench("analyze run.ptu --setup spatial-4 --json").measurement
+    assert found["device_verdict"]["result"] == "cannot tell"
 
 
 def test_users_text_stays_text(in_tmp):

@@ -7,7 +7,8 @@ from scipy import stats
 
 from experiments import Study, run_study
 from experiments.design.confirmation import Confirmation
-from experiments.design.merits import Merits, ShortestLoop, best_inversion
+from experiments.design.inversions import best_inversion
+from experiments.design.merits import Merits, ShortestLoop
 from experiments.design.networks import Shape
 from experiments.design.study import Parts
 from reconstruction import ClickCounts, pseudo_invert, remove_loss
@@ -40,6 +41,12 @@ def test_with_perfect_parts_more_bins_never_do_worse(light):
     assert np.all(np.diff([f["reconstruction_error"] for f in figures]) < 1e-12)
     assert np.all(np.diff([f["pulses_to_certify"] for f in figures]) <= 0)
     assert np.all(np.diff([f["resolving_chance"] for f in figures], axis=0) > -1e-12)
+
+
+def test_bright_light_wants_many_bins_even_of_lossy_parts():
+    lab = setup_of("paper-8", mean_photons=40, repetition_rate_hz=1e5)
+    few, many = (merits(lab, bins, {})["reconstruction_error"] for bins in (4, 64))
+    assert many < few / 10
 
 
 def test_figures_against_closed_forms():

@@ -57,6 +57,8 @@ def test_the_response_fit_recovers_a_planted_curve():
     assert "scatter" in linear.warnings[0]
     with pytest.raises(InputError, match="needs 3 different"):
         fit_response(means[:2], counts[:2])
+    with pytest.raises(InputError, match="check their order"):
+        fit_device(means[::-1], counts)
 
 
 def test_both_models_find_each_bins_efficiency():

@@ -288,6 +288,34 @@ def test_bins_are_found_from_the_peaks(keys):
     )
 
 
+def with_copies(tags, source, channel, delay_ps):
+    times = tags.times_ps[tags.channels == source] + delay_ps
+    joined = TimeTags.joined([tags, TimeTags(np.full(len(times), channel), times)])
+    return joined[np.argsort(joined.times_ps, kind="stable")]
+
+
+def test_what_is_no_detector_gets_no_bin(run):
+    _, tags, truth = run
+    found = result_of(with_copies(tags, 1, -1, 10_000), None)
+    assert (found.counts.bins, "falling edges" in found.warnings[0]) == (8, True)
+    assert found.counts.pulses == truth.pulses
+    with pytest.raises(InputError, match="channel 5 fires once in every pulse"):
+        count_clicks(with_copies(tags, 0, 5, 3000))
+
+
+@pytest.mark.parametrize("period_ns", [None, 526.3])
+def test_a_sync_that_always_triggers_twice_is_refused(run, period_ns):
+    with pytest.raises(InputError, match=r"no period|trigger twice"):
+        count_clicks(with_copies(run[1], 0, 0, 10_526), run[0], period_ns=period_ns)
+
+
+def test_a_herald_is_not_taken_for_a_filtered_sync_in_silence(run):
+    layout, tags, _ = run
+    is_heralded = np.random.default_rng(1).random(64_000) < 0.05
+    pulse = np.cumsum(tags.channels == 0) - 1
+    assert "herald" in result_of(tags[is_heralded[pulse]], layout).warnings[0]
+
+
 def test_dark_counts_alone_give_no_bins():
     with pytest.raises(InputError, match="no clear peak"):
         count_clicks(simulate(setup_of(mean_photons=0, dark_rate_hz=1e5), 1e6, seed=1))

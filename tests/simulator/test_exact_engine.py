@@ -4,7 +4,7 @@ from math import comb
 import numpy as np
 import pytest
 import qutip
-from hypothesis import assume, given, reject, settings
+from hypothesis import Phase, assume, given, reject, settings
 from scipy import stats
 
 from experiments import forecast
@@ -136,6 +136,21 @@ def test_sixteen_bins_and_a_thousand():
     assert large.bin_means == pytest.approx(1 - np.exp(-100 / 1024))
 
 
+def test_a_thousand_bins_that_recover():
+    setup = setup_of(
+        "paper-8",
+        splitters=[0.5] * 8,
+        loop_delays_ns=100 * 2 ** np.arange(7),
+        fanout=4,
+        repetition_rate_hz=5e4,
+        mean_photons=300,
+        recovery_ns=25,
+    )
+    assert (
+        fit_p_value(counted(setup, 20_000).clicks, predict(setup).click_distribution) > FIVE_SIGMA
+    )
+
+
 def agreement(setup, prediction, pulses):
     """The p-values of the patterns and of the verdict's table, where vetoes are a fifth cell."""
     counts = counted(setup, pulses, seed=int(digest(setup.to_toml())[:8], 16))
@@ -147,11 +162,12 @@ def agreement(setup, prediction, pulses):
     )
 
 
-@settings(max_examples=max(settings().max_examples, 220))
+@settings(max_examples=max(settings().max_examples, 220), phases=[Phase.generate])
 @given(strategies.setups(memory=False))
 def test_the_engines_agree(setup):
     try:
         prediction = predict(setup)
+        assert prediction.coincidence_table.sum() <= 1 + 1e-12
     except Declined:
         reject()
     assume(prediction.accuracy.bias_in_sigmas(PULSES) < 1)
@@ -178,6 +194,7 @@ def test_that_test_rejects_planted_faults(fault):
         {"dead_time_ns": 150, "paralyzable": True, "recovery_ns": 60, "state": "squeezed"},
         {"dark_rate_hz": 3e4, "dead_time_ns": 150, "window_ns": 40},
         {"crosstalk_probability": [0.3, 0.1], "fibre_delay_ns": [0, 5]},
+        {"dark_rate_hz": 3e4, "recovery_ns": 100, "dead_time_ns": 10},
         {"resolution_ps": 400, "jitter_ps": 700},
     ],
 )
