@@ -27,7 +27,7 @@ def _silent_detector(setup: Setup, counts: ClickCounts) -> int | None:
         setup.apparatus.weights,
     )
     expected = clicks.max() * shares.max(axis=1) / shares.max()
-    return next(iter(np.flatnonzero((expected > 100) & ~clicks.any(axis=1)) + 1), None)
+    return min((np.flatnonzero((expected > 100) & ~clicks.any(axis=1)) + 1).tolist(), default=None)
 
 
 def setup_response(
