@@ -159,8 +159,8 @@ def leave_marks(
     Several short loops run twice as fast here as one long one.
     """
     segments, sizes, deltas = _segments(channels, offsets, table), table.sizes, table.marks
-    for segment in segments:
-        hits[segment] += 1
+    for i in range(len(segments)):
+        hits[segments[i]] += 1
     marks, size = np.empty(len(held) + sizes.max() * len(pulses), np.int64), np.uint64(len(held))
     marks[: len(held)] = held
     for i in range(len(pulses)):

@@ -1,9 +1,9 @@
 """Add up marks, pulse by pulse. Pulses without a tag cost nothing."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from reconstruction.arrays import Floats, Integers
 from reconstruction.bins import BinLayout, to_ps
@@ -27,9 +27,9 @@ from reconstruction.marks import (
 def _merge_pulses(marks: Integers) -> Integers:
     """One mark for each pulse, with all its flags."""
     merged = np.empty(len(marks), np.int64)
-    last, current = -1, (marks[0] - (1 << PULSE_SHIFT) if len(marks) else 0)
+    last, current, previous = -1, 0, (marks[0] - (1 << PULSE_SHIFT) if len(marks) else 0)
     for mark in marks:
-        is_new = mark >> PULSE_SHIFT != current >> PULSE_SHIFT
+        is_new, previous = mark >> PULSE_SHIFT != previous >> PULSE_SHIFT, mark
         last += is_new
         current = mark | (current & (is_new - 1))
         merged[np.uint64(last)] = current
@@ -43,56 +43,46 @@ def _add_patterns(pulses: Integers, patterns: Integers) -> None:
 
 
 @kernel
-def _add_many_bins(
-    marks: Integers, clicks: Integers, pairs: NDArray[np.uint16], squares: Floats
-) -> None:
-    """The tallies that stand in for whole patterns. Each pair is counted on one side only."""
-    clicked = np.empty(len(squares), np.uint64)
-    is_clicked = np.zeros(len(squares), np.bool_)
-    k = 0
+def _list_clicks(marks: Integers, clicks: Integers, squares: Floats) -> tuple[Any, Integers]:
+    """Each pulse's clicked bins in a row, and for each entry where its pulse begins."""
+    bins, firsts = np.empty(len(marks), np.uint16), np.empty(len(marks), np.int64)
+    latest, first, size = np.full(len(squares), -1), 0, 0
     for i, mark in enumerate(marks):
         j = (mark & BIN_BITS) - 1
-        if j >= 0 and not is_clicked[j]:
-            is_clicked[j] = True
-            clicked[k] = j
-            k += 1
-            row = pairs[j]
-            for earlier in range(k):
-                row[clicked[earlier]] += 1
+        if j >= 0 and latest[j] < first:
+            bins[size], firsts[size], latest[j] = j, first, size
+            size += 1
         if i + 1 == len(marks) or marks[i + 1] >> PULSE_SHIFT != mark >> PULSE_SHIFT:
-            clicks[k] += 1
-            for earlier in range(k):
-                squares[clicked[earlier]] += k * k
-                is_clicked[clicked[earlier]] = False
-            k = 0
+            clicks[size - first] += 1
+            for entry in range(first, size):
+                squares[bins[entry]] += (size - first) ** 2
+            first = size
+    return bins[:size], firsts[:size]
+
+
+@kernel
+def _add_pairs(bins: Any, firsts: Integers, order: Integers, pairs: Integers) -> None:
+    """Each pair on one side only. Taken in the `order` of the bins, a row stays in the cache."""
+    for entry in order:
+        row = pairs[bins[entry]]
+        for earlier in range(firsts[entry], entry + 1):
+            row[bins[np.uint64(earlier)]] += 1
 
 
 class _ManyBins:
-    """Pairs are first counted in 16 bits, which keeps a million of them in the processor's cache."""
-
-    _MOST_PULSES = 2**16 - 1
+    """The tallies that stand in for whole patterns."""
 
     def __init__(self, bins: int) -> None:
         self.clicks, self._squares = np.zeros(bins + 1, np.int64), np.zeros(bins)
-        self._recent, self._pairs = (
-            np.zeros((bins, bins), np.uint16),
-            np.zeros((bins, bins), np.int64),
-        )
-        self._room = self._MOST_PULSES
+        self._pairs = np.zeros((bins, bins), np.int64)
 
-    def add(self, marks: Integers, pulses: Integers) -> None:
-        for start in range(0, len(pulses), self._MOST_PULSES):
-            part = pulses[start : start + self._MOST_PULSES] >> PULSE_SHIFT
-            if len(part) > self._room:
-                self._pairs += self._recent
-                self._recent[:], self._room = 0, self._MOST_PULSES
-            self._room -= len(part)
-            first, stop = marks.searchsorted(np.array([part[0], part[-1] + 1]) << PULSE_SHIFT)
-            _add_many_bins(marks[first:stop], self.clicks, self._recent, self._squares)
+    def add(self, marks: Integers) -> None:
+        bins, firsts = _list_clicks(marks, self.clicks, self._squares)
+        _add_pairs(bins, firsts, np.argsort(bins, kind="stable"), self._pairs)
 
     def tallies(self) -> Tallies:
-        pairs = self._pairs + self._recent
-        return Tallies(self.clicks, pairs + pairs.T - np.diag(pairs.diagonal()), self._squares)
+        pairs = self._pairs + self._pairs.T - np.diag(self._pairs.diagonal())
+        return Tallies(self.clicks, pairs, self._squares)
 
 
 @kernel
@@ -184,7 +174,7 @@ class Tally:
         if self._has_neighbours:
             self._previous = _add_neighbours(pulses, self._previous, self._neighbours)
         if self._many:
-            self._many.add(marks, pulses)
+            self._many.add(marks[marks.searchsorted(first) :])
         else:
             _add_patterns(pulses, self._counts)
 

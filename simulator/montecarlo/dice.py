@@ -8,7 +8,7 @@ from numpy.random import SFC64, Generator, SeedSequence
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from reconstruction.arrays import Floats, Integers
+from reconstruction.arrays import Floats
 from reconstruction.kernels import kernel
 from simulator.quantities import GAUSSIAN_REACH
 
@@ -45,15 +45,9 @@ class Dice(ABC):
 
 
 @kernel
-def _look_up(table: Rolls, bits: NDArray[np.uint16], rolls: Rolls) -> Integers:
-    """Returns the places that the table leaves undecided."""
-    undecided, size = np.empty(len(rolls), np.int64), 0
+def _look_up(table: Rolls, bits: NDArray[np.uint16], rolls: Rolls) -> None:
     for i in range(len(rolls)):
         rolls[i] = table[np.uint64(bits[i] & _CELLS - 1)]
-        if rolls[i] == _UNDECIDED:
-            undecided[size] = i
-            size += 1
-    return undecided[:size]
 
 
 class LoadedDice(Dice):
@@ -73,9 +67,8 @@ class LoadedDice(Dice):
         self._lowest, self._cumulative = lowest, np.cumsum(remainder)
 
     def _fill(self, rolls: Rolls) -> None:
-        undecided = _look_up(
-            self._table, self._cells.random_raw(len(rolls) // 4).view(np.uint16), rolls
-        )
+        _look_up(self._table, self._cells.random_raw(len(rolls) // 4).view(np.uint16), rolls)
+        undecided = np.flatnonzero(rolls == _UNDECIDED)
         draws = self._remainders.random(len(undecided)) * self._cumulative[-1]
         rolls[undecided] = self._lowest + self._cumulative.searchsorted(draws, "right")
 
