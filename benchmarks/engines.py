@@ -47,24 +47,12 @@ def tags(folder: Path) -> Iterator[Row]:
     require_same_clicks(ClickCounts.from_patterns(baseline()).clicks, ours(PAPER, 1e7).clicks)
     plain, full = race(baseline, lambda: ours(PAPER, 1e7), 21)
     detail = f"{1e7 / full:.2g} and {2e6 / plain:.2g} pulses/s"
-    yield Row(
-        "`paper-8` simulated and counted, over the NumPy baseline",
-        5 * plain / full,
-        "×",
-        5,
-        None,
-        detail,
-    )
+    work = "`paper-8` simulated and counted, over the NumPy baseline"
+    yield Row(work, 5 * plain / full, "×", at_least=5, detail=detail)
     weak = PAPER.changed({"source.mean_photons": 0.027})
     bright, dim = race(lambda: ours(PAPER, 1e7), lambda: ours(weak, 1e8))
-    yield Row(
-        "The same at n̄ = 0.027, over n̄ = 0.85",
-        10 * bright / dim,
-        "×",
-        10,
-        None,
-        f"{1e8 / dim:.2g} pulses/s",
-    )
+    work, detail = "The same at n̄ = 0.027, over n̄ = 0.85", f"{1e8 / dim:.2g} pulses/s"
+    yield Row(work, 10 * bright / dim, "×", at_least=10, detail=detail)
 
 
 def perceval(folder: Path) -> Iterator[Row]:
@@ -84,14 +72,8 @@ def perceval(folder: Path) -> Iterator[Row]:
         require_same_clicks(np.array(peer["clicks"]), ours(PAPER, 1e7).clicks)
         ratios.append(2 * peer["seconds"] / seconds(lambda: ours(PAPER, 1e7)))
     detail = f"Perceval {5e6 / peer['seconds']:.2g} pulses/s"
-    yield Row(
-        "The same, over Perceval's `Detector.ppnr(8)`",
-        statistics.median(ratios),
-        "×",
-        10,
-        None,
-        detail,
-    )
+    work = "The same, over Perceval's `Detector.ppnr(8)`"
+    yield Row(work, statistics.median(ratios), "×", at_least=10, detail=detail)
 
 
 def exact(folder: Path) -> Iterator[Row]:
@@ -103,6 +85,7 @@ def exact(folder: Path) -> Iterator[Row]:
 
 
 def scale(folder: Path) -> Iterator[Row]:
+    command("simulate", "paper-8", "--pulses", 1e4)  # compiles what is not yet cached
     (short, small), (long, large) = (
         command("simulate", "paper-8", "--pulses", m) for m in (1e8, 1e9)
     )
@@ -112,19 +95,8 @@ def scale(folder: Path) -> Iterator[Row]:
     few, many = ours(PAPER, 1e7), ours(setup, 1e5)
     eight, thousand = race(lambda: judge(ours(PAPER, 1e7)), lambda: judge(ours(setup, 1e5)), 5)
     ratio = thousand / many.pairs.trace() / (eight / few.pairs.trace())
-    yield Row(
-        "Cost of a tag on 1,024 bins, over 8 bins",
-        ratio,
-        "×",
-        None,
-        5,
-        "simulated, counted and judged",
-    )
+    work, detail = "Cost of a tag on 1,024 bins, over 8 bins", "simulated, counted and judged"
+    yield Row(work, ratio, "×", at_most=5, detail=detail)
     setup.save(folder / "large.toml")
-    yield Row(
-        "Memory for 1,024 bins, 1e6 pulses",
-        command("simulate", folder / "large.toml", "--pulses", 1e6)[1],
-        " MB",
-        None,
-        1000,
-    )
+    _, memory = command("simulate", folder / "large.toml", "--pulses", 1e6)
+    yield Row("Memory for 1,024 bins, 1e6 pulses", memory, " MB", at_most=1000)

@@ -34,15 +34,15 @@ class PlacedTags(NamedTuple):
 @kernel
 def _place_regularly(times: Integers, period: float, resolution: int) -> tuple[Integers, Integers]:
     pulses, offsets = np.empty_like(times), np.empty_like(times)
-    rate = (1 + 1e-15) / period
-    for i in range(len(times)):
-        time = times[i]
-        pulse = int((time + resolution) * rate)  # never too early, rarely too late
-        sync = on_grid(pulse_time(pulse, period), resolution)
-        while sync > time:
-            pulse -= 1
-            sync = on_grid(pulse_time(pulse, period), resolution)
-        pulses[i], offsets[i] = pulse, time - sync
+    rate, least = (1 + 1e-15) / period, 0
+    for i in range(len(times)):  # without a branch, so that it uses vector instructions
+        pulses[i] = int((times[i] + resolution) * rate)  # never too early, rarely too late
+        offsets[i] = times[i] - pulse_time(pulses[i], period)
+        least = min(least, offsets[i])
+    for i in range(len(times) if least < 0 or resolution > 1 else 0):
+        while on_grid(pulse_time(pulses[i], period), resolution) > times[i]:
+            pulses[i] -= 1
+        offsets[i] = times[i] - on_grid(pulse_time(pulses[i], period), resolution)
     return pulses, offsets
 
 

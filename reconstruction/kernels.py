@@ -3,7 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numba import njit
+
+# glibc hands freed memory back to the system until it has seen a larger block freed. Each chunk's
+# arrays would then be paged in anew, which costs a fifth of the time.
+np.empty(2**24, np.uint8)
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:

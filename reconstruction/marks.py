@@ -23,17 +23,16 @@ BIN_BITS = 2**MAX_PATTERN_BINS - 1  # the bin's bit in the pattern; with more bi
 SIDE_A, SIDE_B, VETO, LONG_VETO = (2**MAX_PATTERN_BINS << i for i in range(4))
 PULSE_SHIFT = MAX_PATTERN_BINS + 4
 MAX_PULSE_NUMBER = 2 ** (62 - PULSE_SHIFT)
-_CELLS = 1024
-Indices = NDArray[np.uint64]
+_CELLS, _ALL_CELLS = 1024, 2**18  # at most, for one channel and for all
+Indices = NDArray[np.uint32]
 
 
 class MarkTable(NamedTuple):
     """Each channel's period is cut into segments in which all tags mean the same."""
 
     lowest_channel: int
-    rows: Indices  # each channel's row in `cells`, from the lowest; the last is for all others
     cell_shift: int
-    cells: Indices  # [row, offset >> cell_shift]: the first segment to try
+    cells: Indices  # [channel − lowest, offset >> cell_shift]: the first segment to try
     stops: Integers  # where each segment ends
     sizes: Integers  # how many marks a tag in it leaves
     marks: Integers  # [segment, i], for a tag after sync number 0
@@ -73,11 +72,13 @@ def mark_table(layout: BinLayout, period_ps: float) -> MarkTable:
     layout.check_apart(period_ps)
     channels, spans = layout.channels, layout.spans_for(period_ps)
     guard_ps = to_ps(layout.guard_ns or 0)
-    cell_shift = (math.ceil(period_ps) // _CELLS).bit_length()
+    rows = channels[-1] - channels[0] + 2  # the last is for all channels outside this range
+    columns = min(_CELLS, _ALL_CELLS // rows)
+    cell_shift = (math.ceil(period_ps) // columns).bit_length()
     wide = len(layout.bins) > MAX_PATTERN_BINS
-    cells: list[Integers] = []
-    stops: list[int] = []
-    meanings: list[list[int]] = []
+    cells = np.zeros((rows, columns), np.uint32)
+    stops = [END_OF_TIME]  # segment 0 is for the channels without a bin
+    meanings: list[list[int]] = [[]]
     for row, (channel, is_b) in enumerate(zip(channels, on_side_b(channels), strict=True)):
         windows = [
             (window, j + 1 if wide else 1 << j)
@@ -91,20 +92,14 @@ def mark_table(layout: BinLayout, period_ps: float) -> MarkTable:
         edges = [edge for window, _ in windows for edge in (window.start_ps, window.stop_ps)]
         folded = {_folded(edge, period_ps) for edge in [*edges, *(guard or ())]}
         starts = sorted({0} | {start for start in folded if start < period_ps})
-        first = np.searchsorted(starts, np.arange(_CELLS) << cell_shift, side="right") - 1
-        cells.append(len(stops) + first)
+        first = np.searchsorted(starts, np.arange(columns) << cell_shift, side="right") - 1
+        cells[channel - channels[0]] = len(stops) + first
         stops += [*starts[1:], END_OF_TIME]
         meanings += [_meaning(start, windows, guard, period_ps) for start in starts]
-    cells.append(np.full(_CELLS, len(stops)))  # one last segment, for the channels without a bin
-    stops.append(END_OF_TIME)
-    meanings.append([])
-    rows = np.full(channels[-1] - channels[0] + 2, len(channels), np.uint64)
-    rows[np.subtract(channels, channels[0])] = range(len(channels))
     return MarkTable(
         lowest_channel=channels[0],
-        rows=rows,
         cell_shift=cell_shift,
-        cells=np.array(cells, np.uint64),
+        cells=cells,
         stops=np.array(stops),
         sizes=np.array([len(meaning) for meaning in meanings]),
         marks=np.array([(meaning + [0] * 3)[:3] for meaning in meanings]),
@@ -131,46 +126,49 @@ def _sort_by_pulse(marks: Integers) -> None:
 
 
 @kernel
-def _segments(channels: Channels, offsets: Integers, table: MarkTable) -> Indices:
+def _cells(channels: Channels, offsets: Integers, table: MarkTable) -> Indices:
     """Indices are unsigned, which spares the check for negative ones."""
-    lowest, rows, cell_shift, cells, stops = table[:5]
-    segments = np.empty(len(offsets), np.uint64)
+    lowest, cell_shift, (rows, columns) = table.lowest_channel, table.cell_shift, table.cells.shape
+    cells = np.empty(len(offsets), np.uint32)
     for i in range(len(offsets)):
-        row = rows[min(np.uint64(channels[i] - lowest), np.uint64(len(rows) - 1))]
-        segment = cells[row, min(np.uint64(offsets[i] >> cell_shift), np.uint64(_CELLS - 1))]
-        segment += np.uint64(offsets[i] >= stops[segment])  # the usual step, without a branch
-        while offsets[i] >= stops[segment]:
-            segment += np.uint64(1)
-        segments[i] = segment
-    return segments
+        row = min(np.uint32(channels[i] - lowest), np.uint32(rows - 1))
+        column = min(np.uint64(offsets[i] >> cell_shift), np.uint64(columns - 1))
+        cells[i] = row * np.uint32(columns) + column
+    return cells
 
 
 @kernel
 def leave_marks(
-    channels: Channels,
-    pulses: Integers,
-    offsets: Integers,
-    table: MarkTable,
-    held: Integers,
-    hits: Integers,
-) -> Integers:
-    """Add the tags' marks to those held, in the order of their pulses; count each segment's `hits`.
+    channels: Channels, pulses: Integers, offsets: Integers, table: MarkTable, held: Integers
+) -> tuple[Integers, int, int]:
+    """Add the tags' marks to those held, in the order of their pulses.
 
-    Several short loops run twice as fast here as one long one.
+    Also returns how many tags are on the bins' channels, and how many in windows. Several short
+    loops run twice as fast here as one long one.
     """
-    segments, sizes, deltas = _segments(channels, offsets, table), table.sizes, table.marks
-    for i in range(len(segments)):
-        hits[segments[i]] += 1
+    cells, first_segments = _cells(channels, offsets, table), table.cells.ravel()
+    stops, sizes, deltas, first_deltas = (
+        table.stops,
+        table.sizes,
+        table.marks,
+        table.marks.T[0].copy(),
+    )
     marks, size = np.empty(len(held) + sizes.max() * len(pulses), np.int64), np.uint64(len(held))
-    marks[: len(held)] = held
+    marks[: len(held)], on_channels, in_windows = held, len(pulses), 0
     for i in range(len(pulses)):
-        segment = segments[i]
+        segment, offset = np.uint64(first_segments[cells[i]]), offsets[i]
+        segment += np.uint64(offset >= stops[segment])  # the usual step, without a branch
+        while offset >= stops[segment]:
+            segment += np.uint64(1)
         if sizes[segment] == 1:
-            marks[size] = (pulses[i] << PULSE_SHIFT) + deltas[segment, 0]
+            marks[size] = (pulses[i] << PULSE_SHIFT) + first_deltas[segment]
             size += np.uint64(1)
             continue
+        on_channels -= segment == 0
         for j in range(sizes[segment]):
             marks[size] = (pulses[i] << PULSE_SHIFT) + deltas[segment, j]
             size += np.uint64(1)
+    for i in range(np.uint64(len(held)), size):
+        in_windows += marks[i] & BIN_BITS != 0
     _sort_by_pulse(marks[:size])
-    return marks[:size]
+    return marks[:size], on_channels, in_windows

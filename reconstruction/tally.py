@@ -92,23 +92,21 @@ def _add_blocks(pulses: Integers, veto_pulses: int, blocks: Integers, state: Int
     A fixed stretch of time would not do: clicks veto the pulses after them, so a block's size
     would betray its coincidences and bias the conditional test.
     """
-    next_pulse, size, a, b, both = state[0], state[1], state[2], state[3], state[4]
-    for mark in pulses:
-        pulse = mark >> PULSE_SHIFT
-        size += max(pulse - next_pulse, 0)  # the empty pulses since the last mark
-        if size >= BLOCK_PULSES:
+    unvetoed, block_end, a, b, both = state[0], state[1], state[2], state[3], state[4]
+    for i in range(len(pulses)):
+        mark, pulse = pulses[i], pulses[i] >> PULSE_SHIFT
+        if pulse >= block_end:
+            empty = (pulse - block_end) // BLOCK_PULSES
             blocks[a, b] += 1
-            blocks[0, 0] += size // BLOCK_PULSES - 1
-            size, a, b = size % BLOCK_PULSES, 0, 0
+            blocks[0, 0] += empty
+            block_end, a, b = block_end + (empty + 1) * BLOCK_PULSES, 0, 0
         if mark & (VETO | LONG_VETO):
-            next_pulse = max(next_pulse, pulse + veto_pulses + (mark & LONG_VETO != 0))
-        elif pulse >= next_pulse:
-            next_pulse = pulse + 1
-            size += 1
-            a += mark & SIDE_A != 0
-            b += mark & SIDE_B != 0
-            both += mark & (SIDE_A | SIDE_B) == SIDE_A | SIDE_B
-    state[0], state[1], state[2], state[3], state[4] = next_pulse, size, a, b, both
+            stop = max(unvetoed, pulse + veto_pulses + (mark & LONG_VETO != 0))
+            unvetoed, block_end = stop, block_end + stop - max(pulse, unvetoed)
+        elif pulse >= unvetoed:
+            on_a, on_b = mark // SIDE_A & 1, mark // SIDE_B & 1
+            a, b, both = a + on_a, b + on_b, both + (on_a & on_b)
+    state[0], state[1], state[2], state[3], state[4] = unvetoed, block_end, a, b, both
 
 
 @kernel
@@ -138,30 +136,23 @@ class Tally:
     def __init__(self, layout: BinLayout, period_ps: float, first_pulse: int = 0) -> None:
         self.layout, self.first_pulse = layout, first_pulse
         self.table = mark_table(layout, period_ps)
-        self._hits = np.zeros(len(self.table.stops), np.int64)
+        self.tags = self.tags_in_windows = 0  # on the bins' channels
         self._held = np.empty(0, np.int64)
         bins = len(layout.bins)
         self._many = _ManyBins(bins) if bins > MAX_PATTERN_BINS else None
         self._counts = self._many.clicks if self._many else np.zeros(2**bins, np.int64)
         self._has_tables = self.table.has_sides
         self._blocks = np.zeros((BLOCK_PULSES + 1, BLOCK_PULSES + 1), np.int64)
-        self._open_block = np.array([first_pulse, 0, 0, 0, 0])
+        self._open_block = np.array([first_pulse, first_pulse + BLOCK_PULSES, 0, 0, 0])
         self._has_neighbours = dead_time_may_hide(layout, period_ps)
         self._neighbours, self._previous = np.zeros(3, np.int64), 0
-
-    @property
-    def tags(self) -> int:
-        """On the bins' channels."""
-        return int(self._hits[:-1].sum())
-
-    @property
-    def tags_in_windows(self) -> int:
-        return int(self._hits @ (self.table.marks & BIN_BITS).any(axis=1))
 
     def add(self, tags: PlacedTags, known_pulses: int) -> None:
         """Take in tags. No pulse from `known_pulses` on is counted yet, as it may not exist."""
         if len(tags.pulses):
-            self._held = leave_marks(*tags, self.table, self._held, self._hits)
+            self._held, on_channels, in_windows = leave_marks(*tags, self.table, self._held)
+            self.tags += on_channels
+            self.tags_in_windows += in_windows
             self._count_before(min(known_pulses, tags.pulses[-1] + self.table.earliest))
 
     def _count_before(self, pulse: int) -> None:
@@ -191,7 +182,8 @@ class Tally:
     def _close_blocks(self, stop_pulse: int) -> Coincidences:
         end = np.array([(stop_pulse << PULSE_SHIFT) + VETO])
         _add_blocks(end, 0, self._blocks, self._open_block)
-        _, size, last_a, last_b, both = self._open_block.tolist()
+        unvetoed, block_end, last_a, last_b, both = self._open_block.tolist()
+        size = BLOCK_PULSES - (block_end - unvetoed)
         a, b = np.nonzero(self._blocks)
         rows = np.column_stack([np.full(len(a), BLOCK_PULSES), a, b, self._blocks[a, b]])
         if size:

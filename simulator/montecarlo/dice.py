@@ -8,12 +8,13 @@ from numpy.random import SFC64, Generator, SeedSequence
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from reconstruction.arrays import Floats
+from reconstruction.arrays import Floats, Integers
 from reconstruction.kernels import kernel
 from simulator.quantities import GAUSSIAN_REACH
 
 Rolls = NDArray[np.int32]
-_CELLS = 2**14
+_State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
+_CELLS, _GUIDE = 2**14, 2**10
 _UNDECIDED = -(2**31)
 _TABULATED_SIGMA_PS = 200
 _FEWEST = 4096
@@ -45,9 +46,49 @@ class Dice(ABC):
 
 
 @kernel
-def _look_up(table: Rolls, bits: NDArray[np.uint16], rolls: Rolls) -> None:
-    for i in range(len(rolls)):
-        rolls[i] = table[np.uint64(bits[i] & _CELLS - 1)]
+def _step(state: _State) -> tuple[np.uint64, _State]:
+    """The next 64 bits of NumPy's SFC64. A call into NumPy would cost as much as four rolls."""
+    a, b, c, count = state
+    bits = a + b + count
+    rotated = c << np.uint64(24) | c >> np.uint64(40)
+    return bits, (b ^ b >> np.uint64(11), c * np.uint64(9), rotated + bits, count + np.uint64(1))
+
+
+@kernel
+def _search(cumulative: Floats, guide: Integers, bits: np.uint64) -> int:
+    """The face on which a full draw falls. The guide tells for each equal share where to start."""
+    draw = (bits >> np.uint64(11)) / 2**53
+    face = guide[int(draw * len(guide))]
+    while face < len(cumulative) - 1 and cumulative[face] <= draw * cumulative[-1]:
+        face += 1
+    return face
+
+
+@kernel
+def _roll(
+    states: NDArray[np.uint64],
+    table: Rolls,
+    remainders: Floats,
+    guide: Integers,
+    lowest: int,
+    rolls: Rolls,
+) -> None:
+    """Four rolls from each 64 bits of the first stream. The second serves the undecided ones."""
+    state = states[0], states[1], states[2], states[3]
+    undecided, size = np.empty(len(rolls), np.int64), 0
+    for first in range(0, len(rolls), 4):
+        bits, state = _step(state)
+        for i in range(4):
+            roll = table[bits >> np.uint64(16 * i) & np.uint64(_CELLS - 1)]
+            rolls[np.uint64(first + i)] = roll
+            if roll == _UNDECIDED:
+                undecided[size], size = first + i, size + 1
+    states[0], states[1], states[2], states[3] = state
+    state = states[4], states[5], states[6], states[7]
+    for i in undecided[:size]:
+        bits, state = _step(state)
+        rolls[i] = lowest + _search(remainders, guide, bits)
+    states[4], states[5], states[6], states[7] = state
 
 
 class LoadedDice(Dice):
@@ -58,19 +99,18 @@ class LoadedDice(Dice):
     """
 
     def __init__(self, weights: Floats, lowest: int, seed: SeedSequence) -> None:
-        self._cells, self._remainders = generator(seed).bit_generator, generator(seed)
+        self._states = np.concatenate([SFC64(s).state["state"]["state"] for s in seed.spawn(2)])
         whole, remainder = np.divmod(weights / weights.sum() * _CELLS, 1)
         self._table = np.full(_CELLS, _UNDECIDED, np.int32)
         self._table[: int(whole.sum())] = np.repeat(
             np.arange(len(weights)) + lowest, whole.astype(int)
         )
         self._lowest, self._cumulative = lowest, np.cumsum(remainder)
+        shares = np.arange(_GUIDE) / _GUIDE * self._cumulative[-1]
+        self._guide = self._cumulative.searchsorted(shares, "right")
 
     def _fill(self, rolls: Rolls) -> None:
-        _look_up(self._table, self._cells.random_raw(len(rolls) // 4).view(np.uint16), rolls)
-        undecided = np.flatnonzero(rolls == _UNDECIDED)
-        draws = self._remainders.random(len(undecided)) * self._cumulative[-1]
-        rolls[undecided] = self._lowest + self._cumulative.searchsorted(draws, "right")
+        _roll(self._states, self._table, self._cumulative, self._guide, self._lowest, rolls)
 
 
 class _WideGaussian(Dice):

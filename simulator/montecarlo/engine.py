@@ -23,7 +23,7 @@ from reconstruction.tags import (
 )
 from simulator.apparatus import Apparatus
 from simulator.montecarlo.detection import detect, first_noise
-from simulator.montecarlo.dice import gaussian_dice, generator
+from simulator.montecarlo.dice import Rolls, gaussian_dice, generator
 from simulator.montecarlo.light import Light
 from simulator.quantities import GAUSSIAN_REACH
 from simulator.seeds import Seed, seed_number
@@ -32,7 +32,14 @@ from simulator.setups import Setup, load_setup
 MAX_TAG_PULSES = 10**12
 MAX_EVENTS = 10**11
 MAX_EVENTS_IN_FLIGHT = 5 * 10**6
-CHUNK_TAGS = 2**16  # keeps a chunk's arrays in the processor's cache
+CHUNK_TAGS = 2**17  # keeps a chunk's arrays in the processor's cache
+
+
+@kernel
+def _shift(times: Integers, offsets: Rolls) -> None:
+    """NumPy would first widen the offsets in a buffer."""
+    for i in range(len(times)):
+        times[i] += offsets[i]
 
 
 @kernel
@@ -106,7 +113,7 @@ class TagEngine:
         bank = self.apparatus.bank
         for sigma, dice in self._jitters.items():
             if len(self._jitters) == 1:
-                times += dice.take(len(times))
+                _shift(times, dice.take(len(times)))
             else:
                 own = np.flatnonzero(bank.jitter_sigma_ps[detectors] == sigma)
                 times[own] += dice.take(len(own))

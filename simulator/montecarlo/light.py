@@ -34,13 +34,17 @@ def _flash_pulses(waits: Rolls, further: Floats, last: int) -> Integers:
 @kernel
 def _repeated(pulses: Integers, counts: Rolls) -> Integers:
     """As np.repeat. A loop of random length would cost more than the spare writes."""
-    repeated, size = np.empty(counts.sum() + _UNROLLED, np.int64), 0
+    room = _UNROLLED
+    for i in range(len(counts)):
+        room += counts[i]
+    repeated, size = np.empty(room, np.int64), np.uint64(0)
     for i in range(len(pulses)):
+        pulse, count = pulses[i], np.uint64(counts[i])
         for j in range(_UNROLLED):
-            repeated[np.uint64(size + j)] = pulses[i]
-        if counts[i] > _UNROLLED:
-            repeated[size : size + counts[i]] = pulses[i]
-        size += counts[i]
+            repeated[size + np.uint64(j)] = pulse
+        if count > _UNROLLED:
+            repeated[size : size + count] = pulse
+        size += count
     return repeated[:size]
 
 
@@ -70,8 +74,10 @@ def _arrivals(
 ) -> tuple[Channels, Integers]:
     reached, times = np.empty(len(pulses), np.int32), np.empty(len(pulses), np.int64)
     for i in range(len(pulses)):
-        reached[i] = detectors[np.uint64(bins[i])]
-        times[i] = pulse_time(pulses[i], period_ps) + delays[np.uint64(bins[i])] + offsets[i]
+        times[i] = pulse_time(pulses[i], period_ps) + offsets[i]
+    for i in range(len(pulses)):  # apart, so that the first loop uses vector instructions
+        path = np.uint32(bins[i])
+        reached[i], times[i] = detectors[path], times[i] + delays[path]
     return reached, times
 
 

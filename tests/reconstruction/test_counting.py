@@ -100,6 +100,20 @@ def test_any_windows_against_the_slow_count(data, channels, guard_ps, size):
     assert_as_slow(counts, tags, 1000 * np.arange(500), layout, 1000)
 
 
+@pytest.mark.parametrize("channels", [(1, 3), (-18, 5, 1018), (-32767, 32767)])
+def test_channels_far_apart_and_the_share_outside_their_windows(channels):
+    bins = [Bin(channel, start, start + 0.01) for channel in channels for start in (0.1, 0.12, 0.5)]
+    layout, rng = BinLayout(bins, guard_ns=0.7), np.random.default_rng(1)
+    tags = TimeTags(
+        rng.choice([*channels, -20, 2, 2000], 3000), np.sort(rng.integers(0, 10**7, 3000))
+    )
+    stream = TagStream(lambda: iter(pieces(tags, 70)), RegularSync(1000, 10_000))
+    result = ClickCounter(layout).count(stream)
+    assert_as_slow(result.counts, tags, 1000 * np.arange(10_000), layout, 1000)
+    tenths = tags.times_ps[np.isin(tags.channels, channels)] % 1000 // 10
+    assert result.outside_share == pytest.approx(1 - np.isin(tenths, [10, 12, 50]).mean())
+
+
 def test_windows_are_half_open_and_bit_j_is_bin_j():
     layout = BinLayout.parse(["2:1:2", "1:5:6", "1:1:2"])
     tags = TimeTags([0, 1, 1, 0, 2, 1, 0], [0, 2000, 5000, 10_000, 11_000, 11_999, 20_000])

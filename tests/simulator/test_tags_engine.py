@@ -253,6 +253,13 @@ def test_seeds():
     assert fresh.collect().times_ps.tolist() == first_times(fresh.seed)
 
 
+def test_dice_follow_numpys_generator_bit_for_bit():
+    dice = LoadedDice(np.ones(2**14), 0, np.random.SeedSequence(1))
+    words = np.random.SFC64(np.random.SeedSequence(1).spawn(1)[0]).random_raw(5000)
+    rolls = np.concatenate([dice.take(count) for count in (3, 9997, 10_000)])
+    assert np.array_equal(rolls, words.astype("<u8").view("<u2") % 2**14)
+
+
 def test_dice_reach_chances_far_below_a_table_cell():
     chances = np.array([0.6, 2e-5, 0, 0.39997, 1e-5])
     rolls = LoadedDice(chances, 3, np.random.SeedSequence(1)).take(10**8 // 4)
