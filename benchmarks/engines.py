@@ -81,7 +81,7 @@ def exact(folder: Path) -> Iterator[Row]:
         setup = PAPER.changed({"detectors.dead_time_ns": dead_time})
         simulated, computed = race(lambda s=setup: ours(s, 2e5), lambda s=setup: forecast(s), 41)
         work = f"An 8-bin prediction with {dead_time} ns dead time, over simulating 2e5 pulses"
-        yield Row(work, computed / simulated, "×", None, 1, f"{1e3 * computed:.1f} ms")
+        yield Row(work, computed / simulated, "×", at_most=1, detail=f"{1e3 * computed:.1f} ms")
 
 
 def scale(folder: Path) -> Iterator[Row]:
@@ -89,8 +89,9 @@ def scale(folder: Path) -> Iterator[Row]:
     (short, small), (long, large) = (
         command("simulate", "paper-8", "--pulses", m) for m in (1e8, 1e9)
     )
-    yield Row("Memory for 1e9 pulses", large, " MB", None, 500, f"{small:.0f} MB for 1e8")
-    yield Row("Time for 1e9 pulses, over 1e8", long / short, "×", None, 10, f"{long:.0f} s")
+    yield Row("Memory for 1e9 pulses", large, " MB", at_most=500, detail=f"{small:.0f} MB for 1e8")
+    work = "Time for 1e9 pulses, over 1e8"
+    yield Row(work, long / short, "×", at_most=10, detail=f"{long:.0f} s")
     setup = PAPER.changed(LARGE)
     few, many = ours(PAPER, 1e7), ours(setup, 1e5)
     eight, thousand = race(lambda: judge(ours(PAPER, 1e7)), lambda: judge(ours(setup, 1e5)), 5)

@@ -37,14 +37,8 @@ def ptu(folder: Path) -> Iterator[Row]:
     )
     theirs, whole = race(decode, lambda: count_clicks(read_tags(path), PAPER.layout))
     detail = f"{len(records) / whole:.2g} and {len(records) / theirs:.2g} tags/s"
-    yield Row(
-        "A PTU T2 file to 256 pattern counts, over `ptufile` decoding alone",
-        theirs / whole,
-        "×",
-        0.75,
-        None,
-        detail,
-    )
+    work = "A PTU T2 file to 256 pattern counts, over `ptufile` decoding alone"
+    yield Row(work, theirs / whole, "×", at_least=0.75, detail=detail)
 
 
 def large_file(folder: Path) -> Iterator[Row]:
@@ -58,17 +52,10 @@ def large_file(folder: Path) -> Iterator[Row]:
         require(json.loads(printed.read_text())["measurements"][0]["pulses"] == pulses, "pulses")
         path.unlink()
     (_, short, small), (size, long, large) = measured
-    yield Row(
-        f"Memory to analyse a {size:.1f} GB file",
-        large,
-        " MB",
-        None,
-        500,
-        f"{small:.0f} MB for a tenth",
-    )
-    yield Row(
-        "Time for that file, over a tenth of it", long / short, "×", None, 10, f"{long:.0f} s"
-    )
+    work = f"Memory to analyse a {size:.1f} GB file"
+    yield Row(work, large, " MB", at_most=500, detail=f"{small:.0f} MB for a tenth")
+    work = "Time for that file, over a tenth of it"
+    yield Row(work, long / short, "×", at_most=10, detail=f"{long:.0f} s")
 
 
 def start_up(folder: Path) -> Iterator[Row]:
@@ -76,11 +63,5 @@ def start_up(folder: Path) -> Iterator[Row]:
         lambda: subprocess.run([sys.executable, "-c", "import numpy"], check=True),
         lambda: subprocess.run([*COMMAND, "--help"], check=True, capture_output=True),
     )
-    yield Row(
-        "`tmdbench --help`, over `import numpy`",
-        helped / numpy,
-        "×",
-        None,
-        2,
-        f"{1e3 * helped:.0f} ms",
-    )
+    work = "`tmdbench --help`, over `import numpy`"
+    yield Row(work, helped / numpy, "×", at_most=2, detail=f"{1e3 * helped:.0f} ms")

@@ -54,8 +54,10 @@ def fit_cost(folder: Path) -> Iterator[Row]:
         )
         ratios.append([fit / steps for steps, fit in races])
     alone, with_bounds = np.max(ratios, axis=0)
-    yield Row("A fit, over 20,000 EM steps", alone, "×", None, 1, "the slowest of seven states")
-    yield Row("A fit with bounds, over 20,000 EM steps", with_bounds, "×", None, 5, "likewise")
+    work = "A fit, over 20,000 EM steps"
+    yield Row(work, alone, "×", at_most=1, detail="the slowest of seven states")
+    work = "A fit with bounds, over 20,000 EM steps"
+    yield Row(work, with_bounds, "×", at_most=5, detail="likewise")
 
 
 def fidelity_table() -> Iterator[str]:

@@ -38,7 +38,7 @@ def exact_point(folder: Path) -> Iterator[Row]:
             5,
         )
         work = f"An exact point of 1,000 repeats of {pulses:.0e} pulses, over its bare draws"
-        yield Row(work, whole / bare, "×", None, 5, f"{50 * whole:.0f} ms")
+        yield Row(work, whole / bare, "×", at_most=5, detail=f"{50 * whole:.0f} ms")
 
 
 def _write(path: Path, header: str, points: int, pulses: float) -> Path:
@@ -61,14 +61,8 @@ def cores(folder: Path) -> Iterator[Row]:
         len({(folder / f"jobs{jobs}" / "results.csv").read_bytes() for jobs in (1, 2)}) == 1,
         "results.csv",
     )
-    yield Row(
-        "A sweep on two cores, over one",
-        one / two,
-        "×",
-        1.7,
-        None,
-        f"the whole command; {one:.0f} s on one",
-    )
+    work = "A sweep on two cores, over one"
+    yield Row(work, one / two, "×", at_least=1.7, detail=f"the whole command; {one:.0f} s on one")
 
 
 def grid(folder: Path) -> Iterator[Row]:
@@ -83,7 +77,7 @@ def grid(folder: Path) -> Iterator[Row]:
         )
         for points in (300, 3000)
     )
-    yield Row(
-        "Memory for 3,000 sweep points, over 300", large / small, "×", None, 1.2, f"{large:.0f} MB"
-    )
-    yield Row("Time for 3,000 sweep points, over 300", long / short, "×", None, 10, f"{long:.0f} s")
+    work = "Memory for 3,000 sweep points, over 300"
+    yield Row(work, large / small, "×", at_most=1.2, detail=f"{large:.0f} MB")
+    work = "Time for 3,000 sweep points, over 300"
+    yield Row(work, long / short, "×", at_most=10, detail=f"{long:.0f} s")

@@ -8,10 +8,9 @@ import os
 import signal
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import typer
-from typer import Argument, Option
 
 import experiments
 from experiments import options
@@ -68,8 +67,8 @@ def _reading(
 
 @app.command()
 def paper(
-    pulses: Annotated[float, Option(metavar="M", help="Pulses for each of the 22 states.")] = 1e7,
-    seed: Annotated[int, Option(metavar="S", help="Seed of all randomness.")] = 1,
+    pulses: options.StatePulses = 1e7,
+    seed: options.Seed = 1,
     out: options.Folder = Path("paper-report"),
     json: options.Json = False,
 ) -> None:
@@ -83,13 +82,8 @@ def paper(
 def simulate(
     setup: options.SetupName,
     pulses: options.Pulses,
-    seed: Annotated[
-        int | None, Option(metavar="S", help="Default: a fresh seed, which is printed.")
-    ] = None,
-    out: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="Write the tags as .csv, .h5, .ptu or .dump (Swabian)."),
-    ] = None,
+    seed: options.FreshSeed = None,
+    out: options.TagsOut = None,
     changes: options.Changes = None,
     fit: options.Fit = False,
     alpha: options.Alpha = 0.00135,
@@ -108,11 +102,10 @@ def simulate(
         seed = _run(experiments.simulate_to_file, loaded, pulses, out, seed=seed)
         say(f"Wrote {out} with seed {seed}")
     if not out or json or report or fit:
-        _present(
-            _run(experiments.analyze_simulation, loaded, pulses, seed=seed, fit=fit, alpha=alpha),
-            json,
-            report,
+        result = _run(
+            experiments.analyze_simulation, loaded, pulses, seed=seed, fit=fit, alpha=alpha
         )
+        _present(result, json, report)
 
 
 @app.command()
@@ -131,7 +124,7 @@ def predict(
 
 @app.command()
 def inspect(
-    file: Annotated[Path, Argument(metavar="FILE", help="A time-tag file.")],
+    file: options.TagFile,
     setup: options.KnownSetup = None,
     changes: options.Changes = None,
     windows: options.Windows = None,
@@ -161,14 +154,9 @@ def analyze(
     format: options.Format = None,
     bins: options.Bins = None,
     detectors: options.DetectorCount = None,
-    efficiency: Annotated[
-        float | None, Option(metavar="ETA", help="Total efficiency, such as 0.6, for loss removal.")
-    ] = None,
-    efficiency_error: Annotated[float, Option(metavar="SIGMA", help="Its standard deviation.")] = 0,
-    device: Annotated[
-        Path | None,
-        Option("--device", metavar="DEVICE", help="A device file from calibrate --model bins."),
-    ] = None,
+    efficiency: options.Efficiency = None,
+    efficiency_error: options.EfficiencyError = 0,
+    device: options.DeviceFile = None,
     fit: options.Fit = False,
     alpha: options.Alpha = 0.00135,
     report: options.ReportFile = None,
@@ -187,70 +175,31 @@ def analyze(
     known = (
         None if efficiency is None else Estimate(efficiency, efficiency_error * efficiency_error)
     )
-    _present(
-        _run(
-            experiments.analyze_files,
-            files,
-            reading,
-            efficiency=known,
-            device=device,
-            fit=fit,
-            alpha=alpha,
-        ),
-        json,
-        report,
+    result = _run(
+        experiments.analyze_files,
+        files,
+        reading,
+        efficiency=known,
+        device=device,
+        fit=fit,
+        alpha=alpha,
     )
+    _present(result, json, report)
 
 
 @app.command()
 def calibrate(
     files: options.Files,
-    model: Annotated[
-        str,
-        Option(
-            metavar="response|bins", help="The paper's response curve, or each bin's efficiency."
-        ),
-    ] = "response",
-    order: Annotated[
-        int, Option(metavar="K", help="Order of the response curve; 1 is linear.")
-    ] = 2,
-    max_mean_photons: Annotated[
-        float | None,
-        Option(
-            metavar="X",
-            help=(
-                "Trust the power meter up to here. Above, the response model leaves points out and "
-                "the bins model (default 1) fits their intensity."
-            ),
-        ),
-    ] = None,
-    mean_photons: Annotated[
-        list[str] | None,
-        Option(
-            metavar="X", help="Each file's mean photon number: repeat it, or separate by commas."
-        ),
-    ] = None,
-    power_w: Annotated[
-        list[str] | None,
-        Option(metavar="P", help="Instead: the power meter's reading, once or for each file."),
-    ] = None,
-    attenuation_db: Annotated[
-        list[str] | None,
-        Option(metavar="L", help="All attenuation after the meter, once or for each file."),
-    ] = None,
-    wavelength_nm: Annotated[
-        float | None, Option(metavar="NM", help="Needed with --power-w.")
-    ] = None,
-    repetition_rate_hz: Annotated[
-        float | None,
-        Option(metavar="HZ", help="Used with --power-w. Default: from the first file's sync."),
-    ] = None,
-    out: Annotated[
-        Path | None, Option(metavar="DEVICE", help="Write the bins model as a device file.")
-    ] = None,
-    twin: Annotated[
-        Path | None, Option(metavar="FILE", help="Write a setup that simulates the device.")
-    ] = None,
+    model: options.Model = "response",
+    order: options.Order = 2,
+    max_mean_photons: options.MaxMeanPhotons = None,
+    mean_photons: options.MeanPhotons = None,
+    power_w: options.Power = None,
+    attenuation_db: options.Attenuation = None,
+    wavelength_nm: options.Wavelength = None,
+    repetition_rate_hz: options.RepetitionRate = None,
+    out: options.DeviceOut = None,
+    twin: options.TwinOut = None,
     setup: options.KnownSetup = None,
     changes: options.Changes = None,
     windows: options.Windows = None,
@@ -266,17 +215,11 @@ def calibrate(
     from experiments.console import say
 
     if (out or twin) and model == "response":
-        raise typer.BadParameter("a device file needs --model bins", param_hint="--out")
+        raise typer.BadParameter("it needs --model bins", param_hint="--out" if out else "--twin")
     _check_outputs([out, twin, report], [*files, setup])
+    keys = {"sync_channel": sync_channel, "period_ns": period_ns}
     reading = _reading(
-        setup,
-        changes,
-        windows,
-        sync_channel=sync_channel,
-        period_ns=period_ns,
-        format=format,
-        bins=bins,
-        detectors=detectors,
+        setup, changes, windows, **keys, format=format, bins=bins, detectors=detectors
     )
     meter = None
     if power_w or attenuation_db:
@@ -315,18 +258,11 @@ def _numbers(texts: list[str] | None, option: str) -> list[float]:
 
 @app.command()
 def sweep(
-    file: Annotated[
-        str, Argument(metavar="SWEEP", help="A sweep file, or a shipped one: quick, atlas, stress.")
-    ],
+    file: options.SweepName,
     out: options.Folder,
     jobs: options.Jobs = None,
-    scheduler: Annotated[
-        str | None,
-        Option(metavar="ADDRESS", help="Run on a Dask cluster, as in tcp://127.0.0.1:8786."),
-    ] = None,
-    over_budget: Annotated[
-        bool, Option("--over-budget", help="Go ahead with more than 1e10 photons as tags.")
-    ] = False,
+    scheduler: options.Scheduler = None,
+    over_budget: options.OverBudget = False,
     json: options.Json = False,
 ) -> None:
     """Measure false-alarm rates and power over a grid.
@@ -348,12 +284,7 @@ def sweep(
 
 @app.command()
 def design(
-    file: Annotated[
-        str,
-        Argument(
-            metavar="STUDY", help="A study file, or a shipped one: four-or-eight, shortest-loop."
-        ),
-    ],
+    file: options.StudyName,
     out: options.Folder,
     jobs: options.Jobs = None,
     json: options.Json = False,
@@ -364,15 +295,7 @@ def design(
 
 @app.command()
 def example(
-    name: Annotated[
-        str,
-        Argument(
-            metavar="NAME",
-            help=(
-                "paper-4, paper-8, spatial-4, quick, atlas, stress, four-or-eight or shortest-loop."
-            ),
-        ),
-    ],
+    name: options.ExampleName,
 ) -> None:
     """Print a shipped setup, sweep or study, to copy and edit."""
     print(experiments.example_text(name), end="")

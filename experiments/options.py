@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+# for several commands
 SetupName = Annotated[
     str, Argument(metavar="SETUP", help="A TOML file, or a preset: paper-4, paper-8, spatial-4.")
 ]
@@ -35,6 +36,7 @@ Alpha = Annotated[
 ]
 Fit = Annotated[bool, Option("--fit", help="Add the likelihood reconstruction, with bounds.")]
 
+# how files are read
 KnownSetup = Annotated[
     str | None,
     Option(
@@ -83,5 +85,90 @@ DetectorCount = Annotated[
         "--detectors",
         metavar="D",
         help="Number of detectors that share the bins of a pattern table.",
+    ),
+]
+
+# paper and simulate
+StatePulses = Annotated[float, Option(metavar="M", help="Pulses for each of the 22 states.")]
+Seed = Annotated[int, Option(metavar="S", help="Seed of all randomness.")]
+FreshSeed = Annotated[
+    int | None, Option(metavar="S", help="Default: a fresh seed, which is printed.")
+]
+TagsOut = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Write the tags as .csv, .h5, .ptu or .dump (Swabian)."),
+]
+
+# inspect and analyze
+TagFile = Annotated[Path, Argument(metavar="FILE", help="A time-tag file.")]
+Efficiency = Annotated[
+    float | None, Option(metavar="ETA", help="Total efficiency, such as 0.6, for loss removal.")
+]
+EfficiencyError = Annotated[float, Option(metavar="SIGMA", help="Its standard deviation.")]
+DeviceFile = Annotated[
+    Path | None,
+    Option("--device", metavar="DEVICE", help="A device file from calibrate --model bins."),
+]
+
+# calibrate
+Model = Annotated[
+    str,
+    Option(metavar="response|bins", help="The paper's response curve, or each bin's efficiency."),
+]
+Order = Annotated[int, Option(metavar="K", help="Order of the response curve; 1 is linear.")]
+MaxMeanPhotons = Annotated[
+    float | None,
+    Option(
+        metavar="X",
+        help=(
+            "Trust the power meter up to here. Above, the response model leaves points out and "
+            "the bins model (default 1) fits their intensity."
+        ),
+    ),
+]
+MeanPhotons = Annotated[
+    list[str] | None,
+    Option(metavar="X", help="Each file's mean photon number: repeat it, or separate by commas."),
+]
+Power = Annotated[
+    list[str] | None,
+    Option(metavar="P", help="Instead: the power meter's reading, once or for each file."),
+]
+Attenuation = Annotated[
+    list[str] | None,
+    Option(metavar="L", help="All attenuation after the meter, once or for each file."),
+]
+Wavelength = Annotated[float | None, Option(metavar="NM", help="Needed with --power-w.")]
+RepetitionRate = Annotated[
+    float | None,
+    Option(metavar="HZ", help="Used with --power-w. Default: from the first file's sync."),
+]
+DeviceOut = Annotated[
+    Path | None, Option(metavar="DEVICE", help="Write the bins model as a device file.")
+]
+TwinOut = Annotated[
+    Path | None, Option(metavar="FILE", help="Write a setup that simulates the device.")
+]
+
+# sweep, design and example
+SweepName = Annotated[
+    str, Argument(metavar="SWEEP", help="A sweep file, or a shipped one: quick, atlas, stress.")
+]
+Scheduler = Annotated[
+    str | None,
+    Option(metavar="ADDRESS", help="Run on a Dask cluster, as in tcp://127.0.0.1:8786."),
+]
+OverBudget = Annotated[
+    bool, Option("--over-budget", help="Go ahead with more than 1e10 photons as tags.")
+]
+StudyName = Annotated[
+    str,
+    Argument(metavar="STUDY", help="A study file, or a shipped one: four-or-eight, shortest-loop."),
+]
+ExampleName = Annotated[
+    str,
+    Argument(
+        metavar="NAME",
+        help=("paper-4, paper-8, spatial-4, quick, atlas, stress, four-or-eight or shortest-loop."),
     ),
 ]
