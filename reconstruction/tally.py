@@ -1,9 +1,9 @@
 """Add up marks, pulse by pulse. Pulses without a tag cost nothing."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from reconstruction.arrays import Floats, Integers
 from reconstruction.bins import BinLayout, to_ps
@@ -43,30 +43,28 @@ def _add_patterns(pulses: Integers, patterns: Integers) -> None:
 
 
 @kernel
-def _list_clicks(marks: Integers, clicks: Integers, squares: Floats) -> tuple[Any, Integers]:
-    """Each pulse's clicked bins in a row, and for each entry where its pulse begins."""
-    bins, firsts = np.empty(len(marks), np.uint16), np.empty(len(marks), np.int64)
-    latest, first, size = np.full(len(squares), -1), 0, 0
+def _add_wide_pulses(
+    marks: Integers, clicks: Integers, squares: Floats, low: NDArray[np.uint8], high: Integers
+) -> None:
+    """Each pair is counted on one side only, as 256·high + low: the bytes alone fit into the cache."""
+    bins, is_lit, size = np.empty(len(squares), np.uint64), np.zeros(len(squares), np.bool_), 0
     for i, mark in enumerate(marks):
         j = (mark & BIN_BITS) - 1
-        if j >= 0 and latest[j] < first:
-            bins[size], firsts[size], latest[j] = j, first, size
-            size += 1
-        if i + 1 == len(marks) or marks[i + 1] >> PULSE_SHIFT != mark >> PULSE_SHIFT:
-            clicks[size - first] += 1
-            for entry in range(first, size):
-                squares[bins[entry]] += (size - first) ** 2
-            first = size
-    return bins[:size], firsts[:size]
-
-
-@kernel
-def _add_pairs(bins: Any, firsts: Integers, order: Integers, pairs: Integers) -> None:
-    """Each pair on one side only. Taken in the `order` of the bins, a row stays in the cache."""
-    for entry in order:
-        row = pairs[bins[entry]]
-        for earlier in range(firsts[entry], entry + 1):
-            row[bins[np.uint64(earlier)]] += 1
+        if j >= 0 and not is_lit[j]:
+            bins[size], is_lit[j], size = j, True, size + 1
+        if i + 1 < len(marks) and marks[i + 1] >> PULSE_SHIFT == mark >> PULSE_SHIFT:
+            continue
+        clicks[size] += 1
+        for later in range(size):
+            row = bins[later]
+            squares[row] += size**2
+            is_lit[row] = False
+            for earlier in range(later + 1):
+                column = bins[earlier]
+                low[row, column] = count = np.uint8(low[row, column] + 1)
+                if not count:
+                    high[row, column] += 1
+        size = 0
 
 
 class _ManyBins:
@@ -74,15 +72,14 @@ class _ManyBins:
 
     def __init__(self, bins: int) -> None:
         self.clicks, self._squares = np.zeros(bins + 1, np.int64), np.zeros(bins)
-        self._pairs = np.zeros((bins, bins), np.int64)
+        self._low, self._high = np.zeros((bins, bins), np.uint8), np.zeros((bins, bins), np.int64)
 
     def add(self, marks: Integers) -> None:
-        bins, firsts = _list_clicks(marks, self.clicks, self._squares)
-        _add_pairs(bins, firsts, np.argsort(bins, kind="stable"), self._pairs)
+        _add_wide_pulses(marks, self.clicks, self._squares, self._low, self._high)
 
     def tallies(self) -> Tallies:
-        pairs = self._pairs + self._pairs.T - np.diag(self._pairs.diagonal())
-        return Tallies(self.clicks, pairs, self._squares)
+        half = 256 * self._high + self._low
+        return Tallies(self.clicks, half + half.T - np.diag(half.diagonal()), self._squares)
 
 
 @kernel

@@ -100,6 +100,14 @@ def test_any_windows_against_the_slow_count(data, channels, guard_ps, size):
     assert_as_slow(counts, tags, 1000 * np.arange(500), layout, 1000)
 
 
+def test_many_bins_whose_pairs_outgrow_a_byte():
+    setup = setup_of(fanout=4, mean_photons=40)
+    stream = simulate(setup, 3000, seed=1, chunk_tags=5000)
+    counts = count_clicks(stream, setup.layout)
+    assert counts.bins == 32 and counts.pairs.min() > 512
+    assert_as_slow(counts, stream.collect(), stream.sync.times_ps(0, 3000), setup.layout, 500_000)
+
+
 @pytest.mark.parametrize("channels", [(1, 3), (-18, 5, 1018), (-32767, 32767)])
 def test_channels_far_apart_and_the_share_outside_their_windows(channels):
     bins = [Bin(channel, start, start + 0.01) for channel in channels for start in (0.1, 0.12, 0.5)]
@@ -169,11 +177,9 @@ def result_of(tags, layout, **keys):
 
 def test_a_live_acquisition_can_reuse_its_buffers_and_ask_at_any_time(run):
     layout, tags, truth = run
-    counter, channels, times = (
-        ClickCounter(layout),
-        np.empty(999, np.int32),
-        np.empty(999, np.int64),
-    )
+    counter = ClickCounter(layout)
+    channels = np.empty(999, np.int32)
+    times = np.empty(999, np.int64)
     for i, piece in enumerate(pieces(tags, 999)):
         channels[: len(piece)], times[: len(piece)] = piece.channels, piece.times_ps
         counter.add(channels[: len(piece)], times[: len(piece)])
