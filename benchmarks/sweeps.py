@@ -14,11 +14,9 @@ from measure import Row, command, race, require
 
 def exact_point(folder: Path) -> Iterator[Row]:
     """Whole sweeps, causes included, in which no two points share a prediction."""
-    chances, rng, fresh = (
-        predict("paper-8").pattern_distribution,
-        np.random.default_rng(1),
-        itertools.count(),
-    )
+    chances = predict("paper-8").pattern_distribution
+    rng = np.random.default_rng(1)
+    fresh = itertools.count()
 
     def twenty_points(pulses: int) -> None:
         means = [0.85 + 1e-6 * next(fresh) for _ in range(20)]

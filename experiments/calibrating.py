@@ -143,10 +143,8 @@ def _with_timing(
     figures, keys = _from_tags(tag_files, reading) if tag_files else ({}, {})
     crosstalk = memory.crosstalk([point.counts for point in series])
     if keys and isinstance(crosstalk, Estimate) and crosstalk.value < 3 * crosstalk.error:
-        firsts = keys["bin_times_ns"][
-            np.unique(result.device.detectors or (), return_index=True)[1]
-        ]
-        if np.ptp(firsts) > keys["window_ns"] / 2:
+        _, firsts = np.unique(result.device.detectors or (), return_index=True)
+        if np.ptp(keys["bin_times_ns"][firsts]) > keys["window_ns"] / 2:
             crosstalk = Undefined(
                 "the detectors' bins come at different times, so it may fall outside the windows"
             )
@@ -172,10 +170,9 @@ def calibrate_files(
 ) -> ResponseFit | Tomography:
     """Fit the paper's response curve, or each bin's efficiency with `model="bins"`.
 
-    `mean_photons` has one value for each measurement, unless the files or a
-    `power_meter` give them. Above
-    `max_mean_photons` the response fit leaves measurements out, and the bins model fits their
-    intensity.
+    `mean_photons` has one value for each measurement, unless the files or a `power_meter` give
+    them. Above `max_mean_photons` the response fit leaves measurements out, and the bins model
+    fits their intensity.
     """
     if model not in MODELS:
         raise InputError(f"there is no model {model!r}; {suggest(model, MODELS)}")
@@ -191,11 +188,9 @@ def calibrate_files(
     series: list[Measurement] = []
     for path in paths:
         found = reading.measure(path, progress)[0]
-        series += (
-            [replace(found[0], mean_photons=_stored_mean(path, reading))]
-            if path in tag_files
-            else found
-        )
+        if path in tag_files:
+            found = [replace(found[0], mean_photons=_stored_mean(path, reading))]
+        series += found
     if len(mean_photons) not in (0, len(series)):
         raise InputError(
             f"got {len(mean_photons)} mean photon numbers for {len(series)} measurements"

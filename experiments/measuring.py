@@ -121,16 +121,11 @@ class Reading:
                 stream = read_tags(path, self.format)
                 setup = self.setup_of(stream)
                 counted = self.count(followed(stream, f"Reading {Path(path).name}", progress))
-                notes = ("Setup taken from the file",) if setup and not self.setup else ()
-                found = [
-                    Measurement(
-                        counted.counts,
-                        Path(path).name,
-                        None,
-                        notes + counted.notes,
-                        counted.warnings,
-                    )
-                ]
+                notes: tuple[str, ...] = (
+                    ("Setup taken from the file",) if setup and not self.setup else ()
+                )
+                notes, name = notes + counted.notes, Path(path).name
+                found = [Measurement(counted.counts, name, notes=notes, warnings=counted.warnings)]
             expected = self.bins or (setup.bins if setup else None)
             if expected not in (None, found[0].counts.bins):
                 raise InputError(
@@ -207,16 +202,15 @@ def analyze_files(
         measurements, setup = reading.measure(path, progress)
         progress.start(f"Analysing {Path(path).name}", len(measurements))
         for measurement in measurements:
-            analyses.append(
-                analyze_measurement(
-                    measurement,
-                    setup=setup,
-                    device=calibrated,
-                    efficiency=efficiency,
-                    fit=fit,
-                    alpha=alpha,
-                )
+            analysis = analyze_measurement(
+                measurement,
+                setup=setup,
+                device=calibrated,
+                efficiency=efficiency,
+                fit=fit,
+                alpha=alpha,
             )
+            analyses.append(analysis)
             progress.advance()
     return analyses
 

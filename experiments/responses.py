@@ -22,10 +22,8 @@ def _silent_detector(setup: Setup, counts: ClickCounts) -> int | None:
     """One that should have clicked a hundred times, going by the others."""
     if counts.pairs is None:
         return None
-    clicks, shares = (
-        counts.pairs.diagonal().reshape(setup.apparatus.detectors, -1),
-        setup.apparatus.weights,
-    )
+    clicks = counts.pairs.diagonal().reshape(setup.apparatus.detectors, -1)
+    shares = setup.apparatus.weights
     expected = clicks.max() * shares.max(axis=1) / shares.max()
     return min((np.flatnonzero((expected > 100) & ~clicks.any(axis=1)) + 1).tolist(), default=None)
 

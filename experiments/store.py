@@ -59,8 +59,8 @@ class Store:
         if (version := run("PRAGMA user_version").fetchone()[0]) > STORE_VERSION:
             raise InputError(f"{self._path} has format version {version}; upgrade tmdbench")
         run(
-            "CREATE TABLE IF NOT EXISTS results (model TEXT, key TEXT, result TEXT, PRIMARY KEY "
-            "(model, key))"
+            "CREATE TABLE IF NOT EXISTS results "
+            "(model TEXT, key TEXT, result TEXT, PRIMARY KEY (model, key))"
         )
         run(f"PRAGMA user_version = {STORE_VERSION}")
         run("COMMIT")

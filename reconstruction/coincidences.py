@@ -62,10 +62,8 @@ class Coincidences:
                 self.neighbours or (self.both, 0, 0), other.neighbours or (other.both, 0, 0)
             ).tolist()
             neighbours = same, a_later, b_later
-        blocks, is_misaligned = (
-            np.column_stack([margins, repeats]),
-            self.is_misaligned or other.is_misaligned,
-        )
+        blocks = np.column_stack([margins, repeats])
+        is_misaligned = self.is_misaligned or other.is_misaligned
         return Coincidences(blocks, self.both + other.both, neighbours, is_misaligned)
 
     def __eq__(self, other: object) -> bool:

@@ -147,12 +147,10 @@ def leave_marks(
     loops run twice as fast here as one long one.
     """
     cells, first_segments = _cells(channels, offsets, table), table.cells.ravel()
-    stops, sizes, deltas, first_deltas = (
-        table.stops,
-        table.sizes,
-        table.marks,
-        table.marks.T[0].copy(),
-    )
+    stops = table.stops
+    sizes = table.sizes
+    deltas = table.marks
+    first_deltas = table.marks.T[0].copy()
     marks, size = np.empty(len(held) + sizes.max() * len(pulses), np.int64), np.uint64(len(held))
     marks[: len(held)], on_channels, in_windows = held, len(pulses), 0
     for i in range(len(pulses)):

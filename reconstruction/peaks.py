@@ -21,12 +21,9 @@ def peak_width(offsets: Integers, period_ps: float) -> float | None:
     step = max(int(np.gcd.reduce(np.diff(offsets))), 10, 4 * period_ps / _MOST_CELLS)
     widths = 2 * step * 2.0 ** np.arange(math.floor(math.log2(max(period_ps / step / 4, 1))) + 1)
     by_chance = len(offsets) * (len(offsets) - 1) / period_ps * widths
-    pairs = np.array(
-        [
-            2.0
-            * (offsets.searchsorted(offsets + math.ceil(w / 2)) - np.arange(len(offsets)) - 1).sum()
-            for w in widths
-        ]
+    past_own = np.arange(len(offsets)) + 1
+    pairs = 2.0 * np.array(
+        [(offsets.searchsorted(offsets + math.ceil(w / 2)) - past_own).sum() for w in widths]
     )
     clear = pairs - by_chance > _SIGNIFICANCE * np.sqrt(2 * pairs + 1)
     if not clear.any():

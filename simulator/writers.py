@@ -93,11 +93,8 @@ def _ptu_records(tags: TimeTags, last_ps: int) -> bytes:
     records = codes << _TICK_BITS | tags.times_ps & 2**_TICK_BITS - 1
     wraps = np.diff(tags.times_ps >> _TICK_BITS, prepend=last_ps >> _TICK_BITS)
     where = np.flatnonzero(wraps)
-    return (
-        np.insert(records, where, _PTU_OVERFLOW << _TICK_BITS | wraps[where])
-        .astype("<u4")
-        .tobytes()
-    )
+    overflows = _PTU_OVERFLOW << _TICK_BITS | wraps[where]
+    return np.insert(records, where, overflows).astype("<u4").tobytes()
 
 
 def _write_ptu(path: Path, stream: TagStream) -> None:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,22 @@ from simulator import Setup, Source, predict, simulate
 AGREEMENT_SIGMAS = 4
 _MOST_EVENTS = 2e7
 _CERTIFYING_REPEATS = 300
-Row = tuple[str, float, float, float]  # quantity, predicted, simulated, error
+
+
+class _Check(NamedTuple):
+    quantity: str
+    predicted: float
+    simulated: float
+    error: float
+
+    @classmethod
+    def of_chance(cls, quantity: str, predicted: float, events: int, trials: int) -> "_Check":
+        error = math.sqrt(predicted * abs(1 - predicted) / trials)
+        return cls(quantity, float(predicted), float(events / trials), error)
+
+    @property
+    def agrees(self) -> bool:
+        return bool(abs(self.simulated - self.predicted) <= AGREEMENT_SIGMAS * self.error + 1e-9)
 
 
 @dataclass(frozen=True)
@@ -55,88 +70,53 @@ class Confirmation:
             simulate(setup, pulses, seed=int(digest(self.key, purpose)[:15], 16)), setup.layout
         )
 
-    def _own_light(self) -> list[Row]:
+    def _own_light(self) -> list[_Check]:
         prediction, counts = predict(self.setup), self._counted(self.setup, "own")
         c, observed = prediction.click_distribution, counts.clicks / counts.pulses
         estimators = {"mean clicks": np.arange(len(c))}
         inverse = best_inversion(prediction, self.pulses).matrix
         for n in np.sort(np.argsort(-(inverse @ c))[:3]):
             estimators[f"reconstructed p_{n}"] = inverse[n]
-        return [
-            (
-                name,
-                float(row @ c),
-                float(row @ observed),
-                math.sqrt((row - row @ c) ** 2 @ c / counts.pulses),
-            )
-            for name, row in estimators.items()
-        ]
+        checks = []
+        for name, row in estimators.items():
+            error = math.sqrt((row - row @ c) ** 2 @ c / counts.pulses)
+            checks.append(_Check(name, float(row @ c), float(row @ observed), error))
+        return checks
 
-    def _laser(self) -> list[Row]:
+    def _laser(self) -> list[_Check]:
         laser = as_laser(self.setup)
         prediction, counts = predict(laser), self._counted(laser, "laser")
-        expected, measured = (
-            expected_witnesses(prediction),
-            witness_estimates(counts, efficiency=laser.efficiency or None),
-        )
-        rows = [
-            (f"{name} of laser light", e.value, m.value, e.error / math.sqrt(counts.pulses))
+        expected = expected_witnesses(prediction)
+        measured = witness_estimates(counts, efficiency=laser.efficiency or None)
+        checks = [
+            _Check(f"{name} of laser light", e.value, m.value, e.error / math.sqrt(counts.pulses))
             for name in PAPER_WITNESSES[:3]
             if isinstance(e := expected[name], Estimate)
             and isinstance(m := measured[name], Estimate)
         ]
-        q, singles = prediction.bin_means, np.diagonal(np.asarray(counts.pairs)) / counts.pulses
-        for name, j in (("weakest", q.argmin()), ("strongest", q.argmax())):
-            rows.append(
-                (
-                    f"click chance of the {name} bin",
-                    float(q[j]),
-                    float(singles[j]),
-                    math.sqrt(q[j] * abs(1 - q[j]) / counts.pulses),
-                )
-            )
-        return rows
-
-    def _single_photons(self) -> list[Row]:
-        photon = self.setup.with_light(Source.fock(1))
-        counts, one = self._counted(photon, "photon"), float(predict(photon).click_distribution[1])
-        rows = [
-            (
-                "chance of one click from one photon",
-                one,
-                float(counts.clicks[1] / counts.pulses),
-                math.sqrt(one * abs(1 - one) / counts.pulses),
-            )
+        q, clicks = prediction.bin_means, np.diagonal(np.asarray(counts.pairs))
+        return checks + [
+            _Check.of_chance(f"click chance of the {name} bin", q[j], clicks[j], counts.pulses)
+            for name, j in (("weakest", q.argmin()), ("strongest", q.argmax()))
         ]
+
+    def _single_photons(self) -> list[_Check]:
+        photon, pulses = self.setup.with_light(Source.fock(1)), self.pulses_to_certify
+        prediction, counts = predict(photon), self._counted(photon, "photon")
+        name, one = "chance of one click from one photon", prediction.click_distribution[1]
+        checks = [_Check.of_chance(name, one, counts.clicks[1], counts.pulses)]
         if (
-            pulses := self.pulses_to_certify
-        ) and pulses * _CERTIFYING_REPEATS * photon.apparatus.events_per_pulse < _MOST_EVENTS:
+            pulses
+            and pulses * _CERTIFYING_REPEATS * photon.apparatus.events_per_pulse < _MOST_EVENTS
+        ):
             point = Point((), photon, pulses, _CERTIFYING_REPEATS)
             audits = Audit.parts(point, "tags", Tests(("verdict",), DEFAULT_ALPHA), self.seed)
             power = sum(audit.run()["alarms"]["verdict"] for audit in audits) / _CERTIFYING_REPEATS
             error = math.sqrt(CERTIFYING_POWER * (1 - CERTIFYING_POWER) / _CERTIFYING_REPEATS)
-            rows.append(
-                (
-                    f"power to certify one photon in {pulses:,} pulses",
-                    certifying_power(predict(photon), pulses),
-                    power,
-                    error,
-                )
-            )
-        return rows
+            name = f"power to certify one photon in {pulses:,} pulses"
+            checks.append(_Check(name, certifying_power(prediction, pulses), power, error))
+        return checks
 
     def run(self) -> list[dict[str, Any]]:
-        return [
-            {
-                "quantity": name,
-                "predicted": predicted,
-                "simulated": simulated,
-                "error": error,
-                "agrees": bool(abs(simulated - predicted) <= AGREEMENT_SIGMAS * error + 1e-9),
-            }
-            for name, predicted, simulated, error in [
-                *self._own_light(),
-                *self._laser(),
-                *self._single_photons(),
-            ]
-        ]
+        checks = [*self._own_light(), *self._laser(), *self._single_photons()]
+        return [check._asdict() | {"agrees": check.agrees} for check in checks]

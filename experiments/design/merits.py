@@ -129,10 +129,8 @@ class ShortestLoop(_OfSetup):
     closest_ns: float
 
     def run(self) -> dict[str, float]:
-        low, high = (
-            self.closest_ns,
-            self.closest_ns + 40 * float(np.max(self.setup.detectors.recovery_ns)),
-        )
+        low = self.closest_ns
+        high = self.closest_ns + 40 * float(np.max(self.setup.detectors.recovery_ns))
         while high - low > 0.05:
             middle = (low + high) / 2
             is_safe = _dead_time_bias(self.setup, middle, self.pulses) < _SAFE_BIAS

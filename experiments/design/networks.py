@@ -60,10 +60,8 @@ class Shape:
 
     def spacings_ns(self) -> list[float]:
         """The shortest loops worth trying. Longer ones only pay while a detector still recovers."""
-        shortest, recovery = (
-            closest_spacing_ns(self.lab),
-            self.lab.apparatus.bank.recovery_ps.max() / 1000,
-        )
+        shortest = closest_spacing_ns(self.lab)
+        recovery = self.lab.apparatus.bank.recovery_ps.max() / 1000
         longest = math.floor(self.lab.apparatus.period_ps / self.slots / 10) / 100
         tried = _RECOVERIES if self.slots > 1 else (0,)
         return sorted(
@@ -80,20 +78,15 @@ class Shape:
         )
 
     def _balanced(self, delays: list[float]) -> tuple[float, Network]:
-        losses = 10 ** (
-            -np.array([self.parts.loss_db(delay) for delay in delays]).clip(max=300) / 10
-        )
+        losses_db = np.array([self.parts.loss_db(delay) for delay in delays]).clip(max=300)
 
         def unevenness(ratios: Floats) -> Floats:
             """No two paths meet, so powers multiply along each: [path, port]."""
             powers = np.array([[ratios[0], 1 - ratios[0]]])
-            for kept, ratio in zip(losses, ratios[1:], strict=True):
-                powers = np.vstack(
-                    [
-                        np.outer(powers[:, 0], [ratio, 1 - ratio]),
-                        kept * np.outer(powers[:, 1], [1 - ratio, ratio]),
-                    ]
-                )
+            for kept, ratio in zip(10 ** (-losses_db / 10), ratios[1:], strict=True):
+                direct = np.outer(powers[:, 0], [ratio, 1 - ratio])
+                looped = kept * np.outer(powers[:, 1], [1 - ratio, ratio])
+                powers = np.vstack([direct, looped])
             return (powers / powers.mean() - 1).ravel()
 
         fit = least_squares(
@@ -108,10 +101,8 @@ class Shape:
         does not matter. So each loop is tried in the first place.
         """
         delays = [round(spacing_ns * 2**i, 3) for i in range(self.slots.bit_length() - 1)]
-        orders = [[first, *(delay for delay in delays if delay != first)] for first in delays] or [
-            []
-        ]
-        network = min(map(self._balanced, orders), key=lambda found: found[0])[1]
+        orders = [[first, *(delay for delay in delays if delay != first)] for first in delays]
+        network = min(map(self._balanced, orders or [[]]), key=lambda found: found[0])[1]
         detectors = {
             key: np.resize(value, network.detectors) if isinstance(value, tuple) else value
             for key, value in vars(self.lab.detectors).items()

@@ -19,43 +19,26 @@ def _diagram(design: Design) -> Figure:
     figure, (axes,) = panels("network", size=(min(0.75 * (end + 4), 12), 2.1))
     small = {"ha": "center", "fontsize": 9 if end < 12 else 7}
     x = np.linspace(-1.2, end, 800)
-    bulge = 0.5 - 0.45 * np.exp(
-        -(((x[:, None] - step * np.arange(len(network.splitters))) / 0.35) ** 2)
-    ).sum(axis=1)
+    from_splitters = x[:, None] - step * np.arange(len(network.splitters))
+    bulge = 0.5 - 0.45 * np.exp(-((from_splitters / 0.35) ** 2)).sum(axis=1)
     axes.plot(x, -bulge, x[x > -0.6], bulge[x > -0.6], color=BLUE)
     axes.annotate("", (-1.2, -0.5), (-1.9, -0.5), arrowprops={"arrowstyle": "->", "color": ORANGE})
     axes.text(-1.5, -0.3, "light", **small)
     for i, ratio in enumerate(network.splitters):
-        axes.add_patch(
-            FancyBboxPatch(
-                (step * i - 0.2, -0.08), 0.4, 0.16, "round,pad=0.04", color=GREY, zorder=3
-            )
-        )
+        corner = step * i - 0.2, -0.08
+        axes.add_patch(FancyBboxPatch(corner, 0.4, 0.16, "round,pad=0.04", color=GREY, zorder=3))
         axes.text(step * i, -0.95, f"{100 * ratio:.1f} : {100 - 100 * ratio:.1f}", **small)
-    for i, (delay, length) in enumerate(
-        zip(network.loop_delays_ns, design.fibre_lengths_m, strict=True)
-    ):
-        for shift in (-0.08, 0.08):
-            axes.add_patch(
-                Circle(
-                    (step * (i + 0.5) + shift, 0.78), 0.28, fill=False, color=BLUE, linewidth=1.5
-                )
-            )
-        axes.text(step * (i + 0.5), 1.2, f"{delay:g} ns, {length:.2f} m", **small)
+    loops = zip(network.loop_delays_ns, design.fibre_lengths_m, strict=True)
+    for i, (delay, length) in enumerate(loops):
+        middle = step * (i + 0.5)
+        for centre in ((middle - 0.08, 0.78), (middle + 0.08, 0.78)):
+            axes.add_patch(Circle(centre, 0.28, fill=False, color=BLUE, linewidth=1.5))
+        axes.text(middle, 1.2, f"{delay:g} ns, {length:.2f} m", **small)
+    box = {"boxstyle": "round", "fc": "#eef3fa", "ec": GREY}
     for y, first in ((-0.5, 1), (0.5, network.fanout + 1)):
-        label = (
-            f"detector {first}"
-            if network.fanout == 1
-            else f"detectors {first}–{first + network.fanout - 1}"
-        )
-        axes.text(
-            end + 0.1,
-            y,
-            label,
-            va="center",
-            fontsize=small["fontsize"],
-            bbox={"boxstyle": "round", "fc": "#eef3fa", "ec": GREY},
-        )
+        last = first + network.fanout - 1
+        label = f"detector {first}" if first == last else f"detectors {first}–{last}"
+        axes.text(end + 0.1, y, label, va="center", fontsize=small["fontsize"], bbox=box)
     axes.set(aspect="equal", xlim=(-2, end + 2), ylim=(-1.15, 1.5))
     axes.axis("off")
     return figure
@@ -74,14 +57,8 @@ def _draw_figure(
             if len(series) == len(designs)
             else f"{label}, {2 * fanout} detectors".removeprefix(", ")
         )
-        axes.plot(
-            bins,
-            np.array([d.figures[key] for d in series], float),
-            marker + "-",
-            color=colour,
-            label=name,
-            markersize=4,
-        )
+        values = np.array([d.figures[key] for d in series], float)
+        axes.plot(bins, values, marker + "-", color=colour, label=name, markersize=4)
         axes.vlines(bins, *ends.T, color=colour, alpha=0.35, linewidth=5)
     ticks = sorted({design.bins for design in designs})
     axes.set_xscale("log", base=2)

@@ -106,41 +106,28 @@ class _Search:
         )
         return Infeasible(shape.bins, shape.fanout, reason)
 
+    def _builds(self, design: Design) -> list[Merits]:
+        study, tolerance = self.study, self.study.parts.splitter_tolerance
+        rng = np.random.default_rng([study.seed, design.bins, design.fanout])
+        count = (_BUILDS if design.bins <= _LARGE_BINS else _BUILDS_OF_LARGE) * (tolerance > 0)
+        return [Merits(as_built(design.setup, tolerance, rng), study.pulses) for _ in range(count)]
+
     def with_spreads(self, designs: list[Design]) -> list[Design]:
-        tolerance, builds = self.study.parts.splitter_tolerance, []
-        for design in designs:
-            rng = np.random.default_rng([self.study.seed, design.bins, design.fanout])
-            count = (_BUILDS if design.bins <= _LARGE_BINS else _BUILDS_OF_LARGE) * (tolerance > 0)
-            builds.append(
-                [
-                    Merits(as_built(design.setup, tolerance, rng), self.study.pulses)
-                    for _ in range(count)
-                ]
-            )
+        builds = list(map(self._builds, designs))
         self.batch.complete("Varying the splitters", lambda: itertools.chain(*builds))
-        return [
-            replace(
-                design,
-                spread=_spread(
-                    [
-                        design.figures,
-                        *(r for r in map(self.batch.result, units) if "declined" not in r),
-                    ]
-                ),
-            )
-            for design, units in zip(designs, builds, strict=True)
-        ]
+        varied = []
+        for design, units in zip(designs, builds, strict=True):
+            figures = [r for r in map(self.batch.result, units) if "declined" not in r]
+            varied.append(replace(design, spread=_spread([design.figures, *figures])))
+        return varied
 
     def safe_loops(self, best: Setup) -> list[dict[str, float]]:
         if not best.network.loop_delays_ns:
             return []
         wanted, own = self.study.safe_loop, best.detectors
-        pairs = list(
-            itertools.product(
-                wanted.dead_time_ns or [float(np.max(own.dead_time_ns))],
-                wanted.recovery_ns or [float(np.max(own.recovery_ns))],
-            )
-        )
+        dead_times = wanted.dead_time_ns or [float(np.max(own.dead_time_ns))]
+        recoveries = wanted.recovery_ns or [float(np.max(own.recovery_ns))]
+        pairs = list(itertools.product(dead_times, recoveries))
         setups = [
             best.changed({"detectors.dead_time_ns": dead, "detectors.recovery_ns": recovery})
             for dead, recovery in pairs

@@ -16,6 +16,8 @@ from simulator.quantities import Nanoseconds
 from simulator.seeds import MAX_SEED
 
 _METRES_PER_NS = 0.299792458
+_BinCounts = Annotated[Sequence[Annotated[Whole, Field(ge=2, le=MAX_BINS)]], Field(min_length=1)]
+_Fanouts = Annotated[Sequence[Annotated[Whole, Field(ge=1, le=MAX_FANOUT)]], Field(min_length=1)]
 
 
 class Parts(Settings):
@@ -37,18 +39,8 @@ class Parts(Settings):
 class Search(Settings):
     section: ClassVar[str] = "search"
 
-    bins: Annotated[Sequence[Annotated[Whole, Field(ge=2, le=MAX_BINS)]], Field(min_length=1)] = (
-        2,
-        4,
-        8,
-        16,
-        32,
-    )
-    # None: as many detectors as the setup has, or fewer
-    fanout: (
-        Annotated[Sequence[Annotated[Whole, Field(ge=1, le=MAX_FANOUT)]], Field(min_length=1)]
-        | None
-    ) = None
+    bins: _BinCounts = (2, 4, 8, 16, 32)
+    fanout: _Fanouts | None = None  # None: as many detectors as the setup has, or fewer
     objective: Literal["reconstruction", "certification"] = "reconstruction"
 
     @model_validator(mode="after")

@@ -90,9 +90,8 @@ def paper_report(result: PaperResult) -> Report:
     ideal = Estimate(
         Source.coherent(MEAN_PHOTONS[8][-1]).photon_distribution()[:9], np.zeros((9, 9))
     )
-    lossless = {f"η = {eta}": photons for eta, photons in result.loss_removal().items()} | {
-        "Poisson": ideal
-    }
+    lossless = {f"η = {eta}": photons for eta, photons in result.loss_removal().items()}
+    lossless["Poisson"] = ideal
     both = {"clicks": brightest.click_distribution, "pseudo-photons": brightest.photon_distribution}
     sections = [
         Section(

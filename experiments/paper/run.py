@@ -55,10 +55,8 @@ class PaperResult:
 
     def loss_removal(self) -> dict[str, Estimate | Undefined]:
         """The brightest 8-bin state as measured, with half of the loss removed, and with all."""
-        lossy, efficiency = (
-            self.analyses[8][-1].photon_distribution,
-            _usable(self.calibration[8].efficiency),
-        )
+        lossy = self.analyses[8][-1].photon_distribution
+        efficiency = _usable(self.calibration[8].efficiency)
         return {
             "60%": lossy,
             "80%": remove_loss(lossy, efficiency=efficiency, target=0.8),
@@ -81,23 +79,13 @@ class PaperResult:
             )
         for bins, analyses in self.analyses.items():
             q = analyses[-1].witnesses
-            rows.append(
-                (
-                    f"Q_B of clicks at n̄ = 0.85, {bins} bins",
-                    repr(q["click_binomial_q"]),
-                    "0 within errors",
-                )
-            )
-            rows.append(
-                (
-                    f"Q_M of photons at n̄ = 0.85, {bins} bins",
-                    repr(q["photon_mandel_q"]),
-                    "0 within errors",
-                )
-            )
-        for (eta, photons), published in zip(
-            self.loss_removal().items(), _PUBLISHED_MANDEL, strict=True
-        ):
+            for label, name in (
+                ("Q_B of clicks", "click_binomial_q"),
+                ("Q_M of photons", "photon_mandel_q"),
+            ):
+                rows.append((f"{label} at n̄ = 0.85, {bins} bins", repr(q[name]), "0 within errors"))
+        removed = self.loss_removal().items()
+        for (eta, photons), published in zip(removed, _PUBLISHED_MANDEL, strict=True):
             rows.append((f"Q_M at η = {eta}, 8 bins", repr(mandel_q(photons)), published))
         return rows
 
@@ -190,13 +178,8 @@ def repeat_paper(
         efficiency = _usable(calibration[bins].efficiency)
         analyses[bins] = [analyze(counts, efficiency=efficiency) for counts in series]
     sweep = Sweep(seed=seed, cases=cases, grid={"pulses": [10**power for power in range(3, 10)]})
-    result = PaperResult(
-        pulses,
-        seed,
-        calibration,
-        analyses,
-        run_sweep(sweep, out, jobs=1, report=False, progress=progress),
-    )
+    swept = run_sweep(sweep, out, jobs=1, report=False, progress=progress)
+    result = PaperResult(pulses, seed, calibration, analyses, swept)
     if out is not None:
         from experiments.paper.report import paper_report
 

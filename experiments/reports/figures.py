@@ -21,10 +21,8 @@ def draw_distributions(
     """Bars side by side, over the range where any is visible."""
     largest = np.max([np.abs(d.value) for d in distributions.values()], axis=0)
     visible = np.flatnonzero(largest > 1e-4 * largest.max())
-    n, width = (
-        np.arange(visible[0], min(max(visible[-1], 2) + 1, len(largest))),
-        0.8 / len(distributions),
-    )
+    n = np.arange(visible[0], min(max(visible[-1], 2) + 1, len(largest)))
+    width = 0.8 / len(distributions)
     for i, (label, distribution) in enumerate(distributions.items()):
         x = n - 0.4 + (i + 0.5) * width
         errors = distribution.error[n] if distribution.error.any() else None

@@ -46,13 +46,8 @@ def value_and_error(name: str, witness: Witness, counts: ClickCounts) -> tuple[f
     """A user's witness, NaN where it is undefined."""
     result = witness(counts)
     try:
-        pair = (
-            (result.value, result.error)
-            if hasattr(result, "value")
-            else (None, None)
-            if result is None
-            else result
-        )
+        pair = (result.value, result.error) if hasattr(result, "value") else result
+        pair = (None, None) if pair is None else pair
         value, error = (math.nan if number is None else float(number) for number in pair)
     except (TypeError, ValueError):
         raise InputError(
@@ -186,31 +181,23 @@ class Audit:
         ]
         alarms = tests.of_counts(experiments, setup)
         if tests.witnesses:
-            alarms |= tests.of_tallies(
-                Tallies(*map(np.array, zip(*(c.tallies for c in experiments), strict=True))), setup
-            )
+            stacked = map(np.array, zip(*(counts.tallies for counts in experiments), strict=True))
+            alarms |= tests.of_tallies(Tallies(*stacked), setup)
         if "verdict" in tests.ours:
             alarms["verdict"] = sum(certifies(counts, alpha=tests.alpha) for counts in experiments)
         return alarms
 
     def _exactly(self, prediction: Prediction, seed: int) -> dict[str, int]:
-        tests = self.tests
-        patterns, tables = prediction.draw(
-            self.point.pulses, self.repeats, np.random.default_rng(seed)
-        )
-        alarms = (
-            tests.of_tallies(Tallies.of_patterns(patterns.astype(float)), prediction.setup)
-            if tests.witnesses
-            else {}
-        )
+        tests, setup, rng = self.tests, prediction.setup, np.random.default_rng(seed)
+        patterns, tables = prediction.draw(self.point.pulses, self.repeats, rng)
+        alarms: dict[str, int] = {}
+        if tests.witnesses:
+            alarms |= tests.of_tallies(Tallies.of_patterns(patterns.astype(float)), setup)
         if "verdict" in tests.ours:
-            alarms["verdict"] = (
-                int(tables_are_within(tables, tests.alpha).sum()) * prediction.has_verdict
-            )
+            certified = int(tables_are_within(tables, tests.alpha).sum())
+            alarms["verdict"] = certified if prediction.has_verdict else 0
         if tests.users or "device_verdict" in tests.ours:
-            alarms |= tests.of_counts(
-                list(map(prediction.as_counts, patterns, tables)), prediction.setup
-            )
+            alarms |= tests.of_counts(list(map(prediction.as_counts, patterns, tables)), setup)
         return alarms
 
     def _pulses_to_fake(self, prediction: Prediction) -> dict[str, float | None]:

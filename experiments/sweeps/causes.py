@@ -99,10 +99,9 @@ class Diagnosis:
 
     def _limit(self, setup: Setup) -> tuple[Limit, float]:
         """The tests after many pulses, exactly if possible, and how many pulses that was."""
-        counts: Callable[[], ClickCounts]
         if exact_serves(setup, self.point.pulses if self.engine == "tags" else 1):
             prediction, pulses = _prediction(setup), _LONG_RUN
-            tallies, counts = prediction.tallies, prediction.expected_counts
+            tallies, counted = prediction.tallies, None
         else:
             affordable = max(1e7 / max(setup.apparatus.events_per_pulse, 10), 100)
             pulses = int(max(self.point.pulses * min(self.point.repeats, 100), affordable))
@@ -110,10 +109,11 @@ class Diagnosis:
             counted = count_regular(
                 engine.chunks(pulses), setup.apparatus.sync(pulses), setup.layout
             )
-            tallies, counts = (
-                Tallies._make(np.asarray(t) / pulses for t in counted.tallies),
-                lambda: counted,
-            )
+            tallies = Tallies._make(np.asarray(t) / pulses for t in counted.tallies)
+
+        def counts() -> ClickCounts:
+            return counted or prediction.expected_counts()
+
         names = [name for name in self.tests.witnesses if name in self.alarms]
         results = evaluate_witnesses(
             tallies, names, efficiency=setup.efficiency or None, expected=True
@@ -180,11 +180,8 @@ class Diagnosis:
     def _causes_of_scatter(self, test: str) -> set[str]:
         alarms, setup = self.alarms[test], self.point.setup
         halfway = (alarms + self.tests.alpha * self.point.repeats) / 2
-        if causes := {
-            c
-            for c, left in self._alarms_without_memory.items()
-            if left[test] < min(halfway, alarms - 3 * alarms**0.5)
-        }:
+        few = min(halfway, alarms - 3 * alarms**0.5)
+        if causes := {c for c, left in self._alarms_without_memory.items() if left[test] < few}:
             return causes
         silent = math.exp(-setup.source.mean * setup.efficiency / setup.bins)
         coincidences = self.point.pulses * (setup.bins * min(silent, 1 - silent)) ** 2 / 2
@@ -193,11 +190,9 @@ class Diagnosis:
 
     def run(self) -> dict[str, tuple[str, float | None]]:
         """For each faking test, its cause and the pulses after which its bias alone would alarm."""
-        (limit, long_run), point, alpha = (
-            self._limit(self.point.setup),
-            self.point,
-            self.tests.alpha,
-        )
+        (limit, long_run) = self._limit(self.point.setup)
+        point = self.point
+        alpha = self.tests.alpha
         found = {}
         for test, alarms in self.alarms.items():
             value, error = limit.get(test, (0, 0))
@@ -205,16 +200,12 @@ class Diagnosis:
             causes, explained, pulses = set(), alpha, None
             if value < -3 * noise:
                 shift = -value / error * math.sqrt(point.pulses) if error else math.inf
-                explained, pulses = (
-                    float(ndtr(ndtri(alpha) + shift)),
-                    pulses_to_alarm(value, error**2, alpha),
-                )
+                explained = float(ndtr(ndtri(alpha) + shift))
+                pulses = pulses_to_alarm(value, error**2, alpha)
                 if explained - alpha > _SHARE * (alarms / point.repeats - alpha):
                     causes = self._causes_of_bias(test, value, noise)
-            if (
-                not causes
-                or exact_interval(np.array(alarms), point.repeats, 1e-3)[0] > 1.5 * explained
-            ):
+            least_rate = exact_interval(np.array(alarms), point.repeats, 1e-3)[0]
+            if not causes or least_rate > 1.5 * explained:
                 causes |= self._causes_of_scatter(test) - ({"other"} if causes else set())
             found[test] = " + ".join(cause for cause in CAUSES if cause in causes), pulses
         return found

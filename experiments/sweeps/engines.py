@@ -22,9 +22,8 @@ def _exact_bias(setup: Setup, pulses: float) -> tuple[float, str]:
         _ = predict(setup).coincidence_table  # it may find the setup too large only by trying
     if dead_time_may_hide(setup.layout, apparatus.period_ps):
         return float("inf"), "the verdict's check for paralysed detectors"
-    return accuracy.bias_in_sigmas(pulses), accuracy.neglected[
-        0
-    ].effect if accuracy.neglected else ""
+    largest = accuracy.neglected[0].effect if accuracy.neglected else ""
+    return accuracy.bias_in_sigmas(pulses), largest
 
 
 def exact_serves(setup: Setup, pulses: float) -> bool:
@@ -44,10 +43,9 @@ def choose_engine(point: Point, wanted: str) -> tuple[str, str | None]:
     try:
         check_run(point.setup.apparatus, point.pulses)
     except InputError as error:
-        why = (
-            "what the exact engine neglects could bias a test here, and "
-            if wanted == "auto"
-            else ""
-        )
-        raise InputError(f"{why}{error}") from None
+        if wanted != "auto":
+            raise
+        raise InputError(
+            f"what the exact engine neglects could bias a test here, and {error}"
+        ) from None
     return "tags", None

@@ -165,13 +165,9 @@ class _Setups:
 def _cell(value: Any) -> Any:
     if isinstance(value, Setup):
         return f"setup {digest(setup_identity(value))[:8]}"
-    return (
-        str(value)
-        if isinstance(value, Path)
-        else value.tolist()
-        if hasattr(value, "tolist")
-        else value
-    )
+    if isinstance(value, Path):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def describe(columns: list[str], cells: tuple[Any, ...]) -> str:

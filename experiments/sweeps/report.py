@@ -35,9 +35,8 @@ def _levels(result: SweepResult, column: int) -> tuple[list[str], list[int]]:
     if all(isinstance(value, int | float) for value in distinct):
         distinct.sort()
     index = {shown(value): level for level, value in enumerate(distinct)}
-    return [literal(_short(value), 44) for value in distinct], [
-        index[shown(value)] for value in values
-    ]
+    labels = [literal(_short(value), 44) for value in distinct]
+    return labels, [index[shown(value)] for value in values]
 
 
 def _grid(
@@ -119,11 +118,9 @@ def map_sections(result: SweepResult) -> list[Section]:
 def _power_sections(result: SweepResult) -> list[Section]:
     if result.classical.all():
         return []
-    varying, pulses, rates = (
-        _varying(result, ~result.classical),
-        result.columns.index("pulses"),
-        result.rates,
-    )
+    varying = _varying(result, ~result.classical)
+    pulses = result.columns.index("pulses")
+    rates = result.rates
     curves = defaultdict(list)
     for i in np.flatnonzero(~result.classical):
         label = ", ".join(
@@ -154,9 +151,10 @@ def _power_sections(result: SweepResult) -> list[Section]:
         "How often each test detects the nonclassical light. A witness's power counts only where "
         "it is safe."
     ]
-    text += [f"The first {_CURVES} of {len(curves)} settings are drawn; results.csv has all."] * (
-        len(curves) > _CURVES
-    )
+    if len(curves) > _CURVES:
+        text.append(
+            f"The first {_CURVES} of {len(curves)} settings are drawn; results.csv has all."
+        )
     return [Section("Power", text, figure)]
 
 
@@ -173,9 +171,8 @@ def _fakes_section(result: SweepResult) -> list[Section]:
         rows.append(
             [*map(_short, result.cells[i]), result.tests[j], f"{rate:.2%}", cause, _short(pulses)]
         )
-    text = [f"A sample of the {len(found):,} fakes; results.csv has all."] * (
-        len(listed) < len(found)
-    )
+    is_sample = len(listed) < len(found)
+    text = [f"A sample of the {len(found):,} fakes; results.csv has all."] if is_sample else []
     return [Section("The fakes and their causes", text, table=rows)]
 
 

@@ -82,11 +82,9 @@ class SweepResult:
         return [*self.columns, *RESULT_COLUMNS]
 
     def row(self, i: int, j: int) -> tuple[Any, ...]:
-        alarms, repeats, pulses = (
-            int(self.alarms[i, j]),
-            int(self.repeats[i]),
-            self.pulses_to_fake[i, j],
-        )
+        alarms = int(self.alarms[i, j])
+        repeats = int(self.repeats[i])
+        pulses = self.pulses_to_fake[i, j]
         return (
             *self.cells[i],
             bool(self.classical[i]),
@@ -116,14 +114,12 @@ class SweepResult:
         }
         of_all = f"of the {points:,} classical points" if points > 1 else "of 1 classical point"
         if self.verdict_fakes:
-            return (
-                " and ".join(
-                    f"the {test} fakes nonclassicality at {faking[test]:,}"
-                    for test in faking
-                    if test.endswith("verdict")
-                ).capitalize()
-                + f" {of_all}."
+            parts = (
+                f"the {test} fakes nonclassicality at {n:,}"
+                for test, n in faking.items()
+                if test.endswith("verdict")
             )
+            return f"{' and '.join(parts).capitalize()} {of_all}."
         if not faking:
             return f"No test fakes nonclassicality at any {of_all}."
         fooled = int(self.fakes.any(axis=1).sum())

@@ -54,15 +54,12 @@ class _Plan:
                     f"{MAX_SWEEP_EVENTS:g} photons as tags; lower repeats or pulses"
                 )
             progress.advance()
-        self.warnings = (
-            *warnings,
-            *(
-                f"at {n:,} points the exact engine leaves out {effect}, which may bias a test by "
-                "more "
-                f'than {TOLERATED_BIAS}σ; engine = "auto" would use tags there'
-                for effect, n in neglected.items()
-            ),
-        )
+        biased = [
+            f"at {n:,} points the exact engine leaves out {effect}, which may bias a test by more "
+            f'than {TOLERATED_BIAS}σ; engine = "auto" would use tags there'
+            for effect, n in neglected.items()
+        ]
+        self.warnings = (*warnings, *biased)
 
     def points(self) -> Iterator[tuple[Point, str]]:
         return zip(self.sweep.points(self.folder), self.engines, strict=True)
@@ -86,25 +83,24 @@ class _Plan:
                 for name, value in result["pulses_to_fake"].items() if classical[i] else ():
                     pulses[i, names.index(name)] = value
         return SweepResult(
-            self.sweep.columns,
-            names,
-            self.tests.alpha,
-            cells,
-            self.engines,
-            classical,
-            laser,
-            repeats,
-            alarms,
-            pulses,
-            {},
-            self.warnings,
+            columns=self.sweep.columns,
+            tests=names,
+            alpha=self.tests.alpha,
+            cells=cells,
+            engines=self.engines,
+            classical=classical,
+            laser=laser,
+            repeats=repeats,
+            alarms=alarms,
+            pulses_to_fake=pulses,
+            causes={},
+            warnings=self.warnings,
         )
 
     def diagnoses(self, result: SweepResult) -> Iterator[tuple[int, Diagnosis]]:
         for i, (point, engine) in enumerate(self.points() if result.fakes.any() else ()):
-            if alarms := {
-                result.tests[j]: int(result.alarms[i, j]) for j in np.flatnonzero(result.fakes[i])
-            }:
+            if len(faking := np.flatnonzero(result.fakes[i])):
+                alarms = {result.tests[j]: int(result.alarms[i, j]) for j in faking}
                 yield i, Diagnosis(point, engine, self.tests, self.sweep.seed, alarms)
 
 
@@ -163,11 +159,8 @@ def run_sweep(
         batch.complete("Finding causes", lambda: (unit for _, unit in plan.diagnoses(counted)))
         result = _with_causes(plan, counted, batch)
         if out is not None:
-            write_csv(
-                Path(out, "results.csv"),
-                result.header,
-                itertools.starmap(result.row, np.ndindex(result.alarms.shape)),
-            )
+            rows = itertools.starmap(result.row, np.ndindex(result.alarms.shape))
+            write_csv(Path(out, "results.csv"), result.header, rows)
         if out is not None and report:
             from experiments.sweeps.report import sweep_report
 

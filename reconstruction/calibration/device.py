@@ -23,6 +23,7 @@ from reconstruction.settings import Versioned, Whole
 MAX_DEVICE_BINS = 64
 _NotNegative = Annotated[float, Field(ge=0, le=1e12)]
 _Chance = Annotated[float, Field(ge=0, le=1)]
+_Run = tuple[_NotNegative, Annotated[float, Field(ge=0)]]  # mean clicks, pulses
 
 
 @summing_kernel
@@ -59,9 +60,7 @@ class Device(Versioned):
     dark: _Chance = 0.0  # mean dark counts in a bin
     deviance: _NotNegative = 0.0
     degrees_of_freedom: Annotated[Whole, Field(ge=0)] = 0
-    checked: Sequence[
-        tuple[_NotNegative, Annotated[float, Field(ge=0)]]
-    ] = ()  # mean clicks, pulses
+    checked: Sequence[_Run] = ()
     detectors: Sequence[Whole] | None = None  # of each bin
     bin_times_ns: Sequence[float] | None = None
     window_ns: _NotNegative | None = None

@@ -38,10 +38,8 @@ class QuietTimes:
         tails = 4 * max(peak_width(own, period_ps) or 0 for own in offsets)
         self._is_quiet = np.ones(_PHASES, bool)
         for window in layout.bins:
-            first, last = (
-                (window.start_ps - tails) // self._cell_ps,
-                (window.stop_ps + tails) // self._cell_ps,
-            )
+            first = (window.start_ps - tails) // self._cell_ps
+            last = (window.stop_ps + tails) // self._cell_ps
             self._is_quiet[np.arange(int(first), int(last) + 1) % _PHASES] = False
 
     def contain(self, offsets_ps: Any) -> Booleans:
@@ -49,10 +47,8 @@ class QuietTimes:
 
     def waits(self, tags: PlacedTags, channels: Sequence[int]) -> Iterator[Waits]:
         for channel in channels:
-            pulses, offsets = (
-                tags.pulses[tags.channels == channel],
-                tags.offsets_ps[tags.channels == channel],
-            )
+            pulses = tags.pulses[tags.channels == channel]
+            offsets = tags.offsets_ps[tags.channels == channel]
             gaps_ns = (np.diff(pulses) * self.period_ps + np.diff(offsets)) / 1000
             yield Waits(gaps_ns, offsets[:-1], self.contain(offsets[1:]))
 
@@ -104,9 +100,8 @@ def afterpulses(waits: Waits, quiet: QuietTimes) -> tuple[Figure, Figure]:
     """
     gaps, strays = waits.gaps_ns, int(waits.is_stray.sum())
     if len(gaps) < 1000 or quiet.contain(np.linspace(0, quiet.period_ps, 9973)).mean() < 0.5:
-        return (
-            Undefined("it takes 1,000 tags, and light that leaves half of the period free"),
-        ) * 2
+        unknown = Undefined("it takes 1,000 tags, and light that leaves half of the period free")
+        return unknown, unknown
     if strays < 10:
         return Estimate(0, ((strays + 1) / len(gaps)) ** 2), Undefined("none were seen")
     edges = np.append(0, np.geomspace(0.5, max(np.quantile(gaps, 0.99) - gaps.min(), 1), _CELLS))

@@ -37,11 +37,9 @@ class Histograms(LaserData):
         self.counts = np.array([[point.clicks] for point in series], float)
 
     def chances(self, loads: Floats) -> tuple[Floats, Floats]:
-        silent, fired, is_left_out = (
-            np.exp(-loads),
-            -np.expm1(-loads),
-            np.eye(loads.shape[1], dtype=bool),
-        )
+        silent = np.exp(-loads)
+        fired = -np.expm1(-loads)
+        is_left_out = np.eye(loads.shape[1], dtype=bool)
         others = _click_numbers(
             np.where(is_left_out, 1, silent[:, None]), np.where(is_left_out, 0, fired[:, None])
         )
@@ -106,10 +104,8 @@ class _Linearised:
         own = by_load @ parameters[:-1] * (intensities * is_free)[:, None]
         self._norm = np.maximum(np.linalg.norm(own, axis=1), 1e-3)
         own /= self._norm[:, None]
-        self._overlap, self._pull = (
-            np.einsum("ic,icp->ip", own, shared),
-            np.einsum("ic,ic->i", own, residual),
-        )
+        self._overlap = np.einsum("ic,icp->ip", own, shared)
+        self._pull = np.einsum("ic,ic->i", own, residual)
         flat = (shared - own[..., None] * self._overlap[:, None]).reshape(-1, len(parameters))
         self._gradient, self._information = flat.T @ residual.ravel(), flat.T @ flat
 

@@ -47,11 +47,9 @@ class _TagReader:
                 "time tags need a header with the column channel and one time column that names "
                 f"its unit: {', '.join(_POWERS)}"
             )
-        self.channel, self.time, self.power = (
-            channel,
-            table.names.index(units[0]),
-            _POWERS[units[0]],
-        )
+        self.channel = channel
+        self.time = table.names.index(units[0])
+        self.power = _POWERS[units[0]]
 
     def _picoseconds(self, cell: str) -> Decimal:
         return self.table.style.read(cell, whole=not self.power).scaleb(self.power, _EXACT)

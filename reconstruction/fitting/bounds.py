@@ -25,9 +25,8 @@ def _bright_limits(response: KnownResponse, cutoff: int) -> Floats:
     matrix = np.column_stack([response.matrix[:, :-1], np.cumsum(response.matrix[:, -1])])
     from_here_on = np.maximum.accumulate(matrix[:, ::-1], axis=1)[:, ::-1]
     survivors = response.survivors(np.array([cutoff]))[:, 0]
-    return from_here_on[:, : len(survivors)] @ survivors + matrix[:, -1] * max(
-        1 - survivors.sum(), 0
-    )
+    beyond = max(1 - survivors.sum(), 0)
+    return from_here_on[:, : len(survivors)] @ survivors + matrix[:, -1] * beyond
 
 
 def _constraints(

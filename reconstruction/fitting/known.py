@@ -74,11 +74,9 @@ class KnownResponse:
 
     def why_impossible(self, counts: ClickCounts) -> str | None:
         impossible = np.flatnonzero((counts.clicks > 0) & ~self.matrix.any(axis=1))
-        return (
-            (f"by {self.origin}, no light can give {impossible[0]} clicks")
-            if len(impossible)
-            else None
-        )
+        if not len(impossible):
+            return None
+        return f"by {self.origin}, no light can give {impossible[0]} clicks"
 
     def covers(self, counts: ClickCounts) -> bool:
         """Whether the matrix ends beyond these counts, or where more light adds no more clicks."""
@@ -97,10 +95,8 @@ class KnownResponse:
         if not self.checked:
             return 0.0
         clicks, pulses = np.transpose(self.checked)
-        q, own = (
-            clicks / self.bins,
-            counts.clicks / counts.pulses @ np.arange(self.bins + 1) / self.bins,
-        )
+        q = clicks / self.bins
+        own = counts.clicks / counts.pulses @ np.arange(self.bins + 1) / self.bins
         likeness = np.minimum(q / max(own, 1e-300), (1 - q) / max(1 - own, 1e-300)).clip(0, 1)
         return math.sqrt(
             self.unnoticed_deviance * counts.pulses / max(pulses @ likeness**3, 1e-100)

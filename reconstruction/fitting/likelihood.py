@@ -92,9 +92,8 @@ def _log_reference(c: Floats, matrix: Floats, mean: float, pulses: int) -> Float
     reference = member(best)
     # The limit ν = ∞ has no free parameter, and the search only ever approaches it.
     limit = 1.0 * (n == reference.argmax())
-    if divergence(c, matrix @ limit) < divergence(c, matrix @ reference) + chdtri(2, 1e-3) / (
-        2 * pulses
-    ):
+    chance = chdtri(2, 1e-3) / (2 * pulses)
+    if divergence(c, matrix @ limit) < divergence(c, matrix @ reference) + chance:
         reference = limit
     broad = _normalised(-n / (2 * mean + 1))[0]
     return np.log(reference + min(1e-10, 1e-3 / pulses) * broad + TINY)
@@ -121,10 +120,8 @@ def _tilted(
         centred = matrix - q[:, None]
         hessian = (centred * p) @ centred.T + np.diag(strength * c / ratios**2)
         scale, pull = np.sqrt(hessian.diagonal()), c / ratios - q
-        step = (
-            np.linalg.solve(hessian / np.outer(scale, scale) + 1e-14 * np.eye(len(c)), pull / scale)
-            / scale
-        )
+        scaled = hessian / np.outer(scale, scale) + 1e-14 * np.eye(len(c))
+        step = np.linalg.solve(scaled, pull / scale) / scale
         gain, rounding = pull @ step, 1e-14 * (1 + np.abs(u) @ c)
         if gain < 1e-3 / pulses + rounding:
             return p, u, True
@@ -164,10 +161,8 @@ def _laser_equivalent(counts: ClickCounts, response: KnownResponse) -> float:
     means = np.geomspace(1e-12, response.matrix.shape[1], 200)
     k = np.arange(counts.bins + 1)
     clicks = np.maximum.accumulate(k @ response.to_laser(means))
-    return (
-        float(np.interp(counts.clicks @ k.astype(float) / counts.pulses, clicks, means))
-        / response.efficiency
-    )
+    seen = counts.clicks @ k.astype(float) / counts.pulses
+    return float(np.interp(seen, clicks, means)) / response.efficiency
 
 
 def _slack(p: Floats, response: KnownResponse) -> Floats:

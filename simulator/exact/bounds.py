@@ -78,11 +78,9 @@ class Bounds:
                 * (wait > 0)
             )
 
-        memory, lit, later = (
-            self.memory[:, None, None],
-            self.lit[:, :, None],
-            self._gaps_to_later_pulses(),
-        )
+        memory = self.memory[:, None, None]
+        lit = self.lit[:, :, None]
+        later = self._gaps_to_later_pulses()
         later = later + period * np.maximum(np.ceil((self.dead - later) / period), 0)
         same = lit * within(apparatus.window_ps, self.gaps) + self.pairs * within(memory, self.gaps)
         next_ones = lit * (
@@ -142,13 +140,8 @@ class Bounds:
         shared = (
             self.dark * self.bank.jitter_sigma_ps * self.bank.crosstalk.max() * self.lit.shape[1]
         )
-        return float(
-            (
-                per_hit * self.hits.sum(axis=1)
-                + own_darks * self.dark * self.apparatus.window_ps
-                + shared
-            ).sum()
-        )
+        twice = own_darks * self.dark * self.apparatus.window_ps
+        return float((per_hit * self.hits.sum(axis=1) + twice + shared).sum())
 
     def stray_tags(self) -> float:
         """Tags in a neighbour's window, and window edges that move against the tagger's grid."""
@@ -158,10 +151,8 @@ class Bounds:
         reach = nearest - apparatus.window_ps / 2 - apparatus.resolution_ps
         stray = gaussian_outside(-reach, reach, sigma) * (sigma > 0)
         if apparatus.period_ps % apparatus.resolution_ps and apparatus.resolution_ps > 1:
-            (early, late), step = (
-                apparatus.open_ps - apparatus.light_ps,
-                apparatus.resolution_ps / 2,
-            )
+            (early, late) = apparatus.open_ps - apparatus.light_ps
+            step = apparatus.resolution_ps / 2
             narrow = gaussian_outside(early + step, late - step, sigma)
             stray = stray + narrow - gaussian_outside(early - step, late + step, sigma)
         return float((self.lit * stray).sum())

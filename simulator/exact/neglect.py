@@ -24,8 +24,8 @@ class Declined(InputError):
     def __init__(self, reason: str) -> None:
         self.reason = reason
         super().__init__(
-            f"the exact engine declines: {reason}; use the tags engine (simulate, or engine = "
-            '"tags")'
+            f"the exact engine declines: {reason}; "
+            'use the tags engine (simulate, or engine = "tags")'
         )
 
     def __reduce__(self) -> tuple[type["Declined"], tuple[str]]:

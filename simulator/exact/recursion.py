@@ -107,11 +107,9 @@ class Chain:
         side, (start, stop) = detector >= len(self._dead) // 2, self.timeline.spans[detector]
         if is_in_window:
             return (SPAN_A | WINDOW_A) << side
-        return (
-            VETO
-            if start - self.timeline.guard <= time < start
-            else (start <= time < stop) * SPAN_A << side
-        )
+        if start - self.timeline.guard <= time < start:
+            return VETO
+        return SPAN_A << side if start <= time < stop else 0
 
     def _operator(
         self, step: Step, event: int, efficiency: float, light: Illumination, later_weight: float

@@ -54,10 +54,8 @@ def _dimmed(rng: Generator, pulses: Integers, drift: float, radians_per_pulse: f
     kept, last, brightness = 0, -1, 1.0
     for pulse in pulses:
         if pulse != last:
-            last, brightness = (
-                pulse,
-                (1 + drift * math.sin(radians_per_pulse * pulse)) / (1 + drift),
-            )
+            last = pulse
+            brightness = (1 + drift * math.sin(radians_per_pulse * pulse)) / (1 + drift)
         pulses[kept] = pulse
         kept += rng.random() < brightness
     return pulses[:kept]

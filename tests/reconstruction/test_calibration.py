@@ -102,11 +102,9 @@ def test_dead_time_biases_no_efficiency_but_stops_the_verdict():
 @pytest.mark.parametrize("bare", [False, True])
 def test_the_verdict_allows_for_a_poor_calibration(bare):
     """The measurement is a million times longer than the calibration."""
-    setup, fooled, fooled_without = (
-        setup_of(UNEQUAL, splitters=[0.45, 0.55], loop_delays_ns=[100]),
-        0,
-        0,
-    )
+    setup = setup_of(UNEQUAL, splitters=[0.45, 0.55], loop_delays_ns=[100])
+    fooled = 0
+    fooled_without = 0
     for seed in range(8):
         device = fit_device(MEANS, series(setup, pulses=1e4, seed=seed, bare=bare)).device
         (laser,) = series(setup, [2], 1e10, seed)

@@ -14,10 +14,8 @@ SUFFIXES = [".csv", ".h5", ".ptu", ".dump"]
 
 @given(strategies.setups(), st.sampled_from(SUFFIXES))
 def test_each_format_gives_back_the_tags_and_the_counts(tmp_path_factory, setup, suffix):
-    path, stream = (
-        tmp_path_factory.mktemp("tags") / f"run{suffix}",
-        simulate(setup, 1500, seed=1, chunk_tags=200),
-    )
+    path = tmp_path_factory.mktemp("tags") / f"run{suffix}"
+    stream = simulate(setup, 1500, seed=1, chunk_tags=200)
     write_tags(stream, path)
     read, tags = read_tags(path).collect(), stream.collect()
     assert np.array_equal(read.times_ps[read.channels == 0], stream.sync.times_ps(0, 1500))

@@ -49,10 +49,8 @@ def qutip_patterns(state, splitters, loop_loss_db, efficiencies):
 def _photons(setup, pulses, rng):
     """(time in ns, detector) of each absorbed photon, for laser light on paths that do not meet."""
     source, network = setup.source, setup.network
-    period, poisson = (
-        1e9 / source.repetition_rate_hz,
-        np.random.default_rng(rng.getrandbits(32)).poisson,
-    )
+    period = 1e9 / source.repetition_rate_hz
+    poisson = np.random.default_rng(rng.getrandbits(32)).poisson
     for pulse in range(pulses):
         mean = source.mean_photons * (
             1 + source.drift * math.sin(2 * math.pi * pulse * period * 1e-9 / source.drift_period_s)
