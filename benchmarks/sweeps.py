@@ -51,14 +51,15 @@ def cores(folder: Path) -> Iterator[Row]:
     sweep = _write(
         folder / "cores.toml", 'engine = "tags"\nrepeats = 100\ntests = ["verdict"]', 40, 1e6
     )
-    one, two = (
-        command("sweep", sweep, "--jobs", jobs, "--out", folder / f"jobs{jobs}")[0]
-        for jobs in (1, 2)
-    )
-    require(
-        len({(folder / f"jobs{jobs}" / "results.csv").read_bytes() for jobs in (1, 2)}) == 1,
-        "results.csv",
-    )
+    tables, fresh = set(), itertools.count()
+
+    def on(jobs: int) -> None:
+        out = folder / f"run{next(fresh)}"
+        command("sweep", sweep, "--jobs", jobs, "--out", out)
+        tables.add((out / "results.csv").read_bytes())
+
+    one, two = race(lambda: on(1), lambda: on(2), 3)
+    require(len(tables) == 1, "results.csv")
     work = "A sweep on two cores, over one"
     yield Row(work, one / two, "×", at_least=1.7, detail=f"the whole command; {one:.0f} s on one")
 

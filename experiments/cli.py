@@ -3,6 +3,8 @@
 Nothing heavy is imported until a subcommand runs, so that `--help` is instant.
 """
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -307,6 +309,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")  # not every console has ± and η
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so files are tidied
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small; threads only wait
+    atexit.register(gc.freeze)  # a last collection of Numba's objects would take most of a second
     try:
         app(prog_name="tmdbench")
     except Exception as error:
