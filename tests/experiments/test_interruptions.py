@@ -40,6 +40,9 @@ def sweep(tmp_path_factory):
 def start():
     """Starts processes, and at the end kills them with all that they started."""
     with ExitStack() as stack:
+        # A shell's background job ignores Ctrl-C, and its children would inherit that.
+        inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+        stack.callback(signal.signal, signal.SIGINT, inherited)
 
         def started(*command):
             process = psutil.Popen(
