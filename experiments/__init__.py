@@ -7,7 +7,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from experiments.calibrating import PowerMeter as PowerMeter, calibrate_files as calibrate_files
     from experiments.design.results import Design as Design, StudyResult as StudyResult
     from experiments.design.run import run_study as run_study
     from experiments.design.study import (
@@ -16,35 +15,44 @@ if TYPE_CHECKING:
         Search as Search,
         Study as Study,
     )
-    from experiments.measuring import (
+    from experiments.examples.shipped import example_text as example_text
+    from experiments.measurements.analyses import (
         Reading as Reading,
         analyze_files as analyze_files,
         analyze_simulation as analyze_simulation,
         inspect_file as inspect_file,
         simulate_to_file as simulate_to_file,
     )
-    from experiments.paper.run import PaperResult as PaperResult, repeat_paper as repeat_paper
-    from experiments.predicting import Forecast as Forecast, forecast as forecast
-    from experiments.progress import Progress as Progress
+    from experiments.measurements.calibrations import (
+        PowerMeter as PowerMeter,
+        calibrate_files as calibrate_files,
+    )
+    from experiments.measurements.forecasts import Forecast as Forecast, forecast as forecast
+    from experiments.measurements.responses import (
+        setup_response as setup_response,
+        twin_setup as twin_setup,
+    )
+    from experiments.paper.results import PaperResult as PaperResult
+    from experiments.paper.run import repeat_paper as repeat_paper
     from experiments.reports.commands import write_report as write_report
-    from experiments.responses import setup_response as setup_response, twin_setup as twin_setup
-    from experiments.shipped import example_text as example_text
+    from experiments.running.progress import Progress as Progress
     from experiments.sweeps.grid import Sweep as Sweep
     from experiments.sweeps.results import SweepResult as SweepResult
     from experiments.sweeps.run import run_sweep as run_sweep
 
 _NAMES = {
-    "calibrating": "PowerMeter calibrate_files",
+    "measurements.calibrations": "PowerMeter calibrate_files",
     "design.results": "Design StudyResult",
     "design.run": "run_study",
     "design.study": "Parts SafeLoop Search Study",
-    "measuring": "Reading analyze_files analyze_simulation inspect_file simulate_to_file",
-    "paper.run": "PaperResult repeat_paper",
-    "predicting": "Forecast forecast",
-    "progress": "Progress",
+    "measurements.analyses": "Reading analyze_files analyze_simulation inspect_file simulate_to_file",
+    "paper.results": "PaperResult",
+    "paper.run": "repeat_paper",
+    "measurements.forecasts": "Forecast forecast",
+    "running.progress": "Progress",
     "reports.commands": "write_report",
-    "responses": "setup_response twin_setup",
-    "shipped": "example_text",
+    "measurements.responses": "setup_response twin_setup",
+    "examples.shipped": "example_text",
     "sweeps.grid": "Sweep",
     "sweeps.results": "SweepResult",
     "sweeps.run": "run_sweep",

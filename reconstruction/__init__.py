@@ -1,23 +1,27 @@
 """What a lab runs: files → time tags → click counts → statistics → verdict."""
 
 from reconstruction.analysis import Analysis, analyze
-from reconstruction.bin_statistics import bin_covariance, bin_means
-from reconstruction.bins import Bin, BinLayout
+from reconstruction.base.errors import InputError
+from reconstruction.base.estimate import Estimate, MatrixEstimate, Undefined
 from reconstruction.calibration.device import Device, load_device
-from reconstruction.calibration.response import ResponseFit, fit_response, mean_photons_from_power
+from reconstruction.calibration.response_curve import (
+    ResponseFit,
+    fit_response,
+    mean_photons_from_power,
+)
 from reconstruction.calibration.tomography import Tomography, fit_device
-from reconstruction.coincidences import Coincidences
-from reconstruction.counting import ClickCounter, Counted, count_clicks
-from reconstruction.counts import ClickCounts, Tallies
-from reconstruction.errors import InputError
-from reconstruction.estimate import Estimate, MatrixEstimate, Undefined
+from reconstruction.counting.counter import ClickCounter, Counted, count_clicks
+from reconstruction.counting.inspection import Inspection, inspect_tags
 from reconstruction.files.count_tables import Measurement, read_counts
 from reconstruction.files.formats import FORMATS, file_format, read_tags
-from reconstruction.fitting.device_verdict import certifies_with_device, judge_with_device
-from reconstruction.fitting.known import KnownResponse
+from reconstruction.fitting.known_response import KnownResponse
 from reconstruction.fitting.likelihood import FittedDistribution, fit_distribution
-from reconstruction.inspection import Inspection, inspect_tags
-from reconstruction.inversion import (
+from reconstruction.records.bins import Bin, BinLayout
+from reconstruction.records.click_counts import ClickCounts, Tallies
+from reconstruction.records.coincidences import Coincidences
+from reconstruction.records.tags import RegularSync, TagStream, TimeTags
+from reconstruction.statistics.bin_statistics import bin_covariance, bin_means
+from reconstruction.statistics.inversion import (
     click_distribution,
     click_matrix,
     loss_matrix,
@@ -25,15 +29,15 @@ from reconstruction.inversion import (
     pseudo_invert,
     remove_loss,
 )
-from reconstruction.tags import RegularSync, TagStream, TimeTags
-from reconstruction.verdict import DEFAULT_ALPHA, Verdict, certifies, judge
-from reconstruction.witnesses import (
+from reconstruction.statistics.witnesses import (
     WITNESSES,
     binomial_q,
     evaluate_witnesses,
     mandel_q,
     witness_estimates,
 )
+from reconstruction.verdicts.decision import DEFAULT_ALPHA, Verdict, certifies, judge
+from reconstruction.verdicts.with_device import certifies_with_device, judge_with_device
 
 __all__ = [
     "DEFAULT_ALPHA",

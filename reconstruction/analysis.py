@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from reconstruction.bin_statistics import bin_covariance, bin_means
-from reconstruction.counts import ClickCounts
-from reconstruction.errors import InputError, check_kind
-from reconstruction.estimate import Estimate, MatrixEstimate, Undefined
-from reconstruction.fitting.device_verdict import judge_with_device
-from reconstruction.fitting.known import KnownResponse
+from reconstruction.base.errors import InputError, check_kind
+from reconstruction.base.estimate import Estimate, MatrixEstimate, Undefined
+from reconstruction.fitting.known_response import KnownResponse
 from reconstruction.fitting.likelihood import FittedDistribution, fit_distribution
-from reconstruction.inversion import click_distribution, pseudo_invert, remove_loss
-from reconstruction.suspicions import suspicions
-from reconstruction.verdict import DEFAULT_ALPHA, Verdict, judge
-from reconstruction.witnesses import witness_estimates
+from reconstruction.records.click_counts import ClickCounts
+from reconstruction.statistics.bin_statistics import bin_covariance, bin_means
+from reconstruction.statistics.inversion import click_distribution, pseudo_invert, remove_loss
+from reconstruction.statistics.suspicions import suspicions
+from reconstruction.statistics.witnesses import witness_estimates
+from reconstruction.verdicts.decision import DEFAULT_ALPHA, Verdict, judge
+from reconstruction.verdicts.with_device import judge_with_device
 
 NOISY_ERROR = 0.1  # on a probability
 _SHOWN_ROWS = 17

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from reconstruction.arrays import Booleans, Floats, Integers
-from reconstruction.bins import Bin, BinLayout, to_ps
-from reconstruction.errors import InputError
-from reconstruction.tags import RegularSync
+from reconstruction.base.arrays import Booleans, Floats, Integers
+from reconstruction.base.errors import InputError
+from reconstruction.records.bins import Bin, BinLayout, to_ps
+from reconstruction.records.tags import RegularSync
 from simulator.network import Network
 from simulator.quantities import FWHM_PER_SIGMA, each
 from simulator.readout import Detectors, Tagger

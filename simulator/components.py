@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from reconstruction.errors import InputError
+from reconstruction.base.errors import InputError
 
 Field = dict[int, NDArray[np.complex128]]  # delay in ps → the amplitudes in ports 0 and 1
 

@@ -7,10 +7,10 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from reconstruction.arrays import Floats, Integers
-from reconstruction.bins import MAX_BINS, to_ps
-from reconstruction.errors import InputError
-from reconstruction.settings import Settings, Whole
+from reconstruction.base.arrays import Floats, Integers
+from reconstruction.base.errors import InputError
+from reconstruction.base.settings import Settings, Whole
+from reconstruction.records.bins import MAX_BINS, to_ps
 from simulator.components import BeamSplitter, Chain, Component, DelayLoop, Loss
 from simulator.quantities import Decibels, Losses, Nanoseconds, Phases, Share, each
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from reconstruction.arrays import Floats
-from reconstruction.kernels import kernel
+from reconstruction.base.arrays import Floats
+from reconstruction.base.compiling import kernel
 
 _TAIL_LENGTHS = 45  # of an exponential tail
 _SPARE = 40  # entries more, which keep rare coincidences accurate in weak light

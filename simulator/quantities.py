@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from reconstruction.errors import InputError
-from reconstruction.settings import EACH, ONE, ONE_OR_EACH
+from reconstruction.base.errors import InputError
+from reconstruction.base.settings import EACH, ONE, ONE_OR_EACH
 
 FWHM_PER_SIGMA = 2 * np.sqrt(2 * np.log(2))
 GAUSSIAN_REACH = 10  # offsets end at this many σ, which cuts off 1.5e-23

@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
-from reconstruction.settings import Settings, Whole
+from reconstruction.base.settings import Settings, Whole
 from simulator.quantities import Nanoseconds, Rates, Shares, Switches, Times, Widths
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from reconstruction.errors import whole_number
+from reconstruction.base.errors import whole_number
 
 Seed = int | np.random.Generator | None
 MAX_SEED = 2**63 - 1

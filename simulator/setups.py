@@ -9,11 +9,11 @@ from typing import Any, Self
 
 from pydantic import field_validator, model_validator
 
-from reconstruction.bins import BinLayout
-from reconstruction.errors import InputError, suggest
+from reconstruction.base.errors import InputError, suggest
+from reconstruction.base.settings import Versioned
 from reconstruction.files.atomic import PathLike, write_text
 from reconstruction.files.text import naming, parse_toml, read_toml
-from reconstruction.settings import Versioned
+from reconstruction.records.bins import BinLayout
 from simulator.apparatus import Apparatus, assemble
 from simulator.components import Component
 from simulator.network import Network

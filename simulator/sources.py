@@ -7,9 +7,9 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from reconstruction.arrays import Floats
-from reconstruction.errors import InputError
-from reconstruction.settings import Settings, Whole
+from reconstruction.base.arrays import Floats
+from reconstruction.base.errors import InputError
+from reconstruction.base.settings import Settings, Whole
 from simulator import photon_numbers
 from simulator.quantities import Picoseconds, Share
 

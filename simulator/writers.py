@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from reconstruction.errors import InputError
+from reconstruction.base.errors import InputError
 from reconstruction.files import hdf5, ptu, swabian
 from reconstruction.files.atomic import PathLike, check_writable, whole_file
-from reconstruction.tags import MAX_CHANNEL, SYNC_CHANNEL, TagStream, TimeTags
+from reconstruction.records.tags import MAX_CHANNEL, SYNC_CHANNEL, TagStream, TimeTags
 
 MAX_FILE_PULSES = 10**11
 _MULTIHARP_T2, _TICK_BITS = 0x00010207, 25

@@ -14,8 +14,8 @@ from experiments.design.merits import (
     as_laser,
     certifying_power,
 )
-from experiments.predicting import expected_witnesses
-from experiments.store import digest
+from experiments.measurements.forecasts import expected_witnesses
+from experiments.running.store import digest
 from experiments.sweeps.audit import Audit, Tests
 from experiments.sweeps.grid import Point, setup_identity
 from reconstruction import DEFAULT_ALPHA, ClickCounts, Estimate, count_clicks, witness_estimates

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from reconstruction import loss_matrix, pseudo_inverse
-from reconstruction.arrays import Floats
+from reconstruction.base.arrays import Floats
 from simulator import Prediction
 
 _LARGEST_CUTOFF = 64  # of the pseudo-inverse

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from experiments.design.inversions import best_inversion
-from experiments.predicting import expected_witnesses, pulses_to_alarm
-from experiments.store import digest
+from experiments.measurements.forecasts import expected_witnesses, pulses_to_alarm
+from experiments.running.store import digest
 from experiments.sweeps.grid import setup_identity
 from reconstruction import DEFAULT_ALPHA, Estimate
-from reconstruction.hypergeometric import tables_are_within
+from reconstruction.verdicts.exact_tails import tables_are_within
 from simulator import Declined, Prediction, Setup, Source, predict
 
 PAPER_WITNESSES = ("click_mandel_q", "click_binomial_q", "photon_mandel_q", "lossless_mandel_q")

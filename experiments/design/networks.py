@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from experiments.design.study import Parts
-from reconstruction.arrays import Floats
+from reconstruction.base.arrays import Floats
 from simulator import Detectors, Network, Setup
 
 # The spacings tried, in recovery times after the dead time.

@@ -10,7 +10,7 @@ from experiments.design.merits import PAPER_WITNESSES
 from experiments.design.results import Design, StudyResult, short
 from experiments.reports.figures import whole_ticks
 from experiments.reports.page import BLUE, GREEN, GREY, ORANGE, Report, Section, panels
-from reconstruction.estimate import with_error
+from reconstruction.base.estimate import with_error
 
 
 def _diagram(design: Design) -> Figure:

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from experiments.batch import Batch, Workers
 from experiments.design.confirmation import Confirmation
 from experiments.design.merits import Merits, ShortestLoop
 from experiments.design.networks import Shape, as_built, closest_spacing_ns
 from experiments.design.results import Design, Infeasible, StudyResult
 from experiments.design.study import Study, load_study
-from experiments.progress import QUIET, Progress
+from experiments.examples.shipped import STUDIES, settings_path
 from experiments.reports.tables import write_csv
-from experiments.shipped import STUDIES, settings_path
+from experiments.running.batch import Batch, Workers
+from experiments.running.progress import QUIET, Progress
 from reconstruction import InputError
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.text import naming

@@ -6,11 +6,11 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from reconstruction import InputError
-from reconstruction.bins import MAX_BINS
-from reconstruction.counts import MAX_PULSES
+from reconstruction.base.settings import Settings, Versioned, Whole
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.text import naming, read_toml
-from reconstruction.settings import Settings, Versioned, Whole
+from reconstruction.records.bins import MAX_BINS
+from reconstruction.records.click_counts import MAX_PULSES
 from simulator.network import MAX_FANOUT
 from simulator.quantities import Nanoseconds
 from simulator.seeds import MAX_SEED

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.paper.run import MEAN_PHOTONS, PaperResult
+from experiments.paper.results import MEAN_PHOTONS, PaperResult
 from experiments.reports.figures import (
     draw_bin_means,
     draw_covariance,

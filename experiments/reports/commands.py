@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.predicting import Forecast
+from experiments.measurements.forecasts import Forecast
 from experiments.reports.figures import (
     draw_bin_means,
     draw_covariance,
@@ -26,8 +26,8 @@ from reconstruction import (
     ResponseFit,
     Tomography,
 )
+from reconstruction.counting.lags import LAGS
 from reconstruction.files.atomic import PathLike
-from reconstruction.lags import LAGS
 
 _DETAILED = 8  # measurements with figures; any others are rows of the overview
 _CHANNELS_DRAWN = 8

@@ -14,9 +14,9 @@ import cloudpickle
 import numpy as np
 from scipy.special import ndtri
 
-from experiments.predicting import pulses_to_alarm
-from experiments.responses import setup_response
-from experiments.store import digest
+from experiments.measurements.forecasts import pulses_to_alarm
+from experiments.measurements.responses import setup_response
+from experiments.running.store import digest
 from experiments.sweeps.grid import TESTS, Point
 from reconstruction import (
     WITNESSES,
@@ -28,8 +28,8 @@ from reconstruction import (
     certifies_with_device,
     evaluate_witnesses,
 )
-from reconstruction.counting import count_regular
-from reconstruction.hypergeometric import tables_are_within
+from reconstruction.counting.counter import count_regular
+from reconstruction.verdicts.exact_tails import tables_are_within
 from simulator import Prediction, Setup, predict
 from simulator.montecarlo.engine import TagEngine
 

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from experiments.predicting import pulses_to_alarm
-from experiments.store import digest
+from experiments.measurements.forecasts import pulses_to_alarm
+from experiments.running.store import digest
 from experiments.sweeps.audit import Audit, Tests, value_and_error
 from experiments.sweeps.engines import exact_serves
 from experiments.sweeps.grid import Point
 from reconstruction import ClickCounts, Tallies, evaluate_witnesses
-from reconstruction.counting import count_regular
+from reconstruction.counting.counter import count_regular
 from reconstruction.fitting.bounds import exact_interval
-from reconstruction.hypergeometric import total_moments
+from reconstruction.verdicts.exact_tails import total_moments
 from simulator import Setup, predict
 from simulator.montecarlo.engine import TagEngine
 

@@ -2,8 +2,8 @@
 
 from experiments.sweeps.grid import Point
 from reconstruction import InputError
-from reconstruction.counts import MAX_PATTERN_BINS
-from reconstruction.tally import dead_time_may_hide
+from reconstruction.counting.tally import dead_time_may_hide
+from reconstruction.records.click_counts import MAX_PATTERN_BINS
 from simulator import Declined, Setup, predict
 from simulator.exact.neglect import accuracy_of
 from simulator.montecarlo.engine import check_run

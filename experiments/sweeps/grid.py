@@ -11,13 +11,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from experiments.reports.tables import shown
-from experiments.store import digest
+from experiments.running.store import digest
 from reconstruction import DEFAULT_ALPHA, WITNESSES, InputError
-from reconstruction.counts import MAX_PULSES
-from reconstruction.errors import suggest, whole_number
+from reconstruction.base.errors import suggest, whole_number
+from reconstruction.base.settings import Versioned, Whole
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.text import naming, read_toml
-from reconstruction.settings import Versioned, Whole
+from reconstruction.records.click_counts import MAX_PULSES
 from simulator import Setup
 from simulator.seeds import MAX_SEED
 from simulator.setups import setup_tables, with_changes

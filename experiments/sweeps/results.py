@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import bdtrc, betaincinv
 
 from experiments.reports.tables import aligned
-from reconstruction.arrays import Booleans, Floats, Integers
+from reconstruction.base.arrays import Booleans, Floats, Integers
 from reconstruction.fitting.bounds import exact_interval
 
 FAMILY_ERROR = 0.001  # the chance that a sound test is called fake anywhere in a sweep

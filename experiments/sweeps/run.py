@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.batch import Batch, Workers
-from experiments.progress import QUIET, Progress
+from experiments.examples.shipped import SWEEPS, settings_path
 from experiments.reports.tables import write_csv
-from experiments.shipped import SWEEPS, settings_path
+from experiments.running.batch import Batch, Workers
+from experiments.running.progress import QUIET, Progress
 from experiments.sweeps.audit import Audit, Tests, Witness, tag_events
 from experiments.sweeps.causes import Diagnosis
 from experiments.sweeps.engines import TOLERATED_BIAS, choose_engine

@@ -11,14 +11,14 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from reconstruction.arrays import Floats
-from reconstruction.errors import InputError
-from reconstruction.estimate import Estimate
+from reconstruction.base.arrays import Floats
+from reconstruction.base.compiling import summing_kernel
+from reconstruction.base.errors import InputError
+from reconstruction.base.estimate import Estimate
+from reconstruction.base.settings import Versioned, Whole
 from reconstruction.files.atomic import PathLike, write_text
 from reconstruction.files.text import naming, parse_toml, read_text
-from reconstruction.fitting.known import KnownResponse, long_enough
-from reconstruction.kernels import summing_kernel
-from reconstruction.settings import Versioned, Whole
+from reconstruction.fitting.known_response import KnownResponse, long_enough
 
 MAX_DEVICE_BINS = 64
 _NotNegative = Annotated[float, Field(ge=0, le=1e12)]

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from reconstruction.arrays import Booleans, Floats, Integers
-from reconstruction.bins import BinLayout
-from reconstruction.clock import PlacedTags
-from reconstruction.counts import ClickCounts
-from reconstruction.estimate import Estimate, Undefined
-from reconstruction.peaks import peak_width
+from reconstruction.base.arrays import Booleans, Floats, Integers
+from reconstruction.base.estimate import Estimate, Undefined
+from reconstruction.counting.clocks import PlacedTags
+from reconstruction.counting.peaks import peak_width
+from reconstruction.records.bins import BinLayout
+from reconstruction.records.click_counts import ClickCounts
 
 Figure = Estimate | Undefined
 _EDGE_GAPS = 6

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import xlogy
 
-from reconstruction.arrays import Booleans, Floats
-from reconstruction.counts import ClickCounts, pattern_bits
+from reconstruction.base.arrays import Booleans, Floats
+from reconstruction.records.click_counts import ClickCounts, pattern_bits
 
 
 class LaserData(ABC):

@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from reconstruction.arrays import Booleans, Floats
+from reconstruction.base.arrays import Booleans, Floats
+from reconstruction.base.errors import InputError, whole_number
+from reconstruction.base.estimate import Estimate, Undefined
 from reconstruction.calibration.device import MAX_DEVICE_BINS, Device
-from reconstruction.calibration.response import usable_series
+from reconstruction.calibration.response_curve import usable_series
 from reconstruction.calibration.scoring import (
     Histograms,
     LaserData,
@@ -23,9 +25,7 @@ from reconstruction.calibration.scoring import (
     loads_of,
     maximise,
 )
-from reconstruction.counts import ClickCounts
-from reconstruction.errors import InputError, whole_number
-from reconstruction.estimate import Estimate, Undefined
+from reconstruction.records.click_counts import ClickCounts
 
 TRUSTED_MEAN_PHOTONS = 1.0
 REPLICAS = 32

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from reconstruction.bins import MAX_BINS
-from reconstruction.counts import MAX_PATTERN_BINS, MAX_PULSES, ClickCounts
-from reconstruction.errors import InputError, suggest, whole_number
+from reconstruction.base.errors import InputError, suggest, whole_number
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.cells import looks_numeric
-from reconstruction.files.table import KINDS, Table, at_line, sniff_table
+from reconstruction.files.delimited import KINDS, Table, at_line, sniff_table
 from reconstruction.files.text import naming
+from reconstruction.records.bins import MAX_BINS
+from reconstruction.records.click_counts import MAX_PATTERN_BINS, MAX_PULSES, ClickCounts
 
 MAX_TABLE_BYTES = 2**24
 

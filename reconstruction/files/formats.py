@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from reconstruction.errors import InputError, suggest
+from reconstruction.base.errors import InputError, suggest
 from reconstruction.files import hdf5, ptu, qutag, swabian
 from reconstruction.files.atomic import PathLike
-from reconstruction.files.table import sniff_table
+from reconstruction.files.delimited import sniff_table
 from reconstruction.files.tag_tables import (
     holds_tags,
     is_qutag_text,
@@ -15,8 +15,8 @@ from reconstruction.files.tag_tables import (
     read_tag_table,
 )
 from reconstruction.files.text import SNIFFED_BYTES, naming, open_bytes, text_encoding
-from reconstruction.ordering import in_order
-from reconstruction.tags import TagStream, TimeTags
+from reconstruction.records.ordering import in_order
+from reconstruction.records.tags import TagStream, TimeTags
 
 COUNTS = "counts"
 _READERS: dict[str, Callable[[PathLike], TagStream]] = {

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from reconstruction.errors import InputError
+from reconstruction.base.errors import InputError
 from reconstruction.files.atomic import PathLike
-from reconstruction.files.records import CHUNK_RECORDS
-from reconstruction.tags import MAX_CHANNEL, TagStream, TimeTags
+from reconstruction.files.binary import CHUNK_RECORDS
+from reconstruction.records.tags import MAX_CHANNEL, TagStream, TimeTags
 
 MAGIC = b"\x89HDF\r\n\x1a\n"
 FORMAT, FORMAT_VERSION = "tmdbench time tags", 1

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from reconstruction.arrays import Channels, Integers
-from reconstruction.errors import InputError
+from reconstruction.base.arrays import Channels, Integers
+from reconstruction.base.compiling import kernel
+from reconstruction.base.errors import InputError
 from reconstruction.files.atomic import PathLike
-from reconstruction.files.records import read_records, whole_records
+from reconstruction.files.binary import read_records, whole_records
 from reconstruction.files.text import open_bytes
-from reconstruction.kernels import kernel
-from reconstruction.tags import MAX_TIME_PS, RegularSync, TagStream, TimeTags, pulse_time
+from reconstruction.records.tags import MAX_TIME_PS, RegularSync, TagStream, TimeTags, pulse_time
 
 MAGIC = b"PQTTTR\0\0"
 MAX_HEADER_BYTES = 2**22

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from reconstruction.errors import InputError
+from reconstruction.base.errors import InputError
 from reconstruction.files.atomic import PathLike
-from reconstruction.files.records import read_records, whole_records
+from reconstruction.files.binary import read_records, whole_records
 from reconstruction.files.text import open_bytes
-from reconstruction.tags import TagStream, TimeTags
+from reconstruction.records.tags import TagStream, TimeTags
 
 MAGIC = bytes.fromhex("87B391FA")
 _HEADER_BYTES = 40

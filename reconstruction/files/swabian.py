@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from reconstruction.arrays import Booleans
-from reconstruction.errors import InputError
+from reconstruction.base.arrays import Booleans
+from reconstruction.base.errors import InputError
 from reconstruction.files.atomic import PathLike
-from reconstruction.files.records import read_records, whole_records
-from reconstruction.tags import LOSS_BEGINS, LOSS_ENDS, MAX_CHANNEL, TagStream, TimeTags
+from reconstruction.files.binary import read_records, whole_records
+from reconstruction.records.tags import LOSS_BEGINS, LOSS_ENDS, MAX_CHANNEL, TagStream, TimeTags
 
 RECORD = np.dtype(
     [("type", "u1"), ("reserved", "u1"), ("missed", "<u2"), ("channel", "<i4"), ("time", "<i8")]

@@ -7,11 +7,11 @@ from decimal import Context, Decimal
 
 import numpy as np
 
-from reconstruction.errors import InputError
+from reconstruction.base.errors import InputError
 from reconstruction.files.atomic import PathLike
+from reconstruction.files.delimited import Table, at_line, sniff_table
 from reconstruction.files.qutag import without_markers
-from reconstruction.files.table import Table, at_line, sniff_table
-from reconstruction.tags import MAX_CHANNEL, MAX_TIME_PS, TagStream, TimeTags
+from reconstruction.records.tags import MAX_CHANNEL, MAX_TIME_PS, TagStream, TimeTags
 
 _POWERS = {"time_ps": 0, "time_ns": 3, "time_us": 6, "time_ms": 9, "time_s": 12}
 _EXACT = Context(prec=100)

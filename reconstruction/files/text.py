@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from reconstruction.errors import InputError
+from reconstruction.base.errors import InputError
 from reconstruction.files.atomic import PathLike
 
 SNIFFED_BYTES = 2**16

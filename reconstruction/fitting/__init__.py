@@ -1,1 +1,1 @@
-"""Reconstruction with a known response: likelihood fits, bounds and a second verdict."""
+"""Reconstruction with a known response: likelihood fits and their bounds."""

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.special import betaincinv
 
-from reconstruction.arrays import Floats, Integers
-from reconstruction.fitting.known import KnownResponse
+from reconstruction.base.arrays import Floats, Integers
+from reconstruction.fitting.known_response import KnownResponse
 
 
 def exact_interval(events: Integers, trials: Integers | int, tail: float) -> tuple[Floats, Floats]:

@@ -14,14 +14,14 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import chdtri, gammaln
 
-from reconstruction.arrays import Floats
-from reconstruction.counts import ClickCounts
-from reconstruction.errors import InputError
-from reconstruction.estimate import Undefined
+from reconstruction.base.arrays import Floats
+from reconstruction.base.errors import InputError
+from reconstruction.base.estimate import Undefined
 from reconstruction.fitting.bounds import photon_bounds
-from reconstruction.fitting.known import KnownResponse
+from reconstruction.fitting.known_response import KnownResponse
 from reconstruction.fitting.mixtures import TINY, divergence, shortfall
-from reconstruction.inversion import NO_PULSES, SATURATED
+from reconstruction.records.click_counts import ClickCounts
+from reconstruction.statistics.inversion import NO_PULSES, SATURATED
 
 MAX_CUTOFF = 2000
 DEFAULT_CONFIDENCE = 0.95

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import nnls
 
-from reconstruction.arrays import Floats
+from reconstruction.base.arrays import Floats
 
 TINY = 1e-300
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from reconstruction.arrays import Floats
+from reconstruction.base.arrays import Floats
 from simulator.apparatus import Apparatus, gaussian_outside
 
 

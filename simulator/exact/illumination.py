@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaincinv, ndtr
 
-from reconstruction.arrays import Floats
-from reconstruction.kernels import kernel
+from reconstruction.base.arrays import Floats
+from reconstruction.base.compiling import kernel
 
 Operator = Callable[[Floats], Floats]
 

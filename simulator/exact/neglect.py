@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from reconstruction.errors import InputError
+from reconstruction.base.errors import InputError
 from simulator.apparatus import Apparatus
 from simulator.exact.bounds import Bounds
 

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from reconstruction.arrays import Floats
+from reconstruction.base.arrays import Floats
 
 # The flags of `Sides`: a tag in the span, a tag in a window, and a tag in the guard.
 SPAN_A, SPAN_B, WINDOW_A, WINDOW_B, VETO = (1 << i for i in range(5))

@@ -5,11 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from reconstruction.arrays import Floats, Integers, frozen
-from reconstruction.coincidences import Coincidences
-from reconstruction.counts import MAX_PATTERN_BINS, MAX_PULSES, ClickCounts, Tallies, pattern_bits
-from reconstruction.errors import whole_number
+from reconstruction.base.arrays import Floats, Integers, frozen
+from reconstruction.base.errors import whole_number
 from reconstruction.files.atomic import PathLike
+from reconstruction.records.click_counts import (
+    MAX_PATTERN_BINS,
+    MAX_PULSES,
+    ClickCounts,
+    Tallies,
+    pattern_bits,
+)
+from reconstruction.records.coincidences import Coincidences
 from simulator.exact.illumination import Energies, Illumination, PhotonNumbers, gamma_nodes
 from simulator.exact.neglect import Declined, accuracy_of
 from simulator.exact.outcomes import VETO, BinMeans, ClickNumbers, Outcomes, Patterns, Sides

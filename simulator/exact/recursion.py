@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reconstruction.arrays import Floats
+from reconstruction.base.arrays import Floats
 from simulator.exact.illumination import Illumination, Operator
 from simulator.exact.neglect import Declined
 from simulator.exact.outcomes import SPAN_A, VETO, WINDOW_A, Outcomes

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reconstruction.bins import to_ps
+from reconstruction.records.bins import to_ps
 from simulator.apparatus import Apparatus, gaussian_outside
 
 NEGLIGIBLE = 1e-17

@@ -6,9 +6,9 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from reconstruction.arrays import Channels, Floats, Integers
-from reconstruction.kernels import kernel
-from reconstruction.tags import END_OF_TIME, MAX_TIME_PS
+from reconstruction.base.arrays import Channels, Floats, Integers
+from reconstruction.base.compiling import kernel
+from reconstruction.records.tags import END_OF_TIME, MAX_TIME_PS
 from simulator.apparatus import DetectorBank
 
 _PHOTON, _DARK, _AFTERPULSE = range(3)

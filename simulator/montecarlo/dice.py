@@ -8,8 +8,8 @@ from numpy.random import SFC64, Generator, SeedSequence
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from reconstruction.arrays import Floats, Integers
-from reconstruction.kernels import kernel
+from reconstruction.base.arrays import Floats, Integers
+from reconstruction.base.compiling import kernel
 from simulator.quantities import GAUSSIAN_REACH
 
 Rolls = NDArray[np.int32]

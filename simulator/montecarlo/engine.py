@@ -8,11 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from reconstruction.arrays import Channels, Integers
-from reconstruction.errors import InputError, whole_number
+from reconstruction.base.arrays import Channels, Integers
+from reconstruction.base.compiling import kernel
+from reconstruction.base.errors import InputError, whole_number
 from reconstruction.files.atomic import PathLike
-from reconstruction.kernels import kernel
-from reconstruction.tags import (
+from reconstruction.records.tags import (
     END_OF_TIME,
     MAX_TIME_PS,
     TagSorter,

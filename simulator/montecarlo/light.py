@@ -9,9 +9,9 @@ import math
 import numpy as np
 from numpy.random import Generator, SeedSequence
 
-from reconstruction.arrays import Channels, Floats, Integers
-from reconstruction.kernels import kernel
-from reconstruction.tags import TimeTags, pulse_time
+from reconstruction.base.arrays import Channels, Floats, Integers
+from reconstruction.base.compiling import kernel
+from reconstruction.records.tags import TimeTags, pulse_time
 from simulator.apparatus import Apparatus
 from simulator.montecarlo.dice import LoadedDice, Rolls, gaussian_dice, generator
 

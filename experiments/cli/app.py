@@ -1,0 +1,325 @@
+"""The `tmdbench` command. Each subcommand is a thin call to a public function of `experiments`.
+
+Nothing heavy is imported until a subcommand runs, so that `--help` is instant.
+"""
+
+import atexit
+import gc
+import io
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import Any
+
+import typer
+
+import experiments
+from experiments.cli import options
+
+app = typer.Typer(
+    help="Simulate time-multiplexed photon detectors, reconstruct photon statistics from their "
+    "time tags or a lab's own, and check for fake nonclassicality.\n\n"
+    "Exit status: 0 done, 1 a sweep caught the verdict faking, 2 bad input.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _run(function: Any, *arguments: Any, names_stages: bool = False, **keywords: Any) -> Any:
+    from experiments.cli.terminal import progress_display
+
+    with progress_display(names_stages=names_stages) as progress:
+        return function(*arguments, progress=progress, **keywords)
+
+
+def _check_outputs(outputs: list[Path | None], inputs: list[Any]) -> None:
+    from reconstruction.files.atomic import check_outputs
+
+    check_outputs(filter(None, outputs), filter(None, inputs))
+
+
+def _present(
+    result: Any, as_json: bool, report: Path | None = None, folder: Path | None = None
+) -> None:
+    from experiments.cli.terminal import say, show
+
+    if report:
+        experiments.write_report(result, report)
+    show(result, as_json)
+    if page := report or (folder and folder / "report.html"):
+        say(f"Wrote {page}")
+
+
+def _reading(
+    setup: str | None, changes: list[str] | None, windows: list[str] | None, **keys: Any
+) -> Any:
+    from reconstruction import InputError
+    from simulator import load_setup
+
+    if changes and not setup:
+        raise InputError("--set changes a setup; name one with --setup")
+    return experiments.Reading(
+        load_setup(setup, changes or ()) if setup else None, windows or (), **keys
+    )
+
+
+@app.command()
+def paper(
+    pulses: options.StatePulses = 1e7,
+    seed: options.Seed = 1,
+    out: options.Folder = Path("paper-report"),
+    json: options.Json = False,
+) -> None:
+    """Repeat arXiv:2403.11673 on simulated time tags."""
+    result = _run(experiments.repeat_paper, out, pulses=pulses, seed=seed, names_stages=True)
+    _present(result, json, folder=out)
+    raise typer.Exit(int(result.sweep.verdict_fakes))
+
+
+@app.command()
+def simulate(
+    setup: options.SetupName,
+    pulses: options.Pulses,
+    seed: options.FreshSeed = None,
+    out: options.TagsOut = None,
+    changes: options.Changes = None,
+    fit: options.Fit = False,
+    alpha: options.Alpha = 0.00135,
+    report: options.ReportFile = None,
+    json: options.Json = False,
+) -> None:
+    """Simulate time tags; analyse them or write them to a file."""
+    from experiments.cli.terminal import say
+    from reconstruction.base.errors import check_alpha
+    from simulator import load_setup
+
+    _check_outputs([out, report], [setup])
+    check_alpha(alpha)
+    loaded = load_setup(setup, changes or ())
+    if out:
+        seed = _run(experiments.simulate_to_file, loaded, pulses, out, seed=seed)
+        say(f"Wrote {out} with seed {seed}")
+    if not out or json or report or fit:
+        result = _run(
+            experiments.analyze_simulation, loaded, pulses, seed=seed, fit=fit, alpha=alpha
+        )
+        _present(result, json, report)
+
+
+@app.command()
+def predict(
+    setup: options.SetupName,
+    changes: options.Changes = None,
+    report: options.ReportFile = None,
+    json: options.Json = False,
+) -> None:
+    """Compute exact click statistics, without sampling."""
+    from simulator import load_setup
+
+    _check_outputs([report], [setup])
+    _present(experiments.forecast(load_setup(setup, changes or ())), json, report)
+
+
+@app.command()
+def inspect(
+    file: options.TagFile,
+    setup: options.KnownSetup = None,
+    changes: options.Changes = None,
+    windows: options.Windows = None,
+    sync_channel: options.SyncChannel = None,
+    period_ns: options.Period = None,
+    format: options.Format = None,
+    report: options.ReportFile = None,
+    json: options.Json = False,
+) -> None:
+    """Show a tag file's channels, rates, period and peaks."""
+    _check_outputs([report], [file, setup])
+    reading = _reading(
+        setup, changes, windows, sync_channel=sync_channel, period_ns=period_ns, format=format
+    )
+    _present(_run(experiments.inspect_file, file, reading), json, report)
+
+
+@app.command()
+def analyze(
+    files: options.Files,
+    setup: options.KnownSetup = None,
+    changes: options.Changes = None,
+    windows: options.Windows = None,
+    sync_channel: options.SyncChannel = None,
+    period_ns: options.Period = None,
+    guard_ns: options.Guard = None,
+    format: options.Format = None,
+    bins: options.Bins = None,
+    detectors: options.DetectorCount = None,
+    efficiency: options.Efficiency = None,
+    efficiency_error: options.EfficiencyError = 0,
+    device: options.DeviceFile = None,
+    fit: options.Fit = False,
+    alpha: options.Alpha = 0.00135,
+    report: options.ReportFile = None,
+    json: options.Json = False,
+) -> None:
+    """Turn tags or counts into photon statistics and a verdict."""
+    from reconstruction import Estimate, InputError
+
+    if not efficiency_error >= 0 or (efficiency_error and efficiency is None):
+        raise InputError("--efficiency-error needs --efficiency, and must not be negative")
+    _check_outputs([report], [*files, setup, device])
+    keys = {"sync_channel": sync_channel, "period_ns": period_ns, "guard_ns": guard_ns}
+    reading = _reading(
+        setup, changes, windows, **keys, format=format, bins=bins, detectors=detectors
+    )
+    known = (
+        None if efficiency is None else Estimate(efficiency, efficiency_error * efficiency_error)
+    )
+    result = _run(
+        experiments.analyze_files,
+        files,
+        reading,
+        efficiency=known,
+        device=device,
+        fit=fit,
+        alpha=alpha,
+    )
+    _present(result, json, report)
+
+
+@app.command()
+def calibrate(
+    files: options.Files,
+    model: options.Model = "response",
+    order: options.Order = 2,
+    max_mean_photons: options.MaxMeanPhotons = None,
+    mean_photons: options.MeanPhotons = None,
+    power_w: options.Power = None,
+    attenuation_db: options.Attenuation = None,
+    wavelength_nm: options.Wavelength = None,
+    repetition_rate_hz: options.RepetitionRate = None,
+    out: options.DeviceOut = None,
+    twin: options.TwinOut = None,
+    setup: options.KnownSetup = None,
+    changes: options.Changes = None,
+    windows: options.Windows = None,
+    sync_channel: options.SyncChannel = None,
+    period_ns: options.Period = None,
+    format: options.Format = None,
+    bins: options.Bins = None,
+    detectors: options.DetectorCount = None,
+    report: options.ReportFile = None,
+    json: options.Json = False,
+) -> None:
+    """Calibrate a detector from laser light."""
+    from experiments.cli.terminal import say
+
+    if (out or twin) and model == "response":
+        raise typer.BadParameter("it needs --model bins", param_hint="--out" if out else "--twin")
+    _check_outputs([out, twin, report], [*files, setup])
+    keys = {"sync_channel": sync_channel, "period_ns": period_ns}
+    reading = _reading(
+        setup, changes, windows, **keys, format=format, bins=bins, detectors=detectors
+    )
+    meter = None
+    if power_w or attenuation_db:
+        meter = experiments.PowerMeter(
+            _numbers(power_w, "--power-w"),
+            _numbers(attenuation_db, "--attenuation-db"),
+            wavelength_nm,
+            repetition_rate_hz,
+        )
+    means = _numbers(mean_photons, "--mean-photons")
+    result = _run(
+        experiments.calibrate_files,
+        files,
+        reading,
+        mean_photons=means,
+        power_meter=meter,
+        max_mean_photons=max_mean_photons,
+        model=model,
+        order=order,
+    )
+    if twin:
+        experiments.twin_setup(result.device).save(twin)
+        say(f"Wrote {twin}")
+    if out:
+        result.device.save(out)
+        say(f"Wrote {out}")
+    _present(result, json, report)
+
+
+def _numbers(texts: list[str] | None, option: str) -> list[float]:
+    try:
+        return [float(part) for text in texts or () for part in text.split(",")]
+    except ValueError as error:
+        raise typer.BadParameter(str(error), param_hint=option) from None
+
+
+@app.command()
+def sweep(
+    file: options.SweepName,
+    out: options.Folder,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    over_budget: options.OverBudget = False,
+    json: options.Json = False,
+) -> None:
+    """Measure false-alarm rates and power over a grid.
+
+    Results are saved as they come; the same command resumes an interrupted sweep.
+    """
+    result = _run(
+        experiments.run_sweep,
+        file,
+        out,
+        jobs=jobs,
+        scheduler=scheduler,
+        over_budget=over_budget,
+        names_stages=True,
+    )
+    _present(result, json, folder=out)
+    raise typer.Exit(int(result.verdict_fakes))
+
+
+@app.command()
+def design(
+    file: options.StudyName,
+    out: options.Folder,
+    jobs: options.Jobs = None,
+    json: options.Json = False,
+) -> None:
+    """Rank detector designs, and write the best as best.toml."""
+    _present(_run(experiments.run_study, file, out, jobs=jobs, names_stages=True), json, folder=out)
+
+
+@app.command()
+def example(
+    name: options.ExampleName,
+) -> None:
+    """Print a shipped setup, sweep or study, to copy and edit."""
+    print(experiments.example_text(name), end="")
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # not every console has ± and η
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so files are tidied
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small; threads only wait
+    atexit.register(gc.freeze)  # a last collection of Numba's objects would take most of a second
+    try:
+        app(prog_name="tmdbench")
+    except Exception as error:
+        from experiments.cli.terminal import say
+        from reconstruction import InputError
+
+        if not isinstance(error, InputError):
+            import traceback
+
+            traceback.print_exc()
+            sys.exit(70)  # not 1, which means that a verdict faked
+        say(f"Error: {error}")
+        sys.exit(2)

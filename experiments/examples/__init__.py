@@ -1,0 +1,1 @@
+"""The sweeps and studies that come with the package."""

@@ -1,0 +1,29 @@
+"""The setups, sweeps and studies that come with the package."""
+
+from importlib import resources
+from pathlib import Path
+
+from reconstruction.base.errors import InputError, suggest
+from reconstruction.files.atomic import PathLike
+from simulator import PRESETS, load_setup
+
+SWEEPS = ("quick", "atlas", "stress")
+STUDIES = ("four-or-eight", "shortest-loop")
+
+
+def settings_path(name: PathLike, shipped: tuple[str, ...]) -> Path:
+    """A file of that name, or else the shipped one."""
+    if str(name) in shipped and not Path(name).is_file():
+        return Path(str(resources.files(__package__) / f"{name}.toml"))
+    return Path(name)
+
+
+def example_text(name: str) -> str:
+    """A shipped file's text; for a preset, with every key."""
+    if name in PRESETS:
+        return load_setup(name).to_toml()
+    if name not in SWEEPS + STUDIES:
+        raise InputError(
+            f"there is no example {name!r}; {suggest(name, PRESETS + SWEEPS + STUDIES)}"
+        )
+    return (resources.files(__package__) / f"{name}.toml").read_text(encoding="utf-8")

@@ -1,0 +1,1 @@
+"""From files and simulations to analyses, forecasts and calibrations."""

@@ -1,0 +1,114 @@
+"""The witnesses of an exact prediction."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from reconstruction import DEFAULT_ALPHA, Estimate, Undefined, evaluate_witnesses
+from reconstruction.files.atomic import PathLike
+from reconstruction.statistics.witnesses import why_undefined
+from simulator import Prediction, Setup, predict
+
+MAX_PULSES_TO_ALARM = 1e18  # a smaller bias is lost in rounding
+
+
+def pulses_to_alarm(value: float, variance: float, alpha: float = DEFAULT_ALPHA) -> float | None:
+    """After how many pulses a negative witness reaches −z(alpha) σ; `variance` is for one pulse."""
+    if not value < -1e-12:
+        return None
+    pulses = float(ndtri(alpha) ** 2 * variance / value**2)
+    return max(pulses, 1) if pulses < MAX_PULSES_TO_ALARM else None
+
+
+def expected_witnesses(prediction: Prediction) -> dict[str, Estimate | Undefined]:
+    """Each witness in the limit of many pulses. Divide its error by √M for M pulses."""
+    efficiency = prediction.setup.efficiency or None
+    results = evaluate_witnesses(prediction.tallies, efficiency=efficiency, expected=True)
+    return {
+        name: Estimate(value, variance)
+        if math.isfinite(value)
+        else Undefined(why_undefined(name, prediction.tallies, has_efficiency=bool(efficiency)))
+        for name, (value, variance) in results.items()
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """What a setup would measure with infinitely many pulses."""
+
+    prediction: Prediction
+    witnesses: dict[str, float | Undefined]
+    pulses_to_alarm: dict[str, float | None]  # to reach −3σ
+
+    def to_dict(self) -> dict[str, Any]:
+        prediction, patterns = self.prediction, self.prediction.pattern_distribution
+        return {
+            "bins": prediction.bins,
+            "efficiency": prediction.setup.efficiency,
+            "click_distribution": prediction.click_distribution.tolist(),
+            "pattern_distribution": None if patterns is None else patterns.tolist(),
+            "bin_means": prediction.bin_means.tolist(),
+            "witnesses": {
+                name: {"value": None, "reason": witness.reason, "pulses_to_alarm": None}
+                if isinstance(witness, Undefined)
+                else {"value": witness, "pulses_to_alarm": self.pulses_to_alarm[name]}
+                for name, witness in self.witnesses.items()
+            },
+            "neglected": [vars(neglect) for neglect in prediction.neglected],
+            "warnings": self.warnings,
+        }
+
+    @property
+    def warnings(self) -> list[str]:
+        first = self.witnesses["click_mandel_q"]
+        undefined = (
+            [f"the witnesses are undefined: {first.reason}"] if isinstance(first, Undefined) else []
+        )
+        return self.prediction.warnings + undefined
+
+    def witness_rows(self) -> list[tuple[str, str, str]]:
+        return [
+            (
+                name,
+                repr(witness)
+                if isinstance(witness, Undefined)
+                else f"{round(witness, 13) + 0.0:.6g}",
+                f"{pulses:.2g}" if (pulses := self.pulses_to_alarm[name]) else "",
+            )
+            for name, witness in self.witnesses.items()
+        ]
+
+    def __repr__(self) -> str:
+        c, q = self.prediction.click_distribution, self.prediction.bin_means
+        lines = [
+            f"{len(q)} bins, efficiency {self.prediction.setup.efficiency:.6g}",
+            "",
+            "clicks  chance",
+        ]
+        lines += [f"{k:>6}  {c[k]:.9g}" for k in np.sort(np.argsort(-c)[:17])]
+        lines += ["", f"Click chance of a bin: {q.min():.6g} to {q.max():.6g}", ""]
+        lines += [
+            f"{name:<20}{value:<16}{pulses}".rstrip()
+            for name, value, pulses in [("witness", "value", "pulses to −3σ"), *self.witness_rows()]
+        ]
+        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+
+
+def forecast(setup: Setup | PathLike) -> Forecast:
+    """The exact click statistics of a setup, with its witnesses."""
+    prediction = predict(setup)
+    expected = expected_witnesses(prediction)
+    values = {name: w.value if isinstance(w, Estimate) else w for name, w in expected.items()}
+    c, q = prediction.click_distribution, prediction.bin_means
+    if prediction.pattern_distribution is None and (independent := q @ (1 - q)) > 1e-9 * q.sum():
+        values["poisson_binomial_q"] = float(
+            c @ (np.arange(len(c)) - q.sum()) ** 2 / independent - 1
+        )
+    pulses = {
+        name: pulses_to_alarm(w.value, w.covariance) if isinstance(w, Estimate) else None
+        for name, w in expected.items()
+    }
+    return Forecast(prediction, values, pulses)

@@ -1,0 +1,1 @@
+"""How long work is run: its workers, the store of its results, and its progress."""

@@ -1,0 +1,1 @@
+"""What every other folder needs: errors, estimates, settings, arrays and compiling."""

@@ -1,0 +1,191 @@
+"""The detector's response to laser light: Γ = ν + η n̄/N + γ (n̄/N)² + ..."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from reconstruction.base.arrays import Floats
+from reconstruction.base.errors import InputError, whole_number
+from reconstruction.base.estimate import Estimate, Undefined
+from reconstruction.records.click_counts import ClickCounts
+from reconstruction.statistics.bin_statistics import NO_PATTERNS, bin_means
+
+MAX_ORDER = 5
+_POOR_FIT = 0.01  # below this p-value of χ², the scatter sets the errors
+
+
+def mean_photons_from_power(
+    power_w: float, *, attenuation_db: float, wavelength_nm: float, repetition_rate_hz: float
+) -> float:
+    """n̄ = 10^(−L/10) P λ / (r h c), with L all the attenuation after the power meter."""
+    from scipy.constants import c, h
+
+    positive = {"wavelength_nm": wavelength_nm, "repetition_rate_hz": repetition_rate_hz}
+    for name, value in positive.items():
+        if not 0 < value < math.inf:
+            raise InputError(f"{name} must be positive and finite, got {value}")
+    if not 0 <= power_w < math.inf:
+        raise InputError(f"power_w must be finite and not negative, got {power_w}")
+    if not 0 <= attenuation_db < math.inf:
+        raise InputError(f"attenuation_db must be finite and not negative, got {attenuation_db}")
+    photon_energy = h * c / (wavelength_nm * 1e-9)
+    return 10 ** (-attenuation_db / 10) * power_w / (repetition_rate_hz * photon_energy)
+
+
+@dataclass(frozen=True, eq=False)
+class ResponseFit:
+    """A fit of Γ = −ln(1 − ⟨k⟩/N) against the mean photon number at the input."""
+
+    bins: int
+    coefficients: Estimate  # ν, η, γ, ...
+    bin_efficiencies: Estimate | Undefined  # each bin's share of η
+    r_squared: float
+    chi_squared: float
+    mean_photons: Floats  # the points that were fitted
+    responses: Estimate
+    warnings: tuple[str, ...]
+
+    @property
+    def dark(self) -> Estimate:
+        return self.coefficients[0]
+
+    @property
+    def efficiency(self) -> Estimate:
+        return self.coefficients[1]
+
+    @property
+    def nonlinearity(self) -> Estimate | Undefined:
+        if len(self.coefficients.value) < 3:
+            return Undefined("the fit is linear")
+        return self.coefficients[2]
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        return len(self.mean_photons) - len(self.coefficients.value)
+
+    def response_at(self, mean_photons: Floats) -> Floats:
+        return np.polyval(self.coefficients.value[::-1], mean_photons / self.bins)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "bins": self.bins,
+            "points": len(self.mean_photons),
+            "efficiency": self.efficiency.to_dict(),
+            "dark": self.dark.to_dict(),
+            "nonlinearity": self.nonlinearity.to_dict(),
+            "coefficients": self.coefficients.to_dict(),
+            "r_squared": self.r_squared,
+            "chi_squared": self.chi_squared,
+            "degrees_of_freedom": self.degrees_of_freedom,
+            "bin_efficiencies": self.bin_efficiencies.to_dict(),
+            "warnings": list(self.warnings),
+        }
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Response of {self.bins} bins, from {len(self.mean_photons)} laser intensities",
+            f"  efficiency η      {self.efficiency}",
+            f"  dark term ν       {self.dark} per bin and pulse",
+            f"  nonlinearity γ    {self.nonlinearity}",
+            f"  R²                {self.r_squared:.7f}",
+            f"  χ²                {self.chi_squared:.1f} for {self.degrees_of_freedom} degrees of "
+            "freedom",
+            f"  bin efficiencies  {self.bin_efficiencies}",
+        ]
+        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+
+
+def _response(counts: ClickCounts) -> tuple[float, float]:
+    """Γ and its variance. A run without any spread counts as if it had seen one more click."""
+    k, c = np.arange(counts.bins + 1), counts.clicks / counts.pulses
+    mean = float(c @ k)
+    variance = max(float(c @ (k - mean) ** 2), 1 / counts.pulses) / counts.pulses
+    return -math.log1p(-mean / counts.bins), variance / (counts.bins - mean) ** 2
+
+
+def _bin_efficiencies(series: Sequence[ClickCounts], slope: Floats) -> Estimate | Undefined:
+    """The same linear fit for each bin's own Γ_j = −ln(1 − q_j)."""
+    terms = []
+    for counts, weight in zip(series, slope / series[0].bins, strict=True):
+        q = bin_means(counts)
+        if isinstance(q, Undefined):
+            return Undefined(NO_PATTERNS)
+        if q.value.max() == 1:
+            return Undefined("a bin clicked in every pulse of a measurement")
+        gain = weight / (1 - q.value)
+        terms.append((-weight * np.log1p(-q.value), q.covariance * np.outer(gain, gain)))
+    return Estimate(*map(sum, zip(*terms, strict=True)))
+
+
+def usable_series(
+    mean_photons: Sequence[float], counts: Sequence[ClickCounts], *, needed: int, purpose: str
+) -> tuple[Floats, list[ClickCounts], list[str]]:
+    """The measurements that are neither empty nor saturated, and a warning about the others."""
+    if len(mean_photons) != len(counts):
+        raise InputError(f"got {len(mean_photons)} mean photon numbers for {len(counts)} counts")
+    if not all(0 <= mean <= 1e12 for mean in mean_photons):
+        raise InputError("each mean photon number must lie between 0 and 1e12")
+    if len(sizes := {point.bins for point in counts}) > 1:
+        raise InputError(f"the measurements differ in their number of bins: {sorted(sizes)}")
+    usable = [i for i, point in enumerate(counts) if point.clicks[:-1].any()]
+    means, unusable = np.array(mean_photons, float)[usable], len(counts) - len(usable)
+    if len(set(means)) < needed:
+        raise InputError(
+            f"{purpose} needs {needed} different mean photon numbers below saturation, "
+            f"got {len(set(means))}"
+        )
+    clicks = [counts[i].clicks / counts[i].pulses @ np.arange(counts[i].bins + 1) for i in usable]
+    if not np.cov(means, clicks)[0, 1] > 0:
+        raise InputError(
+            "the clicks do not rise with the mean photon numbers; check their order, and the bins"
+        )
+    warnings = [f"left out {unusable} empty or saturated measurements"] if unusable else []
+    return means, [counts[i] for i in usable], warnings
+
+
+def fit_response(
+    mean_photons: Sequence[float], counts: Sequence[ClickCounts], *, order: int = 2
+) -> ResponseFit:
+    """Weighted least squares for ν, η, γ, ... from laser light of known brightness.
+
+    The errors are those of counting; an error in the scale of n̄ goes straight into η.
+    """
+    order = whole_number(order, "the order of the fit", low=1, high=MAX_ORDER)
+    purpose = f"a fit of order {order} (see --order)"
+    means, series, warnings = usable_series(mean_photons, counts, needed=order + 1, purpose=purpose)
+    gamma, variance = np.array([_response(point) for point in series]).T
+
+    bins, sigma = series[0].bins, np.sqrt(variance)
+    powers = np.vander(means / bins, order + 1, increasing=True)
+    scale = np.linalg.norm(powers / sigma[:, None], axis=0)
+    estimator = np.linalg.pinv(powers / sigma[:, None] / scale) / scale[:, None] / sigma
+    responses = Estimate(gamma, np.diag(variance))
+    fit = responses.mapped_by(estimator)
+    residual = gamma - powers @ fit.value
+    chi_squared, freedom = float(np.sum(residual**2 / variance)), len(means) - order - 1
+    inflation = 1.0
+    if freedom and chdtrc(freedom, chi_squared) < _POOR_FIT:
+        inflation = chi_squared / freedom
+        warnings.append(
+            f"the points scatter {math.sqrt(inflation):.3g} times more than counting explains, and "
+            "the errors are widened by that much; the power meter or the model may be off"
+        )
+    if not 0 < fit.value[1] <= 1 + 3 * fit.error[1]:
+        warnings.append("the efficiency is outside (0, 1]; check the mean photon numbers")
+    shares = _bin_efficiencies(series, estimator[1])
+    if isinstance(shares, Estimate):
+        shares = Estimate(shares.value, shares.covariance * inflation)
+    return ResponseFit(
+        bins=bins,
+        coefficients=Estimate(fit.value, fit.covariance * inflation),
+        bin_efficiencies=shares,
+        r_squared=float(1 - np.sum(residual**2) / np.sum((gamma - gamma.mean()) ** 2)),
+        chi_squared=chi_squared,
+        mean_photons=means,
+        responses=responses,
+        warnings=tuple(warnings),
+    )

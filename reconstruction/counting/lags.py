@@ -1,0 +1,79 @@
+"""Coincidences by pulse lag, which reveal a cable delay of whole periods."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from reconstruction.base.arrays import Integers
+from reconstruction.base.compiling import kernel
+from reconstruction.counting.clocks import PlacedTags
+from reconstruction.records.bins import Bin, BinLayout
+
+MAX_LAG = 32
+LAGS = np.arange(-MAX_LAG, MAX_LAG + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class LagHistogram:
+    """How often `channel` clicked `LAGS` pulses after `reference` did."""
+
+    reference: int
+    channel: int
+    counts: Integers
+
+    @property
+    def odd_lag(self) -> int | None:
+        """The lag that stands out most from both its neighbours, if by more than 6σ."""
+        root = 2 * np.sqrt(self.counts + 3 / 8)  # of unit variance
+        left, right = root[1:-1] - root[:-2], root[1:-1] - root[2:]
+        score = np.where(left * right > 0, np.minimum(abs(left), abs(right)), 0) / np.sqrt(2)
+        return int(LAGS[1 + score.argmax()]) if score.max() > 6 else None
+
+
+@kernel
+def _count_lags(reference: Integers, pulses: Integers) -> Integers:
+    counts, first = np.zeros(2 * MAX_LAG + 1, np.int64), 0
+    for pulse in reference:
+        while first < len(pulses) and pulses[first] < pulse - MAX_LAG:
+            first += 1
+        for i in range(first, len(pulses)):
+            if pulses[i] > pulse + MAX_LAG:
+                break
+            counts[pulses[i] - pulse + MAX_LAG] += 1
+    return counts
+
+
+def lag_histograms(tags: PlacedTags, layout: BinLayout, period_ps: float) -> list[LagHistogram]:
+    """Each channel against the first, counting the tags from its first window to its last."""
+    clicked = []
+    for hull in map(layout.hull, layout.channels):
+        on = tags.channels == hull.channel
+        lag, rest = np.divmod(tags.offsets_ps[on] - hull.start_ps, period_ps)
+        pulses = tags.pulses[on] + lag.astype(np.int64)
+        pulses = pulses[rest < hull.stop_ps - hull.start_ps]
+        clicked.append(pulses[np.diff(pulses, prepend=pulses[:1] - 1) > 0])
+    return [
+        LagHistogram(layout.channels[0], channel, _count_lags(clicked[0], pulses))
+        for channel, pulses in zip(layout.channels[1:], clicked[1:], strict=True)
+    ]
+
+
+def delay_warnings(
+    histograms: list[LagHistogram], layout: BinLayout, period_ps: float
+) -> list[str]:
+    """Suggest better bins, but do not adopt them: a lag picked from the data would bias the test."""
+    lags = {histogram.channel: lag for histogram in histograms if (lag := histogram.odd_lag)}
+    if not lags:
+        return []
+    shifts = {
+        channel: round(lags.get(channel, 0) * period_ps) / 1000 for channel in layout.channels
+    }
+    moved = [
+        Bin(b.channel, b.start_ns + shifts[b.channel], b.stop_ns + shifts[b.channel])
+        for b in layout.bins
+    ]
+    late = ", ".join(f"channel {channel} by {lag:+d}" for channel, lag in lags.items())
+    return [
+        f"the coincidences stand out at another pulse than the same ({late} periods), so a cable "
+        f"may delay the signal; if so, use {BinLayout(tuple(moved))}"
+    ]

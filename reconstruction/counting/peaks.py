@@ -1,0 +1,155 @@
+"""Find the bins from the peaks in each channel's arrival times."""
+
+import math
+
+import numpy as np
+
+from reconstruction.base.arrays import Floats, Integers
+from reconstruction.base.errors import InputError
+from reconstruction.counting.clocks import PlacedTags
+from reconstruction.records.bins import MAX_BINS, Bin, BinLayout
+from reconstruction.records.tags import MAX_CHANNEL
+
+WEAKEST_PEAK = 0.02  # of a channel's strongest; weaker ones are reflections or cross-talk
+MAX_DETECTORS = 64
+_SIGNIFICANCE = 6
+_MOST_CELLS = 2**21
+
+
+def peak_width(offsets: Integers, period_ps: float) -> float | None:
+    """About the peaks' FWHM: the cell size at which the density of close pairs stops rising."""
+    step = max(int(np.gcd.reduce(np.diff(offsets))), 10, 4 * period_ps / _MOST_CELLS)
+    widths = 2 * step * 2.0 ** np.arange(math.floor(math.log2(max(period_ps / step / 4, 1))) + 1)
+    by_chance = len(offsets) * (len(offsets) - 1) / period_ps * widths
+    past_own = np.arange(len(offsets)) + 1
+    pairs = 2.0 * np.array(
+        [(offsets.searchsorted(offsets + math.ceil(w / 2)) - past_own).sum() for w in widths]
+    )
+    clear = pairs - by_chance > _SIGNIFICANCE * np.sqrt(2 * pairs + 1)
+    if not clear.any():
+        return None
+    density = np.where(clear, (pairs - by_chance) / widths, 0)
+    return float(widths[density >= 0.7 * density.max()][-1])
+
+
+def _extent(smooth: Floats, peak: int, valley: int, floor: float, least: int) -> int:
+    """How far a window reaches from its peak: well past its foot, but not past the valley."""
+    side = smooth[peak : valley + 1] if valley >= peak else smooth[valley : peak + 1][::-1]
+    foot = int(np.argmax(side <= floor)) if np.any(side <= floor) else len(side)
+    return min(max(math.ceil(1.5 * foot), least), len(side) - 1)
+
+
+def _valley(smooth: Floats) -> int:
+    """The middle one of the lowest cells."""
+    lowest = np.flatnonzero(smooth == smooth.min())
+    return int(lowest[len(lowest) // 2])
+
+
+def _windows(offsets: Integers, period_ps: float) -> tuple[list[tuple[float, float, float]], int]:
+    """(centre, start, stop) in ps for each peak, and the number of peaks too weak to be bins."""
+    from scipy.ndimage import gaussian_filter1d
+    from scipy.signal import find_peaks
+
+    width = peak_width(offsets, period_ps)
+    if width is None:
+        return [], 0
+    cells = max(round(4 * period_ps / width), 8)
+    counts = np.bincount((offsets * (cells / period_ps)).astype(int) % cells, minlength=cells)
+    # Scaled to the tags under the kernel, whose variance is then their number over √2.
+    smooth = gaussian_filter1d(counts.astype(float), 2, mode="wrap") * 2 * math.sqrt(2 * math.pi)
+    turn = _valley(smooth)
+    smooth = np.append(np.roll(smooth, -turn), smooth[turn])
+    background = max(float(np.quantile(smooth, 0.25)), min(smooth.mean(), 0.1))
+    peaks, found = find_peaks(smooth, height=background + 3, prominence=0, wlen=129)
+    prominence, height = found["prominences"], smooth[peaks]
+    root_gain = 2 * (np.sqrt(height + 0.4) - np.sqrt(np.maximum(height - prominence, background)))
+    is_clear = root_gain > _SIGNIFICANCE
+    is_strong = is_clear & (prominence >= WEAKEST_PEAK * prominence.max(initial=0))
+    peaks = peaks[is_strong]
+    if not 0 < len(peaks) <= MAX_BINS:
+        return [], 0
+    ends = zip(peaks, [*peaks[1:], peaks[0] + cells], strict=True)
+    around = np.tile(smooth[:-1], 3)  # so that a window may cross the cut
+    valleys = [cells + a + _valley(around[a : b + 1]) for a, b in ends]
+    windows = []
+    for peak, left, right in zip(
+        peaks + cells, [valleys[-1] - cells, *valleys], valleys, strict=False
+    ):
+        floor = background + max(math.sqrt(background), 1e-4 * around[peak])
+        centre = (peak + turn) % cells + 0.5
+        start = centre - _extent(around, peak, left, floor, 12)
+        stop = centre + _extent(around, peak, right, floor, 12)
+        windows.append(tuple(edge * period_ps / cells for edge in (centre, start, stop)))
+    return sorted(windows), int(is_clear.sum() - is_strong.sum())
+
+
+def _first_of_pulse(centres: Floats, period_ps: float) -> int:
+    """An evenly spaced train that wraps around the sync starts after its one long gap."""
+    gaps = np.diff(centres, prepend=centres[-1] - period_ps)
+    others = np.delete(gaps, gaps.argmax())
+    is_train = len(others) and others.max() < 1.1 * others.min() and gaps.max() > 1.5 * others.max()
+    return int(gaps.argmax()) if is_train else 0
+
+
+def _check_is_no_clock(channel: int, pulses: Integers) -> None:
+    if len(pulses) > 100 and np.mean(np.diff(pulses) == 1) > 0.999:
+        raise InputError(
+            f"channel {channel} fires once in every pulse, as a sync does; name it with "
+            "--sync-channel, or give the detectors' bins with --bin"
+        )
+
+
+def find_bins(tags: PlacedTags, period_ps: float) -> tuple[BinLayout, list[str]]:
+    """A window around each clear peak, and warnings about what was left out."""
+    channels = [int(channel) for channel in np.unique(tags.channels) if channel <= MAX_CHANNEL]
+    if len(channels) > MAX_DETECTORS:
+        raise InputError(f"{len(channels)} channels have tags, past the limit of {MAX_DETECTORS}")
+    bins: list[Bin] = []
+    warnings, begins = [], list[float]()
+    for channel in channels:
+        if channel < 0 and -channel in channels:
+            warnings.append(
+                f"channel {channel} holds the falling edges of channel {-channel} and gets no bin"
+            )
+            continue
+        _check_is_no_clock(channel, tags.pulses[tags.channels == channel])
+        offsets = np.sort(tags.offsets_ps[tags.channels == channel][: 2**18])
+        windows, weak = _windows(offsets, period_ps)
+        if not windows:
+            warnings.append(f"channel {channel} shows no clear peak and gets no bin")
+            continue
+        if max(stop - start for _, start, stop in windows) > period_ps / 2:
+            warnings.append(
+                f"a peak of channel {channel} fills half of the period; if it should be sharp, the "
+                "period is off"
+            )
+        if weak:
+            warnings.append(
+                f"channel {channel} has {weak} more peaks, each under {WEAKEST_PEAK:.0%} of its "
+                "strongest, that were not taken as bins"
+            )
+        first = _first_of_pulse(np.array([centre for centre, _, _ in windows]), period_ps)
+        if first:
+            warnings.append(
+                f"the peaks of channel {channel} wrap around the sync; the first {first} were "
+                "taken as late bins of the pulse before"
+            )
+        # A pulse that begins just after the sync on one channel may begin just before it on another.
+        ahead = (begins[0] - windows[first][0]) / period_ps if begins else 0
+        shift = round(ahead) if abs(ahead) > 0.75 else 0
+        begins.append(windows[first][0])
+        if shift:
+            warnings.append(
+                f"the bins of channel {channel} were moved by one period, to be near those of "
+                f"channel {bins[0].channel}"
+            )
+        for i, (_, start, stop) in enumerate(windows):
+            late = period_ps * (shift + (i < first))
+            edges = math.ceil(start + late) / 1000, math.floor(stop + late) / 1000
+            bins.append(Bin(channel, *edges))
+    if not bins:
+        raise InputError(
+            f"the arrival times show no clear peak at a period of {period_ps / 1000:.9g} ns; check "
+            "the sync and the period, or give the bins with --bin or --setup"
+        )
+    return BinLayout(tuple(bins)), warnings

@@ -1,0 +1,189 @@
+"""Add up marks, pulse by pulse. Pulses without a tag cost nothing."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reconstruction.base.arrays import Floats, Integers
+from reconstruction.base.compiling import kernel
+from reconstruction.counting.clocks import PlacedTags
+from reconstruction.counting.marks import (
+    BIN_BITS,
+    LONG_VETO,
+    PULSE_SHIFT,
+    SIDE_A,
+    SIDE_B,
+    VETO,
+    leave_marks,
+    mark_table,
+)
+from reconstruction.records.bins import BinLayout, to_ps
+from reconstruction.records.click_counts import MAX_PATTERN_BINS, ClickCounts, Tallies
+from reconstruction.records.coincidences import BLOCK_PULSES, Coincidences
+
+
+@kernel
+def _merge_pulses(marks: Integers) -> Integers:
+    """One mark for each pulse, with all its flags."""
+    merged = np.empty(len(marks), np.int64)
+    last, current, previous = -1, 0, (marks[0] - (1 << PULSE_SHIFT) if len(marks) else 0)
+    for mark in marks:
+        is_new, previous = mark >> PULSE_SHIFT != previous >> PULSE_SHIFT, mark
+        last += is_new
+        current = mark | (current & (is_new - 1))
+        merged[np.uint64(last)] = current
+    return merged[: last + 1]
+
+
+@kernel
+def _add_patterns(pulses: Integers, patterns: Integers) -> None:
+    for mark in pulses:
+        patterns[np.uint64(mark & BIN_BITS)] += 1
+
+
+@kernel
+def _add_wide_pulses(
+    marks: Integers, clicks: Integers, squares: Floats, low: NDArray[np.uint8], high: Integers
+) -> None:
+    """Each pair is counted on one side only, as 256·high + low: the bytes alone fit into the cache."""
+    bins, is_lit, size = np.empty(len(squares), np.uint64), np.zeros(len(squares), np.bool_), 0
+    for i, mark in enumerate(marks):
+        j = (mark & BIN_BITS) - 1
+        if j >= 0 and not is_lit[j]:
+            bins[size], is_lit[j], size = j, True, size + 1
+        if i + 1 < len(marks) and marks[i + 1] >> PULSE_SHIFT == mark >> PULSE_SHIFT:
+            continue
+        clicks[size] += 1
+        for later in range(size):
+            row = bins[later]
+            squares[row] += size**2
+            is_lit[row] = False
+            for earlier in range(later + 1):
+                column = bins[earlier]
+                low[row, column] = count = np.uint8(low[row, column] + 1)
+                if not count:
+                    high[row, column] += 1
+        size = 0
+
+
+class _ManyBins:
+    """The tallies that stand in for whole patterns."""
+
+    def __init__(self, bins: int) -> None:
+        self.clicks, self._squares = np.zeros(bins + 1, np.int64), np.zeros(bins)
+        self._low, self._high = np.zeros((bins, bins), np.uint8), np.zeros((bins, bins), np.int64)
+
+    def add(self, marks: Integers) -> None:
+        _add_wide_pulses(marks, self.clicks, self._squares, self._low, self._high)
+
+    def tallies(self) -> Tallies:
+        half = 256 * self._high + self._low
+        return Tallies(self.clicks, half + half.T - np.diag(half.diagonal()), self._squares)
+
+
+@kernel
+def _add_blocks(pulses: Integers, veto_pulses: int, blocks: Integers, state: Integers) -> None:
+    """Fill blocks with a fixed number of *guarded* pulses.
+
+    A fixed stretch of time would not do: clicks veto the pulses after them, so a block's size
+    would betray its coincidences and bias the conditional test.
+    """
+    unvetoed, block_end, a, b, both = state[0], state[1], state[2], state[3], state[4]
+    for i in range(len(pulses)):
+        mark, pulse = pulses[i], pulses[i] >> PULSE_SHIFT
+        if pulse >= block_end:
+            empty = (pulse - block_end) // BLOCK_PULSES
+            blocks[a, b] += 1
+            blocks[0, 0] += empty
+            block_end, a, b = block_end + (empty + 1) * BLOCK_PULSES, 0, 0
+        if mark & (VETO | LONG_VETO):
+            stop = max(unvetoed, pulse + veto_pulses + (mark & LONG_VETO != 0))
+            unvetoed, block_end = stop, block_end + stop - max(pulse, unvetoed)
+        elif pulse >= unvetoed:
+            on_a, on_b = mark // SIDE_A & 1, mark // SIDE_B & 1
+            a, b, both = a + on_a, b + on_b, both + (on_a & on_b)
+    state[0], state[1], state[2], state[3], state[4] = unvetoed, block_end, a, b, both
+
+
+@kernel
+def _add_neighbours(pulses: Integers, previous: int, neighbours: Integers) -> int:
+    for mark in pulses:
+        neighbours[0] += mark & SIDE_A != 0 and mark & SIDE_B != 0
+        if (mark >> PULSE_SHIFT) - (previous >> PULSE_SHIFT) == 1:
+            neighbours[1] += mark & SIDE_A != 0 and previous & SIDE_B != 0
+            neighbours[2] += mark & SIDE_B != 0 and previous & SIDE_A != 0
+        previous = mark
+    return previous
+
+
+@lru_cache(maxsize=16)
+def dead_time_may_hide(layout: BinLayout, period_ps: float) -> bool:
+    """Whether one pulse's light could keep a detector dead, without a tag, into the next."""
+    hulls = map(layout.hull, layout.channels)
+    gap_ps = period_ps - max(hull.stop_ps - hull.start_ps for hull in hulls)
+    return layout.guard_is_estimated or (
+        layout.may_paralyze and to_ps(layout.guard_ns or 0) > gap_ps
+    )
+
+
+class Tally:
+    """Counts an unbroken run of pulses, from `first_pulse` on."""
+
+    def __init__(self, layout: BinLayout, period_ps: float, first_pulse: int = 0) -> None:
+        self.layout, self.first_pulse = layout, first_pulse
+        self.table = mark_table(layout, period_ps)
+        self.tags = self.tags_in_windows = 0  # on the bins' channels
+        self._held = np.empty(0, np.int64)
+        bins = len(layout.bins)
+        self._many = _ManyBins(bins) if bins > MAX_PATTERN_BINS else None
+        self._counts = self._many.clicks if self._many else np.zeros(2**bins, np.int64)
+        self._has_tables = self.table.has_sides
+        self._blocks = np.zeros((BLOCK_PULSES + 1, BLOCK_PULSES + 1), np.int64)
+        self._open_block = np.array([first_pulse, first_pulse + BLOCK_PULSES, 0, 0, 0])
+        self._has_neighbours = dead_time_may_hide(layout, period_ps)
+        self._neighbours, self._previous = np.zeros(3, np.int64), 0
+
+    def add(self, tags: PlacedTags, known_pulses: int) -> None:
+        """Take in tags. No pulse from `known_pulses` on is counted yet, as it may not exist."""
+        if len(tags.pulses):
+            self._held, on_channels, in_windows = leave_marks(*tags, self.table, self._held)
+            self.tags += on_channels
+            self.tags_in_windows += in_windows
+            self._count_before(min(known_pulses, tags.pulses[-1] + self.table.earliest))
+
+    def _count_before(self, pulse: int) -> None:
+        cut = self._held.searchsorted(pulse << PULSE_SHIFT)
+        marks, self._held = self._held[:cut], self._held[cut:]
+        pulses = _merge_pulses(marks)
+        _add_blocks(pulses, self.table.veto_pulses, self._blocks, self._open_block)
+        first = self.first_pulse << PULSE_SHIFT
+        pulses = pulses[pulses.searchsorted(first) :]
+        if self._has_neighbours:
+            self._previous = _add_neighbours(pulses, self._previous, self._neighbours)
+        if self._many:
+            self._many.add(marks[marks.searchsorted(first) :])
+        else:
+            _add_patterns(pulses, self._counts)
+
+    def finish(self, stop_pulse: int) -> ClickCounts:
+        """The counts of all pulses before `stop_pulse`."""
+        stop_pulse = max(stop_pulse, self.first_pulse)
+        self._count_before(stop_pulse)
+        self._counts[0] += stop_pulse - self.first_pulse - self._counts.sum()
+        patterns = None if self._many else self._counts
+        tallies = self._many.tallies() if self._many else Tallies.of_patterns(self._counts)
+        tables = self._close_blocks(stop_pulse) if self._has_tables else None
+        return ClickCounts(*tallies, patterns, self.layout.detectors, tables, timed=True)
+
+    def _close_blocks(self, stop_pulse: int) -> Coincidences:
+        end = np.array([(stop_pulse << PULSE_SHIFT) + VETO])
+        _add_blocks(end, 0, self._blocks, self._open_block)
+        unvetoed, block_end, last_a, last_b, both = self._open_block.tolist()
+        size = BLOCK_PULSES - (block_end - unvetoed)
+        a, b = np.nonzero(self._blocks)
+        rows = np.column_stack([np.full(len(a), BLOCK_PULSES), a, b, self._blocks[a, b]])
+        if size:
+            rows = np.vstack([rows, [size, last_a, last_b, 1]])
+        same, a_later, b_later = self._neighbours.tolist()
+        return Coincidences(rows, both, (same, a_later, b_later) if self._has_neighbours else None)

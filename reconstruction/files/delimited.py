@@ -1,0 +1,159 @@
+"""Find the table in a text file: its delimiter, header, first row and style of numbers."""
+
+import csv
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from reconstruction.base.errors import InputError
+from reconstruction.files.atomic import PathLike
+from reconstruction.files.cells import NumberStyle, cleaned, looks_numeric
+from reconstruction.files.text import open_text
+
+MAX_LINE_CHARACTERS = 2**17
+_SNIFFED_CHARACTERS, _SNIFFED_ROWS = 2**20, 2000
+_DELIMITERS = (";", "\t", "|", ",", None)  # None: any white space
+# A spreadsheet's #DIV/0!, #N/A or ##### is a cell, and its row must not vanish as a comment.
+_HASH = r"#(?![¡¿A-ZÜ/0-9_]+[!?]|N/?[ADV]\b|#+\"?\s*[,;\t]\s*\"?\d)"
+_COMMENT = re.compile(rf"^\s*\"?({_HASH}|%|//|```).*|\s{_HASH}.*|\x1a")
+_ALIASES = {
+    **dict.fromkeys(("ch", "chan", "channels", "detector"), "channel"),
+    **dict.fromkeys(("counts", "pulses"), "count"),
+    **dict.fromkeys(("click", "k"), "clicks"),
+    "patterns": "pattern",
+    "mean_photon_number": "mean_photons",
+}
+_KNOWN = re.compile(r"channel|time(_.*)?|clicks|count|pattern|mean_photons|c[0-9]+")
+KINDS = "channel,time_ps or clicks,count or pattern,count or mean_photons,c0,...,cN"
+
+
+def split(line: str, delimiter: str | None) -> list[str]:
+    """A line's cells, without comments and without empty cells at the end."""
+    line = _COMMENT.sub("", line)
+    if len(line) > MAX_LINE_CHARACTERS:
+        raise InputError(f"a line is past the limit of {MAX_LINE_CHARACTERS:,} characters")
+    if delimiter and '"' in line:
+        raw = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        raw = line.split(delimiter)
+    cells = list(map(cleaned, raw))
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _column_name(cell: str) -> str:
+    name = re.sub(r"[\W_]+", "_", cell.lower().replace("µ", "u").replace("μ", "u")).strip("_")
+    name = re.sub(r"^(t|times|time_?stamps?|time_?tags?)(_|$)", r"time\2", name)
+    name = re.sub(r"^(time|mean)_?(?:in_)?([pnum]?s|photons)$", r"\1_\2", name)
+    return _ALIASES.get(name, re.sub(r"^c_([0-9]+)$", r"c\1", name))
+
+
+def _as_header(line: str, delimiter: str | None) -> list[str] | None:
+    """The column names, if the line has at least two that we know. It may be a comment."""
+    bare = line.lstrip("#%/ ")
+    names = [_column_name(cell) for cell in split(bare, delimiter)]
+    known = sum(bool(_KNOWN.fullmatch(name)) for name in names)
+    is_prose = (bare != line.lstrip(" ") or delimiter is None) and known < len(names)
+    return names if known >= 2 and not is_prose else None
+
+
+def _is_data(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return len(filled) >= 2 and all(map(looks_numeric, filled))
+
+
+@contextmanager
+def at_line(number: int) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"line {number}: {error}") from None
+
+
+@dataclass(frozen=True)
+class Table:
+    """The shape of a text table, as its first lines show it."""
+
+    path: PathLike
+    delimiter: str | None
+    names: list[str] | None  # None: there is no header
+    first_line: int  # of the data, counted from 1
+    sample: list[list[str]]
+    style: NumberStyle
+
+    @property
+    def width(self) -> int:
+        return len(self.names or self.sample[0])
+
+    def column(self, name: str) -> int | None:
+        if self.names and self.names.count(name) > 1:
+            raise InputError(f"the column {name} is there twice; keep one")
+        return self.names.index(name) if self.names and name in self.names else None
+
+    def cells(self, line: str) -> list[str]:
+        """As many cells as the table is wide, or none for a line without data."""
+        cells = split(line, self.delimiter)
+        if len(cells) > self.width or (0 < len(cells) < self.width and not self.names):
+            raise InputError(
+                f"expected {self.width} cells, got {len(cells)}; check for missing cells, and for "
+                "decimal commas in a comma-separated file"
+            )
+        return cells and cells + [""] * (self.width - len(cells))
+
+    def blocks(self, characters: int = 2**21) -> Iterator[tuple[int, str]]:
+        """The data as whole lines, block by block, each with the number of its first line."""
+        with open_text(self.path) as file:
+            for _ in range(self.first_line - 1):
+                file.readline()
+            number = self.first_line
+            while block := file.read(characters):
+                block += file.readline(MAX_LINE_CHARACTERS + 1)
+                yield number, block
+                number += block.count("\n")
+
+
+def _find_start(lines: list[str]) -> tuple[str | None, list[str] | None, int]:
+    """The delimiter, the header and the index of the first line after it."""
+    start = None
+    for i, line in enumerate(lines[:_SNIFFED_ROWS]):
+        for delimiter in _DELIMITERS:
+            if names := _as_header(line, delimiter):
+                return delimiter, names, i + 1
+        fits = [d for d in _DELIMITERS if _is_data(split(line, d))]
+        if fits and start is None:
+            is_spaced = None in fits and fits[0] == "," and not re.search(r",\s|\s,", line)
+            start = None if is_spaced else fits[0], i
+        if start and i > start[1] + 20:  # numbers above a header are its title; not this many
+            break
+    if start is None:
+        raise InputError(f"found no table; its columns should be {KINDS}")
+    delimiter, first = start
+    for i, line in enumerate(lines[:first]):
+        cells = split(line, delimiter)
+        if len(cells) == len(split(lines[first], delimiter)) and (delimiter or i == first - 1):
+            raise InputError(
+                f"line {i + 1}: {line.strip()[:80]!r} is neither a row of numbers nor a known "
+                f"header; the columns should be {KINDS}"
+            )
+    return delimiter, None, first
+
+
+def sniff_table(path: PathLike) -> Table:
+    with open_text(path) as file:
+        text = file.read(_SNIFFED_CHARACTERS)
+        lines = (text + file.readline(MAX_LINE_CHARACTERS + 1)).split("\n")
+    if not text.strip():
+        raise InputError("the file is empty")
+    delimiter, names, first = _find_start(lines)
+    rows = lines[first : first + _SNIFFED_ROWS]
+    if names and not any(len(split(row, delimiter)) > 1 for row in rows):
+        # A header in a comment need not use the delimiter of the rows.
+        delimiter = next(
+            (d for d in _DELIMITERS if any(_is_data(split(r, d)) for r in rows)), delimiter
+        )
+    sample = [cells for row in rows if (cells := split(row, delimiter))]
+    used = [i for i, name in enumerate(names or []) if _KNOWN.fullmatch(name)]
+    numbers = (cell for row in sample for i, cell in enumerate(row) if i in used or not names)
+    return Table(path, delimiter, names, first + 1, sample, NumberStyle.of(numbers, delimiter))

@@ -1,0 +1,149 @@
+"""A device's response as a plain matrix, with what is uncertain about it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import gammaln, xlog1py, xlogy
+
+from reconstruction.base.arrays import Floats, frozen
+from reconstruction.base.errors import InputError, check_efficiency
+from reconstruction.base.estimate import Estimate
+from reconstruction.records.click_counts import ClickCounts
+from reconstruction.statistics.inversion import as_efficiency, click_matrix
+
+MAX_COLUMNS = 2048
+_NEGLIGIBLE = 1e-16
+
+
+def binomial_chances(kept: Floats, tried: Floats, chance: float) -> Floats:
+    """P(`kept` successes in `tried` trials), for arrays that broadcast."""
+    rest = np.maximum(tried - kept, 0)
+    ways = gammaln(tried + 1) - gammaln(kept + 1) - gammaln(rest + 1)
+    return np.exp(ways + xlogy(kept, chance) + xlog1py(rest, -chance)) * (kept <= tried)
+
+
+@dataclass(frozen=True, eq=False)
+class KnownResponse:
+    """`matrix[k, n]` is the chance of k clicks from n photons that survived a loss `efficiency`.
+
+    The last column stands for any more photons. `alternatives` are equally likely responses, which
+    scatter as the calibration's error does. `neglect` is the chance that the matrix misdescribes a
+    pulse. A `flaw` says why the response must not be used to certify light. A calibrated response
+    was `checked` on runs of (mean clicks, pulses), where a fault of `unnoticed_deviance` could hide.
+    """
+
+    matrix: Floats
+    efficiency: float = 1.0
+    alternatives: tuple["KnownResponse", ...] = ()
+    neglect: float = 0.0
+    origin: str = "the given response"
+    flaw: str | None = None
+    checked: tuple[tuple[float, float], ...] = ()
+    unnoticed_deviance: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "matrix", matrix := frozen(self.matrix))
+        check_efficiency(self.efficiency)
+        if (
+            matrix.ndim != 2
+            or min(matrix.shape) < 2
+            or not (matrix.min() >= 0 and np.allclose(matrix.sum(axis=0), 1, rtol=0, atol=1e-9))
+        ):
+            raise InputError("each column of a response matrix must be a click distribution")
+
+    @classmethod
+    def of_equal_bins(cls, bins: int, efficiency: float | Estimate) -> "KnownResponse":
+        eta = as_efficiency(efficiency)
+        matrix = click_matrix(bins, min(40 * bins, MAX_COLUMNS - 1))
+        nominal = cls(matrix, eta.value, origin="a response of equal bins without dark counts")
+        shifted = [min(max(eta.value + sign * eta.error, 1e-9), 1) for sign in (-1, 1) if eta.error]
+        return replace(nominal, alternatives=tuple(cls(matrix, value) for value in shifted))
+
+    @property
+    def bins(self) -> int:
+        return len(self.matrix) - 1
+
+    def check_fits(self, counts: ClickCounts) -> None:
+        if counts.bins != self.bins:
+            raise InputError(
+                f"{self.origin} is for {self.bins} bins, but the counts have {counts.bins}"
+            )
+
+    def why_impossible(self, counts: ClickCounts) -> str | None:
+        impossible = np.flatnonzero((counts.clicks > 0) & ~self.matrix.any(axis=1))
+        if not len(impossible):
+            return None
+        return f"by {self.origin}, no light can give {impossible[0]} clicks"
+
+    def covers(self, counts: ClickCounts) -> bool:
+        """Whether the matrix ends beyond these counts, or where more light adds no more clicks."""
+        clicks = np.arange(self.bins + 1) @ self.matrix
+        is_saturated = clicks[-1] - clicks[-1 - len(clicks) // 8] < 1e-12
+        return bool(is_saturated) or reaches(
+            self.matrix, int(np.flatnonzero(counts.clicks).max(initial=0))
+        )
+
+    def unchecked_sigmas(self, counts: ClickCounts) -> float:
+        """How far a fault that the calibration could not have seen may move these counts.
+
+        Faults such as dead time grow with the light, so dimmer runs vouch for little: their
+        pulses count by the cube of the brightness. Saturated runs likewise.
+        """
+        if not self.checked:
+            return 0.0
+        clicks, pulses = np.transpose(self.checked)
+        q = clicks / self.bins
+        own = counts.clicks / counts.pulses @ np.arange(self.bins + 1) / self.bins
+        likeness = np.minimum(q / max(own, 1e-300), (1 - q) / max(1 - own, 1e-300)).clip(0, 1)
+        return math.sqrt(
+            self.unnoticed_deviance * counts.pulses / max(pulses @ likeness**3, 1e-100)
+        )
+
+    def _mixed(self, weights: Floats) -> Floats:
+        beyond = np.maximum(1 - weights.sum(axis=0), 0)
+        beyond[beyond < 1e-11] = 0  # rounding, which must not pass for bright light
+        mixed = self.matrix[:, : len(weights)] @ weights + np.outer(self.matrix[:, -1], beyond)
+        return mixed / mixed.sum(axis=0)
+
+    def survivors(self, photons: Floats) -> Floats:
+        """[n, i]: the chance that n of photons[i] survive the loss."""
+        kept = np.arange(min(self.matrix.shape[1], photons.max() + 1))[:, None]
+        return binomial_chances(kept, photons, self.efficiency)
+
+    def to_photons(self, size: int) -> Floats:
+        """P(k | n) for n < size photons at the input."""
+        return self._mixed(self.survivors(np.arange(float(size))))
+
+    def to_laser(self, surviving: Floats) -> Floats:
+        """P(k) for laser light, of which these mean photon numbers survive the loss."""
+        largest = surviving.max()
+        n, log_factorials = _numbers(
+            min(self.matrix.shape[1], int(largest + 10 * largest**0.5) + 40)
+        )
+        return self._mixed(
+            np.exp(n * np.log(np.maximum(surviving, 1e-300)) - surviving - log_factorials)
+        )
+
+
+@lru_cache(maxsize=64)
+def _numbers(size: int) -> tuple[Floats, Floats]:
+    n = np.arange(float(size))[:, None]
+    return n, gammaln(n + 1)
+
+
+def reaches(matrix: Floats, most_clicks: int) -> bool:
+    """Whether the last column has stopped changing for up to this many clicks."""
+    rows = matrix[: most_clicks + 1]
+    change = np.abs(rows[:, -1] - rows[:, -1 - len(rows[0]) // 8])
+    return bool(np.all(change <= _NEGLIGIBLE + 1e-12 * rows[:, -1]))
+
+
+def long_enough(build: Callable[[int], Floats], most_clicks: int) -> Floats:
+    """The matrix with the fewest columns, up to the limit, that `reaches` this many clicks."""
+    size = 2 ** math.ceil(math.log2(max(2 * most_clicks, 64)))
+    while not reaches(matrix := build(min(size, MAX_COLUMNS)), most_clicks) and size < MAX_COLUMNS:
+        size *= 2
+    return matrix

@@ -1,0 +1,164 @@
+"""Click counts: the integers from which every estimate is derived."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from reconstruction.base.arrays import Floats, Integers, frozen
+from reconstruction.base.errors import InputError
+from reconstruction.records.bins import MAX_BINS
+from reconstruction.records.coincidences import Coincidences
+
+MAX_PATTERN_BINS = 16
+MAX_PULSES = 10**15
+
+
+@cache
+def pattern_bits(bins: int) -> Integers:
+    """Entry [i, j] is 1 where bin j clicked in pattern i. Shape (2^N, N)."""
+    return frozen(np.arange(2**bins)[:, None] >> np.arange(bins) & 1, np.int64)
+
+
+class Tallies(NamedTuple):
+    """Sums over pulses, or their expectations; leading axes hold separate experiments.
+
+    With k_j the click of bin j and k = Σ_j k_j:
+    """
+
+    clicks: NDArray[Any]  # (..., N+1): pulses with k clicks
+    pairs: NDArray[Any] | None = None  # (..., N, N): Σ k_i k_j, so the diagonal is Σ k_j
+    squares: NDArray[Any] | None = None  # (..., N): Σ k_j k²
+
+    @classmethod
+    def of_patterns(cls, patterns: NDArray[Any]) -> "Tallies":
+        """From counts or chances of whole patterns, shape (..., 2^N)."""
+        bins = patterns.shape[-1].bit_length() - 1
+        bits, k = _float_bits(bins)
+        chances = patterns.astype(np.float64, copy=False)  # exact, since counts end at 1e15
+        if patterns.ndim == 1:
+            seen = np.flatnonzero(patterns)
+            chances, bits, k = chances[seen], bits[seen], k[seen]
+            pairs = (bits.T * chances) @ bits
+        else:
+            products = (bits[:, :, None] * bits[:, None, :]).reshape(len(bits), -1)
+            pairs = (chances @ products).reshape(*patterns.shape[:-1], bins, bins)
+        return cls(chances @ (k == np.arange(bins + 1)), pairs, chances @ (bits * k**2))
+
+
+@cache
+def _float_bits(bins: int) -> tuple[Floats, Floats]:
+    return frozen(pattern_bits(bins)), frozen(pattern_bits(bins).sum(axis=1, keepdims=True))
+
+
+def _as_counts(values: ArrayLike, name: str) -> Integers:
+    try:
+        array = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be a list of whole numbers") from None
+    if array.ndim != 1 or not np.all(np.isfinite(array)) or np.any((array < 0) | (array % 1 != 0)):
+        raise InputError(f"{name} must be a list of whole numbers, none negative")
+    if array.sum() > MAX_PULSES:
+        raise InputError(f"{name} hold {array.sum():g} pulses, past the limit of {MAX_PULSES:g}")
+    return array.astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class ClickCounts:
+    """What an experiment counted. Counts of the same bins add.
+
+    Build them with `from_histogram`, `from_patterns` or `count_clicks`. The fields are those of
+    `Tallies`, the whole patterns up to 16 bins (bit j of the index is bin j), the detector of
+    each bin, and the verdict's tables. What the source of the counts cannot know is None.
+    """
+
+    clicks: Integers
+    pairs: Integers | None = None
+    squares: Floats | None = None
+    patterns: Integers | None = None
+    detectors: tuple[int, ...] | None = None
+    coincidences: Coincidences | None = None
+    timed: bool = False  # the counts come from times, not from a table
+
+    def __post_init__(self) -> None:
+        for name in ("clicks", "pairs", "squares", "patterns"):
+            if (array := getattr(self, name)) is not None:
+                dtype = np.float64 if name == "squares" else np.int64
+                object.__setattr__(self, name, frozen(array, dtype))
+
+    @classmethod
+    def from_histogram(cls, clicks: ArrayLike) -> "ClickCounts":
+        """From the numbers of pulses with 0, 1, ..., N clicks."""
+        counts = _as_counts(clicks, "the click counts")
+        if not 2 <= len(counts) <= MAX_BINS + 1:
+            raise InputError(f"a histogram covers 1 to {MAX_BINS} bins, got {len(counts) - 1}")
+        return cls(counts)
+
+    @classmethod
+    def from_patterns(
+        cls, patterns: ArrayLike, *, detectors: int | Sequence[int] | None = None
+    ) -> "ClickCounts":
+        """From 2^N pattern counts. `detectors` is their number, or the detector of each bin."""
+        counts = _as_counts(patterns, "the pattern counts")
+        bins = len(counts).bit_length() - 1
+        if not 1 <= bins <= MAX_PATTERN_BINS or len(counts) != 2**bins:
+            raise InputError(
+                f"there must be 2^N pattern counts with N from 1 to {MAX_PATTERN_BINS}, "
+                f"got {len(counts)}"
+            )
+        return cls(*Tallies.of_patterns(counts), counts, _detector_of_bins(detectors, bins))
+
+    @property
+    def bins(self) -> int:
+        return len(self.clicks) - 1
+
+    @property
+    def pulses(self) -> int:
+        return int(self.clicks.sum())
+
+    @property
+    def tallies(self) -> Tallies:
+        return Tallies(self.clicks, self.pairs, self.squares)
+
+    def __add__(self, other: "ClickCounts") -> "ClickCounts":
+        if self.bins != other.bins:
+            raise InputError(f"cannot add counts of {self.bins} and of {other.bins} bins")
+        if self.detectors and other.detectors and self.detectors != other.detectors:
+            raise InputError("cannot add counts whose bins belong to different detectors")
+        if self.pulses + other.pulses > MAX_PULSES:
+            raise InputError(f"the sum is past the limit of {MAX_PULSES:g} pulses")
+
+        def total(name: str) -> Any:
+            mine, theirs = getattr(self, name), getattr(other, name)
+            return None if mine is None or theirs is None else mine + theirs
+
+        return ClickCounts(
+            **{name: total(name) for name in ("clicks", "pairs", "squares", "patterns")},
+            detectors=self.detectors or other.detectors,
+            coincidences=total("coincidences"),
+            timed=self.timed and other.timed,
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ClickCounts) and all(
+            np.array_equal(getattr(self, item.name), getattr(other, item.name))
+            for item in fields(self)
+        )
+
+    def __repr__(self) -> str:
+        return f"ClickCounts({self.bins} bins, {self.pulses:,} pulses: {self.clicks.tolist()})"
+
+
+def _detector_of_bins(detectors: int | Sequence[int] | None, bins: int) -> tuple[int, ...] | None:
+    if detectors is None:
+        return None
+    if isinstance(detectors, int | np.integer):
+        if detectors < 1 or bins % detectors:
+            raise InputError(f"{bins} bins cannot be shared equally by {detectors} detectors")
+        return tuple(1 + j * int(detectors) // bins for j in range(bins))
+    if len(detectors) != bins:
+        raise InputError(f"name a detector for each of the {bins} bins, got {len(detectors)}")
+    return tuple(map(int, detectors))

@@ -1,0 +1,75 @@
+"""The 2×2 tables behind the verdict: did side A click, and did side B?"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from reconstruction.base.arrays import Booleans, Integers, frozen
+
+BLOCK_PULSES = 100
+
+
+def on_side_b(detectors: Sequence[int]) -> Booleans:
+    """Side A is the first half of the detectors, and side B the rest."""
+    _, rank = np.unique(detectors, return_inverse=True)
+    return rank >= (rank.max() + 1) // 2
+
+
+@dataclass(frozen=True, eq=False)
+class Coincidences:
+    """Tables over blocks of the pulses that found all detectors alive.
+
+    The exact test needs only each block's margins and the total of the coincidences, so a row of
+    `blocks` is (pulses, A clicked, B clicked, number of such blocks).
+
+    `neighbours` counts, over all pulses, A and B in the same pulse, A one pulse after B, and B one
+    pulse after A. It is kept only where a paralysed detector could pass the guard.
+    """
+
+    blocks: Integers
+    both: int
+    neighbours: tuple[int, int, int] | None = None
+    is_misaligned: bool = False  # the tags suggest that the two sides see different pulses
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "blocks", frozen(self.blocks, np.int64).reshape(-1, 4))
+
+    @classmethod
+    def of_table(cls, neither: int, only_a: int, only_b: int, both: int) -> "Coincidences":
+        """One block that holds all pulses."""
+        pulses = neither + only_a + only_b + both
+        return cls(np.array([[pulses, only_a + both, only_b + both, 1]]), int(both))
+
+    @property
+    def pulses(self) -> int:
+        return int(self.blocks[:, 0] @ self.blocks[:, 3])
+
+    @property
+    def table(self) -> tuple[int, int, int, int]:
+        """Neither, only A, only B, both: summed over the blocks."""
+        pulses, a, b = (self.blocks[:, 3] @ self.blocks[:, :3]).tolist()
+        return pulses - a - b + self.both, a - self.both, b - self.both, self.both
+
+    def __add__(self, other: "Coincidences") -> "Coincidences":
+        rows = np.concatenate([self.blocks, other.blocks])
+        margins, index = np.unique(rows[:, :3], axis=0, return_inverse=True)
+        repeats = np.zeros(len(margins), np.int64)
+        np.add.at(repeats, index.ravel(), rows[:, 3])
+        neighbours = None
+        if self.neighbours or other.neighbours:
+            same, a_later, b_later = np.add(
+                self.neighbours or (self.both, 0, 0), other.neighbours or (other.both, 0, 0)
+            ).tolist()
+            neighbours = same, a_later, b_later
+        blocks = np.column_stack([margins, repeats])
+        is_misaligned = self.is_misaligned or other.is_misaligned
+        return Coincidences(blocks, self.both + other.both, neighbours, is_misaligned)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Coincidences)
+            and (self.both, self.neighbours, self.is_misaligned)
+            == (other.both, other.neighbours, other.is_misaligned)
+            and sorted(self.blocks.tolist()) == sorted(other.blocks.tolist())
+        )

@@ -1,0 +1,196 @@
+"""Time tags: int64 picoseconds with a channel, streamed in chunks."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reconstruction.base.arrays import Channels, Integers
+from reconstruction.base.compiling import kernel
+from reconstruction.base.errors import InputError
+
+SYNC_CHANNEL = 0
+MAX_TIME_PS = 4 * 10**18  # 46 days; the difference of two times still fits in 64 bits
+MAX_CHANNEL = 2**15 - 1
+END_OF_TIME = 2**63 - 1
+# Tags on these two channels enclose a stretch in which the tagger lost data.
+LOSS_BEGINS, LOSS_ENDS = MAX_CHANNEL + 1, MAX_CHANNEL + 2
+
+
+def _integers(values: Any, dtype: type[np.signedinteger], name: str) -> NDArray[Any]:
+    array = np.asarray(values)
+    if array.dtype == dtype and array.flags.carray:
+        return array
+    if array.dtype != dtype and array.size:
+        if array.dtype.kind not in "iuf":
+            raise InputError(f"{name} must be integers, got {array.dtype}")
+        is_float = array.dtype.kind == "f"
+        exact_below = 2 ** np.finfo(array.dtype).nmant if is_float else np.iinfo(dtype).max
+        if not max(array.max().item(), -array.min().item()) < exact_below or np.any(array % 1):
+            raise InputError(
+                f"{name} must be whole numbers that {array.dtype} and {np.dtype(dtype)} both hold "
+                "exactly; keep them as integers from the tagger on"
+            )
+    return np.require(array, dtype, ["C", "W"])
+
+
+@dataclass(frozen=True, eq=False)
+class TimeTags:
+    """One chunk of tags, in the order of their times."""
+
+    channels: Channels
+    times_ps: Integers
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "channels", _integers(self.channels, np.int32, "channels"))
+        object.__setattr__(self, "times_ps", _integers(self.times_ps, np.int64, "times_ps"))
+        if self.channels.ndim != 1 or self.channels.shape != self.times_ps.shape:
+            raise InputError(
+                "channels and times_ps must be flat and equally long, got shapes "
+                f"{self.channels.shape} and {self.times_ps.shape}"
+            )
+
+    @classmethod
+    def joined(cls, chunks: Sequence["TimeTags"]) -> "TimeTags":
+        """A copy of the chunks, one after the other."""
+        return cls(
+            np.concatenate([np.empty(0, np.int32), *(chunk.channels for chunk in chunks)]),
+            np.concatenate([np.empty(0, np.int64), *(chunk.times_ps for chunk in chunks)]),
+        )
+
+    def _sort(self) -> None:
+        """Sort in place, quickly if the tags are nearly in order. Equal times keep their order."""
+        if not _insertion_sort(self.channels, self.times_ps):
+            order = np.argsort(self.times_ps, kind="stable")
+            self.channels[:], self.times_ps[:] = self.channels[order], self.times_ps[order]
+
+    def __len__(self) -> int:
+        return len(self.times_ps)
+
+    def __getitem__(self, where: Any) -> "TimeTags":
+        return TimeTags(self.channels[where], self.times_ps[where])
+
+
+NO_TAGS = TimeTags.joined([])
+
+
+@kernel
+def _insertion_sort(channels: Channels, times: Integers) -> bool:
+    """Sort nearly sorted tags in place; give up, returning False, if they are far from it."""
+    moves_left = 16 * len(times)
+    for i in range(1, len(times)):
+        if times[i] < times[i - 1]:
+            time, channel, j = times[i], channels[i], i
+            while j > 0 and times[j - 1] > time:
+                times[j], channels[j] = times[j - 1], channels[j - 1]
+                j -= 1
+            times[j], channels[j] = time, channel
+            moves_left -= i - j
+            if moves_left < 0:
+                return False
+    return True
+
+
+class TagSorter:
+    """Holds tags back until nothing earlier can follow."""
+
+    def __init__(self) -> None:
+        self.held = NO_TAGS
+
+    def release(self, new: TimeTags, before_ps: int, *, is_scratch: bool = False) -> TimeTags:
+        """Take in new tags, and hand out all that are earlier than `before_ps`.
+
+        Tags that are `is_scratch` may be sorted in place.
+        """
+        tags = TimeTags.joined([self.held, new]) if len(self.held) or not is_scratch else new
+        tags._sort()
+        cut = tags.times_ps.searchsorted(before_ps)
+        self.held = tags[cut:]
+        return tags[:cut]
+
+
+@kernel
+def pulse_time(pulse: int, period_ps: float) -> int:
+    """round(pulse · period), exact to the picosecond where a float product would not be."""
+    whole = int(period_ps)
+    if whole == period_ps:
+        return pulse * whole
+    return pulse * whole + int(np.floor(pulse * (period_ps - whole) + 0.5))
+
+
+@kernel
+def on_grid(time_ps: int, resolution_ps: int) -> int:
+    """The nearest multiple of a tagger's resolution."""
+    if resolution_ps == 1:
+        return time_ps
+    return (time_ps + resolution_ps // 2) // resolution_ps * resolution_ps
+
+
+@kernel
+def _sync_times(start: int, stop: int, period_ps: float, resolution_ps: int) -> Integers:
+    times = np.empty(stop - start, np.int64)
+    for i in range(len(times)):
+        times[i] = on_grid(pulse_time(start + i, period_ps), resolution_ps)
+    return times
+
+
+@dataclass(frozen=True)
+class RegularSync:
+    """A sync without tags: pulse k comes at k periods, rounded to the resolution.
+
+    With `pulses=None` the run ends with the pulse of its last tag.
+    """
+
+    period_ps: float
+    pulses: int | None = None
+    resolution_ps: int = 1
+
+    def times_ps(self, start: int, stop: int) -> Integers:
+        """The sync tags that a tagger would write for these pulses."""
+        return _sync_times(start, stop, float(self.period_ps), self.resolution_ps)
+
+
+@dataclass(frozen=True, eq=False)
+class TagStream:
+    """A run of tags that can be read many times, chunk by chunk, and what is known about it."""
+
+    read: Callable[[], Iterator[TimeTags]]
+    sync: RegularSync | None = None  # None: the sync is among the tags, if anywhere
+    period_ps: float | None = None  # what the source states for a sync among the tags
+    sync_divider: int = 1  # likewise
+    format: str = "memory"
+    setup: str | None = None  # of a simulated run, as TOML
+    seed: int | None = None
+    warnings: list[str] = field(default_factory=list)  # reading adds what it finds
+
+    def __iter__(self) -> Iterator[TimeTags]:
+        return self.read()
+
+    def collect(self) -> TimeTags:
+        """The whole run in memory."""
+        return TimeTags.joined(list(self))
+
+    def with_sync_tags(self, most: int = 2**18) -> Iterator[TimeTags]:
+        """The chunks as a tagger would write them, each with at most `most` added sync tags."""
+        if self.sync is None or self.sync.pulses is None:
+            yield from self
+            return
+        chunks, waiting = filter(len, self), NO_TAGS
+        for start in range(0, self.sync.pulses, most):
+            syncs = self.sync.times_ps(start, min(start + most, self.sync.pulses))
+            while len(syncs):
+                if not len(waiting):
+                    waiting = next(chunks, NO_TAGS)
+                last = min(syncs[-1], waiting.times_ps[-1]) if len(waiting) else syncs[-1]
+                n_syncs, n_tags = (t.searchsorted(last, "right") for t in (syncs, waiting.times_ps))
+                slots = syncs.searchsorted(waiting.times_ps[:n_tags], "right")
+                channels = np.full(n_syncs, SYNC_CHANNEL, np.int32)
+                yield TimeTags(
+                    np.insert(channels, slots, waiting.channels[:n_tags]),
+                    np.insert(syncs[:n_syncs], slots, waiting.times_ps[:n_tags]),
+                )
+                syncs, waiting = syncs[n_syncs:], waiting[n_tags:]
+        yield waiting
+        yield from chunks

@@ -1,0 +1,1 @@
+"""From counts to photon statistics: the inversion, the witnesses and each bin's figures."""

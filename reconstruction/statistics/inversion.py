@@ -1,0 +1,144 @@
+"""From clicks to photons: the matrices C, C⁺ and H(η) of arXiv:2403.11673, and their use."""
+
+import math
+
+import numpy as np
+
+from reconstruction.base.arrays import Floats
+from reconstruction.base.errors import InputError, check_efficiency, whole_number
+from reconstruction.base.estimate import Estimate, Undefined
+from reconstruction.records.click_counts import ClickCounts
+
+MEANINGLESS_ERROR = 100  # on a probability
+_LARGEST_ENTRY = 1e140  # its square still fits in a float
+
+NO_PULSES = "there are no pulses"
+SATURATED = "every bin clicked in every pulse, so the light may be arbitrarily bright; attenuate it"
+
+
+def click_matrix(bins: int, max_photons: int) -> Floats:
+    """C[k, n] = binom(N, k) k! S(n, k) / Nⁿ: n photons on N equal bins give k clicks.
+
+    Shape (N+1, max_photons+1). Built photon by photon, from non-negative terms alone.
+    """
+    occupied = np.arange(whole_number(bins, "bins", low=1) + 1) / bins
+    matrix = np.zeros((len(occupied), whole_number(max_photons, "max_photons") + 1))
+    matrix[0, 0] = 1
+    for n in range(1, matrix.shape[1]):
+        matrix[:, n] = matrix[:, n - 1] * occupied
+        matrix[1:, n] += matrix[:-1, n - 1] * (1 - occupied[:-1])
+    return matrix
+
+
+def pseudo_inverse(bins: int, max_clicks: int | None = None) -> Floats:
+    """C⁺[m, k] = N^m s(k, m) / (k! binom(N, k)), the inverse of C's block n ≤ N.
+
+    s are the signed Stirling numbers of the first kind; the paper prints this matrix transposed.
+    Column k holds the coefficients of Π_{i<k} (Nz − i) / (N − i). They alternate in sign, so the
+    recursion cancels nothing. `max_clicks` keeps only the leading block.
+    """
+    bins = whole_number(bins, "bins", low=1)
+    size = bins + 1 if max_clicks is None else whole_number(max_clicks, "max_clicks", high=bins) + 1
+    matrix = np.zeros((size, size))
+    matrix[0, 0] = 1
+    for i in range(size - 1):
+        matrix[:, i + 1] = matrix[:, i] * (-i / (bins - i))
+        matrix[1:, i + 1] += matrix[:-1, i] * (bins / (bins - i))
+        if np.abs(matrix[:, i + 1]).max() > _LARGEST_ENTRY:
+            raise InputError(
+                f"the pseudo-inverse for {i + 1} or more clicks on {bins} bins has entries past "
+                f"the limit of {_LARGEST_ENTRY:g}"
+            )
+    return matrix
+
+
+def loss_matrix(size: int, efficiency: float) -> Floats:
+    """H[n, m] = binom(m, n) ηⁿ (1 − η)^(m−n). H(a)·H(b) = H(ab), so η > 1 undoes a loss."""
+    if not 0 <= efficiency < math.inf:
+        raise InputError(f"efficiency must be finite and not negative, got {efficiency}")
+    matrix = np.zeros((whole_number(size, "size", low=1),) * 2)
+    matrix[0, 0] = 1
+    for m in range(1, len(matrix)):
+        matrix[:, m] = matrix[:, m - 1] * (1 - efficiency)
+        matrix[1:, m] += matrix[:-1, m - 1] * efficiency
+    return matrix
+
+
+def click_distribution(counts: ClickCounts) -> Estimate | Undefined:
+    """The frequencies c_k, with the multinomial covariance (diag c − c cᵀ) / M."""
+    if not counts.pulses:
+        return Undefined(NO_PULSES)
+    c = counts.clicks / counts.pulses
+    return Estimate(c, (np.diag(c) - np.outer(c, c)) / counts.pulses)
+
+
+def _exact_pseudo_inverse(clicks: list[int], bins: int) -> list[float]:
+    """C⁺c by Horner's rule in integers: its terms cancel to far below a float's precision."""
+    coefficients, denominator = [clicks[-1]], 1
+    for i in reversed(range(len(clicks) - 1)):
+        denominator *= bins - i
+        pairs = zip([0, *coefficients], [*coefficients, 0], strict=True)
+        coefficients = [bins * lower - i * same for lower, same in pairs]
+        coefficients[0] += clicks[i] * denominator
+    denominator *= sum(clicks)
+    return [coefficient / denominator for coefficient in coefficients]
+
+
+def _unless_meaningless(value: Floats, covariance: Floats, size: int) -> Estimate | Undefined:
+    """Pad with the zeros that lie beyond the largest click number."""
+    largest = math.sqrt(np.abs(covariance.diagonal()).max())
+    if not largest <= MEANINGLESS_ERROR:
+        return Undefined(
+            f"the inversion amplifies the counting noise to more than {MEANINGLESS_ERROR} on a "
+            "probability; use weaker light or more pulses"
+        )
+    missing = size - len(value)
+    return Estimate(np.pad(value, (0, missing)), np.pad(covariance, (0, missing)))
+
+
+def pseudo_invert(counts: ClickCounts) -> Estimate | Undefined:
+    """The photon distribution p′ = C⁺c for 0 to N photons, with the loss still in it.
+
+    It is exact for equal bins and at most N photons. Negative entries are kept.
+    """
+    if not counts.pulses:
+        return Undefined(NO_PULSES)
+    if counts.clicks[-1] == counts.pulses:
+        return Undefined(SATURATED)
+    clicks = np.trim_zeros(counts.clicks, "b")
+    try:
+        matrix = pseudo_inverse(counts.bins, len(clicks) - 1)
+    except InputError as error:
+        return Undefined(str(error))
+    value = np.array(_exact_pseudo_inverse(clicks.tolist(), counts.bins))
+    deviations = (matrix - value[:, None]) * (np.sqrt(clicks) / counts.pulses)
+    return _unless_meaningless(value, deviations @ deviations.T, counts.bins + 1)
+
+
+def as_efficiency(efficiency: float | Estimate) -> Estimate:
+    known = efficiency if isinstance(efficiency, Estimate) else Estimate(efficiency, 0)
+    check_efficiency(known.value)
+    if not 0 <= known.covariance <= 1:
+        raise InputError(f"the efficiency's error must lie in [0, 1], got {known.error:g}")
+    return known
+
+
+def remove_loss(
+    lossy: Estimate | Undefined, *, efficiency: float | Estimate, target: float = 1.0
+) -> Estimate | Undefined:
+    """Undo binomial loss up to a target efficiency: p(target) = H(target/η) p(η).
+
+    Noise in entry n grows roughly as η⁻ⁿ, and entries may come out negative. The error of η
+    enters through dp_n/dη = ((n+1) p_(n+1) − n p_n) / η.
+    """
+    eta = as_efficiency(efficiency)
+    check_efficiency(target)
+    if isinstance(lossy, Undefined):
+        return lossy
+    size = int(np.flatnonzero((lossy.value != 0) | (lossy.error > 0)).max(initial=0)) + 1
+    used = Estimate(lossy.value[:size], lossy.covariance[:size, :size])
+    with np.errstate(over="ignore", invalid="ignore"):
+        lossless = used.mapped_by(loss_matrix(size, target / eta.value))
+        slope = np.diff(np.arange(size) * lossless.value, append=0) / eta.value
+        covariance = lossless.covariance + np.outer(slope, slope) * eta.covariance
+    return _unless_meaningless(lossless.value, covariance, len(lossy.value))

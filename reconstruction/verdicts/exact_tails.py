@@ -1,0 +1,170 @@
+"""The exact lower tail of a sum of hypergeometric variables, from 1 to 1e15 pulses.
+
+Given its margins, a block's number of coincidences is hypergeometric if the two sides click
+independently. Such a variable is a sum of independent Bernoulli variables (its generating
+polynomial has real roots), and so is the sum S over blocks. That licenses the bounds used here.
+
+The tail itself is a Fourier sum. Tilting every block by exp(θ·x) moves the mean of S to the
+observed value, so that a tail of 1e-200 is as accurate as one of 0.1, and about 40 frequencies
+suffice whatever the number of blocks.
+"""
+
+import math
+
+import numpy as np
+
+from reconstruction.base.arrays import Booleans, Floats, Integers
+from reconstruction.base.compiling import kernel
+
+SMALLEST_P = 1e-300
+_REACH = 13  # standard deviations that hold all but 1e-30 of a distribution
+_BERRY_ESSEEN = 0.7975  # van Beek's constant for independent terms
+
+
+@kernel
+def _moments(pulses: int, a: int, b: int) -> tuple[float, float]:
+    if pulses < 2:
+        return float(a * b), 0.0
+    mean = a * (b / pulses)
+    return mean, mean * ((pulses - a) / pulses) * ((pulses - b) / (pulses - 1))
+
+
+@kernel
+def total_moments(blocks: Integers) -> tuple[float, float]:
+    """Mean and variance of S, for rows of (pulses, a, b, number of such blocks)."""
+    mean = variance = 0.0
+    for pulses, a, b, repeats in blocks:
+        one_mean, one_variance = _moments(pulses, a, b)
+        mean += repeats * one_mean
+        variance += repeats * one_variance
+    return mean, variance
+
+
+@kernel
+def _bernstein(deficit: float, variance: float) -> float:
+    """An upper bound on P(S ≤ mean − deficit)."""
+    return math.exp(-(deficit**2) / (2 * (variance + deficit / 3))) if deficit > 0 else 1.0
+
+
+@kernel
+def _log_chances(blocks: Integers, deficit: float) -> tuple[Floats, Integers, Integers]:
+    """Each block's unnormalised log-chances end to end, where they start, and their first x."""
+    starts, lowest = np.zeros(len(blocks) + 1, np.int64), np.empty(len(blocks), np.int64)
+    for i, (pulses, a, b, _) in enumerate(blocks):
+        mean, variance = _moments(pulses, a, b)
+        reach = _REACH * math.sqrt(variance) + 40
+        lowest[i] = max(0, a + b - pulses, int(mean - max(deficit, 0) - reach))
+        starts[i + 1] = starts[i] + min(a, b, int(mean + reach)) - lowest[i] + 1
+    logs = np.zeros(starts[-1])
+    for i, (pulses, a, b, _) in enumerate(blocks):
+        for j in range(starts[i] + 1, starts[i + 1]):
+            x = lowest[i] + j - starts[i]
+            ratio = (a - x + 1) / x * ((b - x + 1) / (pulses - a - b + x))
+            logs[j] = logs[j - 1] + math.log(ratio)
+    return logs, starts, lowest
+
+
+@kernel
+def _tilt(
+    logs: Floats, starts: Integers, repeats: Integers, theta: float, chances: Floats
+) -> tuple[Floats, float, float]:
+    """Fill in the tilted chances. Returns each block's log-normaliser, and the moments of S."""
+    normalisers, mean, variance = np.empty(len(repeats)), 0.0, 0.0
+    for i in range(len(repeats)):
+        first, size = starts[i], starts[i + 1] - starts[i]
+        mode = 0
+        for x in range(size):
+            if logs[first + x] + theta * x > logs[first + mode] + theta * mode:
+                mode = x
+        rest = shift = square = 0.0
+        for x in range(size):
+            chance = math.exp(logs[first + x] - logs[first + mode] + theta * (x - mode))
+            chances[first + x] = chance
+            rest += chance * (x != mode)
+            shift += chance * (x - mode)
+            square += chance * (x - mode) ** 2
+        for x in range(size):
+            chances[first + x] /= 1 + rest
+        normalisers[i] = logs[first + mode] + theta * mode + math.log1p(rest)
+        mean += repeats[i] * (mode + shift / (1 + rest))
+        variance += repeats[i] * (square / (1 + rest) - (shift / (1 + rest)) ** 2)
+    return normalisers, mean, variance
+
+
+@kernel
+def _characteristic(chances: Floats, starts: Integers, repeats: Integers, omega: float) -> complex:
+    """E exp(iωS), with each block counted from its first x."""
+    turn, log_size, phase = complex(math.cos(omega), math.sin(omega)), 0.0, 0.0
+    for i in range(len(repeats)):
+        value = 0j
+        for j in range(starts[i + 1] - 1, starts[i] - 1, -1):
+            value = value * turn + chances[j]
+        log_size += repeats[i] * math.log(max(value.real**2 + value.imag**2, 1e-300)) / 2
+        phase += repeats[i] * math.atan2(value.imag, value.real)
+    return math.exp(log_size) * complex(math.cos(phase), math.sin(phase))
+
+
+@kernel
+def lower_tail(blocks: Integers, both: int) -> float:
+    """P(S ≤ both), for rows of (pulses, a, b, number of such blocks)."""
+    mean, variance = total_moments(blocks)
+    if variance == 0 or _bernstein(both - mean, variance) < 1e-17:
+        return 1.0
+    if _bernstein(mean - both, variance) < SMALLEST_P:
+        return SMALLEST_P
+    logs, starts, lowest = _log_chances(blocks, mean - both)
+    repeats, chances = blocks[:, 3].copy(), np.empty_like(logs)
+    observed = both - (lowest * repeats).sum()
+    if repeats.sum() == 1:
+        chances = np.exp(logs - logs.max())
+        return max(chances[: observed + 1].sum() / chances.sum(), SMALLEST_P)
+
+    theta, target = 0.0, max(observed, 0.5)
+    untilted, mean, variance = _tilt(logs, starts, repeats, theta, chances)
+    normalisers = untilted
+    for _ in range(200):  # any θ ≤ 0 gives the exact tail; a good one keeps its digits
+        if abs(mean - target) < 0.3 * math.sqrt(variance) or (theta == 0 and mean < target):
+            break
+        theta = min(theta + min(max((target - mean) / variance, -1), 1), 0)
+        normalisers, mean, variance = _tilt(logs, starts, repeats, theta, chances)
+
+    # The tail is Σ_d exp(θd) P_θ(S = observed − d) over d < depth, and a geometric series in d.
+    depth = int(_REACH * math.sqrt(variance) + max(observed - mean, 0)) + 25
+    length, total = 2 * depth + 1, 0.0
+    for frequency in range(depth + 1):
+        omega = 2 * math.pi * frequency / length
+        wave = _characteristic(chances, starts, repeats, omega)
+        if abs(wave) < 1e-15:  # it only falls from here on
+            break
+        step = complex(theta, omega)
+        series = (1 - np.exp(step * depth)) / (1 - np.exp(step)) if step != 0 else complex(depth)
+        total += (wave * series * np.exp(-1j * omega * observed)).real * (2 if frequency else 1)
+    weight = math.exp(((normalisers - untilted) * repeats).sum() - theta * observed)
+    return min(max(weight * total / length, SMALLEST_P), 1.0)
+
+
+@kernel
+def tail_is_within(blocks: Integers, both: int, alpha: float) -> bool:
+    """Whether `lower_tail` ≤ alpha < 1/2. Rigorous bounds settle nearly every case at once."""
+    mean, variance = total_moments(blocks)
+    if both >= mean or variance == 0:  # the median lies within one of the mean
+        return False
+    if _bernstein(mean - both, variance) <= alpha:
+        return True
+    normal = math.erfc((mean - both) / math.sqrt(2 * variance)) / 2
+    if abs(normal - alpha) > _BERRY_ESSEEN / math.sqrt(variance):
+        return normal < alpha
+    if mean < 1 and 1 - mean > alpha:  # Markov's inequality for P(S = 0)
+        return False
+    return lower_tail(blocks, both) <= alpha
+
+
+@kernel
+def tables_are_within(tables: Integers, alpha: float) -> Booleans:
+    """`tail_is_within` for rows of (neither, only A, only B, both)."""
+    within, block = np.empty(len(tables), np.bool_), np.ones((1, 4), np.int64)
+    for i, (neither, only_a, only_b, both) in enumerate(tables):
+        block[0, 0] = neither + only_a + only_b + both
+        block[0, 1], block[0, 2] = only_a + both, only_b + both
+        within[i] = tail_is_within(block, both, alpha)
+    return within

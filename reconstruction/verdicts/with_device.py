@@ -1,0 +1,139 @@
+"""With a known device: can any mixture of coherent states explain the click histogram?"""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from reconstruction.base.arrays import Booleans, Floats
+from reconstruction.base.errors import check_alpha
+from reconstruction.fitting.known_response import KnownResponse
+from reconstruction.fitting.mixtures import (
+    chance_of_deviance,
+    divergence,
+    first_guess,
+    improved,
+    shortfall,
+)
+from reconstruction.records.click_counts import ClickCounts
+from reconstruction.statistics.inversion import NO_PULSES
+from reconstruction.verdicts.decision import DEFAULT_ALPHA, Verdict
+
+_ROUNDING = 1e-13  # of the divergence
+_NEGLECT_FACTOR = 3  # what is neglected weighs more on the higher click numbers
+_SCATTER_FACTOR = 1.5  # replicas near equal bins scatter to one side only
+_ZOOM = np.linspace(-1, 1, 9)
+
+
+@lru_cache(maxsize=4)
+def _laser_grid(response: KnownResponse) -> tuple[Floats, Floats]:
+    """Amplitudes from vacuum to saturation, finer than any feature of the click chances."""
+    top = math.sqrt(response.matrix.shape[1]) + 5
+    amplitudes = np.concatenate([[0], np.geomspace(1e-6, 0.5, 100), np.arange(0.55, top, 0.06)])
+    return amplitudes, response.to_laser(amplitudes**2)
+
+
+def _peaks(response: KnownResponse, seen: Booleans, c: Floats, q: Floats) -> tuple[Floats, float]:
+    """The laser columns at which the shortfall peaks, and its true maximum between grid points."""
+    amplitudes, columns = _laser_grid(response)
+    gains = shortfall(c, q, columns[seen])
+    padded = np.pad(gains, 1, constant_values=-np.inf)
+    peaks = np.flatnonzero((gains > padded[:-2]) & (gains >= padded[2:]))
+    peaks = peaks[np.argsort(-gains[peaks])[:12]]
+    centres, widths = amplitudes[peaks], 1.2 * np.gradient(amplitudes)[peaks]
+    for _ in range(11):
+        tried = np.abs(centres[:, None] + widths[:, None] * _ZOOM)
+        columns = response.to_laser(tried.ravel() ** 2)[seen]
+        gains = shortfall(c, q, columns).reshape(tried.shape)
+        best = gains.argmax(axis=1) + len(_ZOOM) * np.arange(len(tried))
+        centres, widths = tried.ravel()[best], widths / 4
+        if np.ptp(gains, axis=1).max() < max(1e-3 * gains.max(), _ROUNDING):
+            break
+    return columns[:, best], float(np.max(gains.max(axis=1) + np.ptp(gains, axis=1) / 32))
+
+
+def _deviances(counts: ClickCounts, response: KnownResponse) -> Iterator[tuple[float, float]]:
+    """Ever closer bounds on the least deviance of classical light. The lower one is rigorous."""
+    seen, scale = counts.clicks > 0, 2 * counts.pulses
+    c, columns = counts.clicks[seen] / counts.pulses, _laser_grid(response)[1][seen]
+    weights = first_guess(c, columns)
+    lowest, grid_size = 0.0, len(weights)
+    for _ in range(200):
+        previous, weights = weights, improved(c, columns, weights)
+        q = columns @ weights
+        highest = scale * divergence(c, q)
+        yield lowest, highest
+        new, gain = _peaks(response, seen, c, q)
+        lowest = max(lowest, highest - scale * (gain + _ROUNDING))
+        yield lowest, highest
+        if highest - lowest < 0.01 + 1e-3 * highest or (
+            weights is previous and len(weights) > grid_size
+        ):
+            return
+        kept = (weights > 0) | (np.arange(len(weights)) < grid_size)
+        columns = np.column_stack([columns[:, kept], new])
+        weights = np.append(weights[kept], np.zeros(new.shape[1]))
+
+
+def _distance(counts: ClickCounts, response: KnownResponse) -> float:
+    """How far the counts are from classical light, in σ."""
+    *_, (lowest, _) = _deviances(counts, response)
+    return math.sqrt(lowest)
+
+
+def _p_value(distance: float, counts: ClickCounts, response: KnownResponse) -> float:
+    rare = max(
+        min(counts.clicks[2:].sum(), counts.clicks[:-1].sum()), response.neglect * counts.pulses, 1
+    )
+    allowance = _NEGLECT_FACTOR * response.neglect * counts.pulses / math.sqrt(rare)
+    return chance_of_deviance(max(distance - allowance, 0) ** 2, counts.bins + 1)
+
+
+def _obstacle(counts: ClickCounts, response: KnownResponse) -> str | None:
+    response.check_fits(counts)
+    if not counts.pulses:
+        return NO_PULSES
+    if response.flaw:
+        return response.flaw
+    if not response.covers(counts):
+        return "the response matrix has too few photon numbers for light this bright; attenuate it"
+    return response.why_impossible(counts)
+
+
+def judge_with_device(
+    counts: ClickCounts, response: KnownResponse, *, alpha: float = DEFAULT_ALPHA
+) -> Verdict:
+    """Reaches bare histograms and bunched light, at the price of trusting the calibration."""
+    check_alpha(alpha)
+    if obstacle := _obstacle(counts, response):
+        return Verdict("cannot tell", None, obstacle)
+    assumes = (
+        f"the detector behaves as {response.origin} says, within its errors",
+        "the pulses are independent of each other",
+    )
+    distance = _distance(counts, response)
+    allowed = max(distance - response.unchecked_sigmas(counts), 0)
+    if response.alternatives and _p_value(allowed, counts, response) < 1:
+        others = np.array([_distance(counts, other) for other in response.alternatives])
+        allowed /= math.hypot(1, _SCATTER_FACTOR * math.sqrt(np.mean((others - distance) ** 2)))
+    p_value = _p_value(allowed, counts, response)
+    closest = f"the closest mixture of coherent states is {distance:.1f}σ from the click histogram"
+    if p_value <= alpha:
+        return Verdict("nonclassical", p_value, closest, assumes)
+    reason = f"{closest}, which chance and the uncertainty of the device can explain"
+    return Verdict("no evidence", p_value, reason, assumes)
+
+
+def certifies_with_device(
+    counts: ClickCounts, response: KnownResponse, *, alpha: float = DEFAULT_ALPHA
+) -> bool:
+    """Whether `judge_with_device` would say `nonclassical`; stops as soon as that is settled."""
+    if response.alternatives or response.checked or _obstacle(counts, response):
+        return judge_with_device(counts, response, alpha=alpha).result == "nonclassical"
+    for lowest, highest in _deviances(counts, response):
+        if _p_value(math.sqrt(max(highest, 0)), counts, response) > alpha:
+            return False
+        if _p_value(math.sqrt(lowest), counts, response) <= alpha:
+            return True
+    return False
