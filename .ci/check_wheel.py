@@ -14,7 +14,7 @@ import zipfile
 from pathlib import Path
 
 PROJECT = Path(__file__).resolve().parents[1]
-PACKAGES = ("experiments", "reconstruction", "simulator")
+PACKAGES = ("tmdbench", "experiments", "reconstruction", "simulator")
 
 
 def run(*command: object, folder: Path) -> None:
@@ -28,7 +28,7 @@ def build(scratch: Path) -> Path:
         shutil.copytree(
             PROJECT / package, source / package, ignore=shutil.ignore_patterns("__pycache__")
         )
-    for name in ("pyproject.toml", "README.md"):
+    for name in ("pyproject.toml", "README.md", "_tmdbench_shadows.py"):
         shutil.copy(PROJECT / name, source)
     wanted = {p.relative_to(source).as_posix() for p in source.glob("*/**/*") if p.is_file()}
     run(sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", source, folder=scratch)

@@ -1,0 +1,21 @@
+from .design.results import Design as Design, StudyResult as StudyResult
+from .design.run import run_study as run_study
+from .design.study import Parts as Parts, SafeLoop as SafeLoop, Search as Search, Study as Study
+from .examples.shipped import example_text as example_text
+from .measurements.analyses import (
+    Reading as Reading,
+    analyze_files as analyze_files,
+    analyze_simulation as analyze_simulation,
+    inspect_file as inspect_file,
+    simulate_to_file as simulate_to_file,
+)
+from .measurements.calibrations import PowerMeter as PowerMeter, calibrate_files as calibrate_files
+from .measurements.forecasts import Forecast as Forecast, forecast as forecast
+from .measurements.responses import setup_response as setup_response, twin_setup as twin_setup
+from .paper.results import PaperResult as PaperResult
+from .paper.run import repeat_paper as repeat_paper
+from .reports.commands import write_report as write_report
+from .running.progress import Progress as Progress
+from .sweeps.grid import Sweep as Sweep
+from .sweeps.results import SweepResult as SweepResult
+from .sweeps.run import run_sweep as run_sweep

@@ -1,0 +1,57 @@
+from .analysis import Analysis as Analysis, analyze as analyze
+from .base.errors import InputError as InputError
+from .base.estimate import (
+    Estimate as Estimate,
+    MatrixEstimate as MatrixEstimate,
+    Undefined as Undefined,
+)
+from .calibration.device import Device as Device, load_device as load_device
+from .calibration.response_curve import (
+    ResponseFit as ResponseFit,
+    fit_response as fit_response,
+    mean_photons_from_power as mean_photons_from_power,
+)
+from .calibration.tomography import Tomography as Tomography, fit_device as fit_device
+from .counting.counter import (
+    ClickCounter as ClickCounter,
+    Counted as Counted,
+    count_clicks as count_clicks,
+)
+from .counting.inspection import Inspection as Inspection, inspect_tags as inspect_tags
+from .files.count_tables import Measurement as Measurement, read_counts as read_counts
+from .files.formats import FORMATS as FORMATS, file_format as file_format, read_tags as read_tags
+from .fitting.known_response import KnownResponse as KnownResponse
+from .fitting.likelihood import (
+    FittedDistribution as FittedDistribution,
+    fit_distribution as fit_distribution,
+)
+from .records.bins import Bin as Bin, BinLayout as BinLayout
+from .records.click_counts import ClickCounts as ClickCounts, Tallies as Tallies
+from .records.coincidences import Coincidences as Coincidences
+from .records.tags import RegularSync as RegularSync, TagStream as TagStream, TimeTags as TimeTags
+from .statistics.bin_statistics import bin_covariance as bin_covariance, bin_means as bin_means
+from .statistics.inversion import (
+    click_distribution as click_distribution,
+    click_matrix as click_matrix,
+    loss_matrix as loss_matrix,
+    pseudo_inverse as pseudo_inverse,
+    pseudo_invert as pseudo_invert,
+    remove_loss as remove_loss,
+)
+from .statistics.witnesses import (
+    WITNESSES as WITNESSES,
+    binomial_q as binomial_q,
+    evaluate_witnesses as evaluate_witnesses,
+    mandel_q as mandel_q,
+    witness_estimates as witness_estimates,
+)
+from .verdicts.decision import (
+    DEFAULT_ALPHA as DEFAULT_ALPHA,
+    Verdict as Verdict,
+    certifies as certifies,
+    judge as judge,
+)
+from .verdicts.with_device import (
+    certifies_with_device as certifies_with_device,
+    judge_with_device as judge_with_device,
+)

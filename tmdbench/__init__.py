@@ -1,0 +1,47 @@
+"""Simulate time-multiplexed photon detectors, and turn time tags into photon statistics.
+
+This is the door to the three packages that do the work: `reconstruction`, `simulator` and
+`experiments`. It offers every public name of theirs, and loads each at its first use.
+"""
+
+import sys
+from typing import Any
+
+from _tmdbench_shadows import require_ours
+
+try:
+    require_ours("reconstruction", "simulator", "experiments")
+except ImportError as error:
+    if sys.argv[:1] != ["-m"]:  # so it is while `python -m tmdbench` starts
+        raise
+    print(f"Error: {error}", file=sys.stderr)
+    sys.exit(2)
+
+import experiments
+import reconstruction
+import simulator
+
+_HOMES = {
+    name: package
+    for package in (reconstruction, simulator, experiments)
+    for name in package.__all__
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(_HOMES[name], name)
+    if name == "__version__":
+        from importlib import metadata
+
+        return metadata.version("tmdbench")
+    if name == "strategies":  # not in __all__, because it needs Hypothesis
+        from simulator import strategies
+
+        return strategies
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
