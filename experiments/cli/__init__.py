@@ -1,5 +1,5 @@
 """The `tmdbench` command: its subcommands, their options, and what they show."""
 
-from experiments.cli.app import main
+from experiments.cli.exits import main
 
 __all__ = ["main"]

@@ -3,12 +3,6 @@
 Nothing heavy is imported until a subcommand runs, so that `--help` is instant.
 """
 
-import atexit
-import gc
-import io
-import os
-import signal
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -321,25 +315,3 @@ def example(
 ) -> None:
     """Print a shipped setup, sweep or study, to copy and edit."""
     print(experiments.example_text(name), end="")
-
-
-def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # not every console has ± and η
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so files are tidied
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small; threads only wait
-    atexit.register(gc.freeze)  # a last collection of Numba's objects would take most of a second
-    try:
-        app(prog_name="tmdbench")
-    except Exception as error:
-        from experiments.cli.terminal import say
-        from reconstruction import InputError
-
-        if not isinstance(error, InputError):
-            import traceback
-
-            traceback.print_exc()
-            sys.exit(70)  # not 1, which means that a verdict faked
-        say(f"Error: {error}")
-        sys.exit(2)

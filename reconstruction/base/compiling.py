@@ -1,26 +1,62 @@
 """How loops over tags are compiled."""
 
+import hashlib
+import re
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numba import njit
+from numba.core.caching import FunctionCache
 
 # glibc hands freed memory back to the system until it has seen a larger block freed. Each chunk's
 # arrays would then be paged in anew, which costs a fifth of the time.
 np.empty(2**24, np.uint8)
 
 
+_HOME = Path(__file__).parents[2]
+_IMPORT = re.compile(rb"^ *from ((?:reconstruction|simulator)[\w.]*) import (\([^)]*|.*)", re.M)
+
+
+@cache
+def _imported_by(path: Path) -> tuple[bytes, set[Path]]:
+    """A file's text, and our modules that it imports."""
+    text, modules = path.read_bytes(), set()
+    for package, names in _IMPORT.findall(text):
+        base = _HOME.joinpath(*package.decode().split("."))
+        modules |= {base, *(base / name for name in re.findall(r"\w+", names.decode()))}
+    return text, {file for module in modules if (file := module.with_suffix(".py")).is_file()}
+
+
+@cache
+def _sources_digest(path: Path) -> str:
+    """Changes with a file, and with every module of ours that it imports, directly or not."""
+    found, waiting = set(), {path}
+    while waiting:
+        found |= waiting
+        waiting = {file for known in waiting for file in _imported_by(known)[1]} - found
+    return hashlib.sha256(b"".join(sorted(_imported_by(file)[0] for file in found))).hexdigest()
+
+
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile at the first call, release the GIL, and cache on disk if any place is writable.
 
-    The cache watches only the kernel's own file. After editing a kernel that others call, delete
-    the `__pycache__` folders.
+    Compiled code holds copies of the kernels that it calls and of the constants that it reads, but
+    Numba watches only the kernel's own file. It does discard a cache of another version, so the
+    digest of all those sources is made part of that version.
     """
-    try:
-        return njit(cache=True, nogil=True, **options)(function)
-    except RuntimeError:
-        return njit(nogil=True, **options)(function)
+    compiled = njit(nogil=True, **options)(function)
+    with suppress(RuntimeError, OSError, AttributeError):  # better no cache than a stale one
+        digest, on_disk = (
+            _sources_digest(Path(function.__code__.co_filename)),
+            FunctionCache(function),
+        )
+        on_disk._cache_file._version += f" {digest}"
+        compiled._cache = on_disk
+    return compiled
 
 
 def summing_kernel(function: Callable[..., Any]) -> Any:

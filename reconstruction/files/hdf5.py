@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from reconstruction.base.errors import InputError
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.binary import CHUNK_RECORDS
@@ -23,6 +25,11 @@ def _opened(path: PathLike) -> Iterator[Any]:
             yield file
     except InputError:
         raise
+    except BlockingIOError:
+        raise InputError(
+            "the HDF5 file is locked, since another program has it open for writing; close it "
+            "there, or wait until that program has finished"
+        ) from None
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
         raise InputError(f"the HDF5 file is damaged or cut off: {error!s:.200}") from None
 
@@ -73,3 +80,25 @@ def _text(attribute: object) -> str | None:
     if isinstance(attribute, bytes):
         return attribute.decode(errors="replace")
     return attribute if isinstance(attribute, str) else None
+
+
+def write_hdf5(path: Path, stream: TagStream) -> None:
+    import h5py
+
+    # Checksums make a damaged file fail rather than give other tags.
+    with h5py.File(path, "w", libver="v110") as file:
+        known = {"setup": stream.setup, "seed": stream.seed, "period_ps": stream.period_ps}
+        file.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION)
+        for name, value in known.items():
+            if value is not None:
+                file.attrs[name] = np.bytes_(value.encode()) if isinstance(value, str) else value
+        columns = [
+            file.create_dataset(
+                name, (0,), dtype, maxshape=(None,), chunks=(2**13,), fletcher32=True
+            )
+            for name, dtype in (("channel", "<i2"), ("time_ps", "<i8"))
+        ]
+        for tags in stream:
+            for column, values in zip(columns, (tags.channels, tags.times_ps), strict=True):
+                column.resize((len(column) + len(tags),))
+                column[len(column) - len(tags) :] = values

@@ -1,8 +1,10 @@
-"""PicoQuant PTU files, T2 and T3. `ptufile` parses the header; the records are streamed here."""
+"""PicoQuant PTU files, T2 and T3. `ptufile` parses the header; the rest is done here."""
 
 import io
 import logging
+import struct
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +16,14 @@ from reconstruction.base.errors import InputError
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.binary import read_records, whole_records
 from reconstruction.files.text import open_bytes
-from reconstruction.records.tags import MAX_TIME_PS, RegularSync, TagStream, TimeTags, pulse_time
+from reconstruction.records.tags import (
+    MAX_TIME_PS,
+    SYNC_CHANNEL,
+    RegularSync,
+    TagStream,
+    TimeTags,
+    pulse_time,
+)
 
 MAGIC = b"PQTTTR\0\0"
 MAX_HEADER_BYTES = 2**22
@@ -147,3 +156,67 @@ def read_ptu(path: PathLike) -> TagStream:
     return TagStream(
         chunks, sync_divider=_sync_divider(entries), format="ptu-t2", warnings=warnings
     )
+
+
+# What we write: MultiHarp T2 records, in ticks of 1 ps.
+_MULTIHARP_T2, _TICK_BITS = 0x00010207, 25
+_SYNC_CODE, _OVERFLOW_CODE = 64, 127
+
+
+def _packed_entry(name: str, value: int | float | str | None) -> bytes:
+    start = struct.pack("<32si", name.encode(), -1)
+    if isinstance(value, str):
+        text = value.encode("ascii", "replace")
+        text += bytes(8 - len(text) % 8)
+        return start + struct.pack("<Iq", 0x4001FFFF, len(text)) + text
+    if isinstance(value, float):
+        return start + struct.pack("<Id", 0x20000008, value)
+    return start + struct.pack("<Iq", 0xFFFF0008 if value is None else 0x10000008, value or 0)
+
+
+def _packed_header(stream: TagStream, records: int, last_ps: int) -> bytes:
+    entries: dict[str, int | float | str | None] = {
+        "CreatorSW_Name": "tmdbench",
+        "File_Comment": f"# seed {stream.seed}\n{stream.setup}" if stream.setup else "",
+        "HW_Type": "MultiHarp",
+        "HWSync_Divider": stream.sync_divider,
+        "Measurement_Mode": 2,
+        "Measurement_SubMode": 0,
+        "MeasDesc_GlobalResolution": 1e-12,
+        "MeasDesc_Resolution": 1e-12,
+        "MeasDesc_AcquisitionTime": -(-last_ps // 10**9),
+        "TTResult_SyncRate": round(1e12 / stream.period_ps) if stream.period_ps else 0,
+        "TTResult_NumberOfRecords": records,
+        "TTResultFormat_TTTRRecType": _MULTIHARP_T2,
+        "TTResultFormat_BitsPerRecord": 32,
+        "Header_End": None,
+    }
+    return MAGIC + b"1.0.00\0\0" + b"".join(map(_packed_entry, entries, entries.values()))
+
+
+def _packed_records(tags: TimeTags, last_ps: int) -> bytes:
+    if tags.channels.min() < 0 or tags.channels.max() > 64:
+        raise InputError("a PTU file holds the sync as channel 0 and the inputs 1 to 64")
+    codes = np.where(tags.channels == SYNC_CHANNEL, _SYNC_CODE, tags.channels - 1).astype(np.int64)
+    records = codes << _TICK_BITS | tags.times_ps & 2**_TICK_BITS - 1
+    wraps = np.diff(tags.times_ps >> _TICK_BITS, prepend=last_ps >> _TICK_BITS)
+    where = np.flatnonzero(wraps)
+    overflows = _OVERFLOW_CODE << _TICK_BITS | wraps[where]
+    return np.insert(records, where, overflows).astype("<u4").tobytes()
+
+
+def write_ptu(path: Path, stream: TagStream) -> None:
+    """PTU times start at zero, so a run that starts earlier, or far later, is shifted there."""
+    with path.open("wb") as file:
+        header_bytes, last_ps, shift = file.write(_packed_header(stream, 0, 0)), 0, None
+        for tags in stream:
+            if shift is None:
+                shift = 0 if 0 <= tags.times_ps[0] < 2**49 else -int(tags.times_ps[0])
+            times = tags.times_ps + shift
+            if np.diff(times, prepend=last_ps).max() >= 2**49:
+                raise InputError("a pause between tags is past the limit of 9 minutes for PTU")
+            file.write(_packed_records(TimeTags(tags.channels, times), last_ps))
+            last_ps = int(times[-1])
+        records = (file.tell() - header_bytes) // 4
+        file.seek(0)
+        file.write(_packed_header(stream, records, last_ps))

@@ -1,6 +1,7 @@
 """Swabian Instruments `Dump` files: 16-byte records and no header."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -77,3 +78,11 @@ def read_swabian(path: PathLike) -> TagStream:
             yield tags
 
     return TagStream(chunks, format="swabian", warnings=warnings)
+
+
+def write_swabian(path: Path, stream: TagStream) -> None:
+    with path.open("wb") as file:
+        for tags in stream:
+            records = np.zeros(len(tags), RECORD)
+            records["channel"], records["time"] = tags.channels, tags.times_ps
+            file.write(records.tobytes())

@@ -4,6 +4,7 @@ import io
 import re
 from collections.abc import Iterator
 from decimal import Context, Decimal
+from pathlib import Path
 
 import numpy as np
 
@@ -139,3 +140,11 @@ def read_qutag_text(path: PathLike) -> TagStream:
     return TagStream(
         lambda: map(without_markers, reader.chunks()), format="qutag-text", warnings=reader.warnings
     )
+
+
+def write_tag_table(path: Path, stream: TagStream) -> None:
+    with path.open("w", encoding="ascii", newline="") as file:
+        file.write("channel,time_ps\n")
+        for tags in stream:
+            cells = np.column_stack([tags.channels, tags.times_ps]).ravel().tolist()
+            file.write("%d,%d\n" * len(tags) % tuple(cells))
