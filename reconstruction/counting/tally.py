@@ -1,6 +1,7 @@
 """Add up marks, pulse by pulse. Pulses without a tag cost nothing."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,18 @@ from reconstruction.counting.marks import (
 from reconstruction.records.bins import BinLayout, to_ps
 from reconstruction.records.click_counts import MAX_PATTERN_BINS, ClickCounts, Tallies
 from reconstruction.records.coincidences import BLOCK_PULSES, Coincidences
+
+# What the kernels carry from one chunk to the next. They change these records in place.
+_OPEN_BLOCK = np.dtype(
+    [
+        ("unvetoed", np.int64),  # the first pulse that no tag has vetoed yet
+        ("end", np.int64),  # the pulse before which the block ends, unless more are vetoed
+        ("a", np.int64),  # its clicks on each side
+        ("b", np.int64),
+        ("both", np.int64),  # the coincidences of all blocks so far
+    ]
+)
+_NEIGHBOURS = np.dtype([("same", np.int64), ("a_later", np.int64), ("b_later", np.int64)])
 
 
 @kernel
@@ -83,13 +96,13 @@ class _ManyBins:
 
 
 @kernel
-def _add_blocks(pulses: Integers, veto_pulses: int, blocks: Integers, state: Integers) -> None:
+def _add_blocks(pulses: Integers, veto_pulses: int, blocks: Integers, block: Any) -> None:
     """Fill blocks with a fixed number of *guarded* pulses.
 
     A fixed stretch of time would not do: clicks veto the pulses after them, so a block's size
     would betray its coincidences and bias the conditional test.
     """
-    unvetoed, block_end, a, b, both = state[0], state[1], state[2], state[3], state[4]
+    unvetoed, block_end, a, b, both = block.unvetoed, block.end, block.a, block.b, block.both
     for i in range(len(pulses)):
         mark, pulse = pulses[i], pulses[i] >> PULSE_SHIFT
         if pulse >= block_end:
@@ -103,16 +116,16 @@ def _add_blocks(pulses: Integers, veto_pulses: int, blocks: Integers, state: Int
         elif pulse >= unvetoed:
             on_a, on_b = mark // SIDE_A & 1, mark // SIDE_B & 1
             a, b, both = a + on_a, b + on_b, both + (on_a & on_b)
-    state[0], state[1], state[2], state[3], state[4] = unvetoed, block_end, a, b, both
+    block.unvetoed, block.end, block.a, block.b, block.both = unvetoed, block_end, a, b, both
 
 
 @kernel
-def _add_neighbours(pulses: Integers, previous: int, neighbours: Integers) -> int:
+def _add_neighbours(pulses: Integers, previous: int, neighbours: Any) -> int:
     for mark in pulses:
-        neighbours[0] += mark & SIDE_A != 0 and mark & SIDE_B != 0
+        neighbours.same += mark & SIDE_A != 0 and mark & SIDE_B != 0
         if (mark >> PULSE_SHIFT) - (previous >> PULSE_SHIFT) == 1:
-            neighbours[1] += mark & SIDE_A != 0 and previous & SIDE_B != 0
-            neighbours[2] += mark & SIDE_B != 0 and previous & SIDE_A != 0
+            neighbours.a_later += mark & SIDE_A != 0 and previous & SIDE_B != 0
+            neighbours.b_later += mark & SIDE_B != 0 and previous & SIDE_A != 0
         previous = mark
     return previous
 
@@ -140,9 +153,11 @@ class Tally:
         self._counts = self._many.clicks if self._many else np.zeros(2**bins, np.int64)
         self._has_tables = self.table.has_sides
         self._blocks = np.zeros((BLOCK_PULSES + 1, BLOCK_PULSES + 1), np.int64)
-        self._open_block = np.array([first_pulse, first_pulse + BLOCK_PULSES, 0, 0, 0])
+        self._open_block = np.zeros(1, _OPEN_BLOCK)
+        self._open_block["unvetoed"] = first_pulse
+        self._open_block["end"] = first_pulse + BLOCK_PULSES
         self._has_neighbours = dead_time_may_hide(layout, period_ps)
-        self._neighbours, self._previous = np.zeros(3, np.int64), 0
+        self._neighbours, self._previous = np.zeros(1, _NEIGHBOURS), 0
 
     def add(self, tags: PlacedTags, known_pulses: int) -> None:
         """Take in tags. No pulse from `known_pulses` on is counted yet, as it may not exist."""
@@ -156,11 +171,11 @@ class Tally:
         cut = self._held.searchsorted(pulse << PULSE_SHIFT)
         marks, self._held = self._held[:cut], self._held[cut:]
         pulses = _merge_pulses(marks)
-        _add_blocks(pulses, self.table.veto_pulses, self._blocks, self._open_block)
+        _add_blocks(pulses, self.table.veto_pulses, self._blocks, self._open_block[0])
         first = self.first_pulse << PULSE_SHIFT
         pulses = pulses[pulses.searchsorted(first) :]
         if self._has_neighbours:
-            self._previous = _add_neighbours(pulses, self._previous, self._neighbours)
+            self._previous = _add_neighbours(pulses, self._previous, self._neighbours[0])
         if self._many:
             self._many.add(marks[marks.searchsorted(first) :])
         else:
@@ -178,12 +193,12 @@ class Tally:
 
     def _close_blocks(self, stop_pulse: int) -> Coincidences:
         end = np.array([(stop_pulse << PULSE_SHIFT) + VETO])
-        _add_blocks(end, 0, self._blocks, self._open_block)
-        unvetoed, block_end, last_a, last_b, both = self._open_block.tolist()
+        _add_blocks(end, 0, self._blocks, self._open_block[0])
+        unvetoed, block_end, last_a, last_b, both = self._open_block.item()
         size = BLOCK_PULSES - (block_end - unvetoed)
         a, b = np.nonzero(self._blocks)
         rows = np.column_stack([np.full(len(a), BLOCK_PULSES), a, b, self._blocks[a, b]])
         if size:
             rows = np.vstack([rows, [size, last_a, last_b, 1]])
-        same, a_later, b_later = self._neighbours.tolist()
+        same, a_later, b_later = self._neighbours.item()
         return Coincidences(rows, both, (same, a_later, b_later) if self._has_neighbours else None)

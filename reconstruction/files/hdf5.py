@@ -25,13 +25,20 @@ def _opened(path: PathLike) -> Iterator[Any]:
             yield file
     except InputError:
         raise
-    except BlockingIOError:
-        raise InputError(
-            "the HDF5 file is locked, since another program has it open for writing; close it "
-            "there, or wait until that program has finished"
-        ) from None
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
-        raise InputError(f"the HDF5 file is damaged or cut off: {error!s:.200}") from None
+        raise InputError(_why_unreadable(error)) from None
+
+
+def _why_unreadable(error: Exception) -> str:
+    if "unable to lock" in str(error) or "already open" in str(error):
+        return (
+            "the HDF5 file is locked, since another program has it open for writing; close it "
+            "there, or wait until that program has finished. If that program crashed, release "
+            "the file with h5clear -s"
+        )
+    if isinstance(error, PermissionError):
+        return "there is no permission to read the HDF5 file"
+    return f"the HDF5 file is damaged or cut off: {error!s:.200}"
 
 
 def _columns(file: Any, size_bytes: int) -> tuple[Any, Any]:

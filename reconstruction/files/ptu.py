@@ -69,7 +69,7 @@ def _decode(
     records: NDArray[np.uint32], layout: _Layout, base: int, tick_ps: float, fine_ps: float
 ) -> tuple[Channels, Integers, int]:
     """Channels and times, and the ticks that the overflows add up to."""
-    code_shift, tick_bits, wrap_ticks, counts_wraps, marker_mask, channel_of = layout
+    code_shift, tick_bits, channel_of = layout.code_shift, layout.tick_bits, layout.channels
     channels, times = np.empty(len(records), np.int32), np.empty(len(records), np.int64)
     tick_mask, fine_mask = (1 << tick_bits) - 1, (1 << code_shift - tick_bits) - 1
     is_plain, size = fine_mask == 0 and tick_ps == int(tick_ps), np.uint64(0)
@@ -84,8 +84,9 @@ def _decode(
                 times[size] = pulse_time(base + ticks, tick_ps) + fine
             channels[size] = channel
             size += np.uint64(1)
-        elif channel == _OVERFLOW and not record & marker_mask:
-            base = min(base + wrap_ticks * (max(int(ticks), 1) if counts_wraps else 1), 2**62)
+        elif channel == _OVERFLOW and not record & layout.marker_mask:
+            wraps = max(int(ticks), 1) if layout.counts_wraps else 1
+            base = min(base + layout.wrap_ticks * wraps, 2**62)
     return channels[:size], times[:size], base
 
 

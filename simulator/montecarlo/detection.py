@@ -30,6 +30,12 @@ def first_noise(rng: Generator, dark_per_ps: Floats) -> Integers:
 
 
 @kernel
+def _next_time(noise: list[tuple[int, int, int]]) -> int:
+    time, _detector, _kind = noise[0]
+    return time
+
+
+@kernel
 def _has_recovered(rng: Generator, since_ps: int, recovery_ps: float) -> bool:
     """The efficiency returns as 1 − exp(−t / recovery)."""
     return since_ps >= 40 * recovery_ps or rng.random() >= math.exp(-since_ps / recovery_ps)
@@ -76,11 +82,12 @@ def detect(
     Updates `alive_from`. Returns the clicks, the noise still waiting, how many photons were used,
     and a time before which no further click can come.
     """
-    dark_per_ps, dead_ps, paralyzable, recovery_ps, afterpulse, afterpulse_ps, crosstalk = bank[:7]
+    dead_ps, paralyzable, recovery_ps = bank.dead_ps, bank.paralyzable, bank.recovery_ps
+    afterpulse, crosstalk = bank.afterpulse, bank.crosstalk
     is_plain = not (paralyzable.any() or recovery_ps.any() or afterpulse.any() or crosstalk.any())
     noise = [(time, detector, kind) for time, detector, kind in waiting]
     clicked = np.empty(enough + len(dead_ps), np.int32)
-    times, size, used, next_noise = np.empty(len(clicked), np.int64), 0, 0, noise[0][0]
+    times, size, used, next_noise = np.empty(len(clicked), np.int64), 0, 0, _next_time(noise)
     time = until_ps
     for _ in range(enough):
         if size >= enough:
@@ -98,9 +105,9 @@ def detect(
             time, detector, kind = heapq.heappop(noise)
             if kind == _DARK:
                 heapq.heappush(
-                    noise, (time + _wait(rng, 1 / dark_per_ps[detector]), detector, kind)
+                    noise, (time + _wait(rng, 1 / bank.dark_per_ps[detector]), detector, kind)
                 )
-            next_noise = noise[0][0]
+            next_noise = _next_time(noise)
         else:
             time = until_ps
             break
@@ -124,7 +131,7 @@ def detect(
             fired = np.int64(clicked[click])
             times[click], alive_from[fired] = time, time + dead_ps[fired]
             if _happens(rng, afterpulse[fired]):
-                later = alive_from[fired] + _wait(rng, afterpulse_ps[fired])
+                later = alive_from[fired] + _wait(rng, bank.afterpulse_ps[fired])
                 heapq.heappush(noise, (later, fired, _AFTERPULSE))
-                next_noise = noise[0][0]
+                next_noise = _next_time(noise)
     return clicked[:size], times[:size], np.array(noise), used, time

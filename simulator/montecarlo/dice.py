@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 from numpy.random import SFC64, Generator, SeedSequence
@@ -14,6 +15,7 @@ from simulator.quantities import GAUSSIAN_REACH
 
 Rolls = NDArray[np.int32]
 _State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
+_STREAM = np.dtype([(word, np.uint64) for word in ("a", "b", "c", "counter")])  # SFC64's state
 _CELLS, _GUIDE = 2**14, 2**10
 _UNDECIDED = -(2**31)
 _TABULATED_SIGMA_PS = 200
@@ -46,6 +48,17 @@ class Dice(ABC):
 
 
 @kernel
+def _load(stream: Any) -> _State:
+    """Into registers, where a step is far quicker than in the record."""
+    return stream.a, stream.b, stream.c, stream.counter
+
+
+@kernel
+def _save(stream: Any, state: _State) -> None:
+    stream.a, stream.b, stream.c, stream.counter = state
+
+
+@kernel
 def _step(state: _State) -> tuple[np.uint64, _State]:
     """The next 64 bits of NumPy's SFC64. A call into NumPy would cost as much as four rolls."""
     a, b, c, count = state
@@ -66,15 +79,16 @@ def _search(cumulative: Floats, guide: Integers, bits: np.uint64) -> int:
 
 @kernel
 def _roll(
-    states: NDArray[np.uint64],
+    quick: Any,
+    full: Any,
     table: Rolls,
     remainders: Floats,
     guide: Integers,
     lowest: int,
     rolls: Rolls,
 ) -> None:
-    """Four rolls from each 64 bits of the first stream. The second serves the undecided ones."""
-    state = states[0], states[1], states[2], states[3]
+    """Four rolls from each 64 bits of the `quick` stream. The `full` one serves the undecided ones."""
+    state = _load(quick)
     undecided, size = np.empty(len(rolls), np.int64), 0
     for first in range(0, len(rolls), 4):
         bits, state = _step(state)
@@ -83,12 +97,12 @@ def _roll(
             rolls[np.uint64(first + i)] = roll
             if roll == _UNDECIDED:
                 undecided[size], size = first + i, size + 1
-    states[0], states[1], states[2], states[3] = state
-    state = states[4], states[5], states[6], states[7]
+    _save(quick, state)
+    state = _load(full)
     for i in undecided[:size]:
         bits, state = _step(state)
         rolls[i] = lowest + _search(remainders, guide, bits)
-    states[4], states[5], states[6], states[7] = state
+    _save(full, state)
 
 
 class LoadedDice(Dice):
@@ -99,7 +113,8 @@ class LoadedDice(Dice):
     """
 
     def __init__(self, weights: Floats, lowest: int, seed: SeedSequence) -> None:
-        self._states = np.concatenate([SFC64(s).state["state"]["state"] for s in seed.spawn(2)])
+        states = [SFC64(child).state["state"]["state"] for child in seed.spawn(2)]
+        self._quick, self._full = np.concatenate(states).view(_STREAM)
         whole, remainder = np.divmod(weights / weights.sum() * _CELLS, 1)
         self._table = np.full(_CELLS, _UNDECIDED, np.int32)
         self._table[: int(whole.sum())] = np.repeat(
@@ -110,7 +125,9 @@ class LoadedDice(Dice):
         self._guide = self._cumulative.searchsorted(shares, "right")
 
     def _fill(self, rolls: Rolls) -> None:
-        _roll(self._states, self._table, self._cumulative, self._guide, self._lowest, rolls)
+        _roll(
+            self._quick, self._full, self._table, self._cumulative, self._guide, self._lowest, rolls
+        )
 
 
 class _WideGaussian(Dice):
