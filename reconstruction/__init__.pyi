@@ -28,6 +28,7 @@ from .fitting.likelihood import (
 from .records.bins import Bin as Bin, BinLayout as BinLayout
 from .records.click_counts import ClickCounts as ClickCounts, Tallies as Tallies
 from .records.coincidences import Coincidences as Coincidences
+from .records.doubts import Doubt as Doubt
 from .records.tags import RegularSync as RegularSync, TagStream as TagStream, TimeTags as TimeTags
 from .statistics.bin_statistics import bin_covariance as bin_covariance, bin_means as bin_means
 from .statistics.inversion import (

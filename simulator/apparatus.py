@@ -11,6 +11,7 @@ from scipy.special import ndtr
 from reconstruction.base.arrays import Booleans, Floats, Integers
 from reconstruction.base.errors import InputError
 from reconstruction.records.bins import Bin, BinLayout, to_ps
+from reconstruction.records.doubts import Doubt
 from reconstruction.records.tags import RegularSync
 from simulator.network import Network
 from simulator.quantities import FWHM_PER_SIGMA, each
@@ -89,8 +90,13 @@ class Apparatus:
         bank = self.bank
         memory = bank.dead_ps + GUARD_RECOVERIES * bank.recovery_ps
         guard_ps = np.max(memory + (memory > 0) * _SPAN_SIGMAS * bank.jitter_sigma_ps)
+        shared = [Doubt("shared dead time", "the setup's tagger")] if self.shared_dead_ps else []
         return BinLayout(
-            bins, self._spans(), math.ceil(guard_ps) / 1000, bool(bank.paralyzable.any())
+            bins,
+            self._spans(),
+            guard_ns=math.ceil(guard_ps) / 1000,
+            may_paralyze=bool(bank.paralyzable.any()),
+            doubts=frozenset(shared),
         )
 
     def _spans(self) -> tuple[Bin, ...]:

@@ -11,8 +11,8 @@ from experiments.design.inversions import best_inversion
 from experiments.measurements.forecasts import expected_witnesses, pulses_to_alarm
 from experiments.running.store import digest
 from experiments.sweeps.grid import setup_identity
-from reconstruction import DEFAULT_ALPHA, Estimate
-from reconstruction.verdicts.exact_tails import tables_are_within
+from reconstruction import ClickCounts, Estimate
+from reconstruction.verdicts.decision import results_of
 from simulator import Declined, Prediction, Setup, Source, predict
 
 PAPER_WITNESSES = ("click_mandel_q", "click_binomial_q", "photon_mandel_q", "lossless_mandel_q")
@@ -31,7 +31,9 @@ def certifying_power(prediction: Prediction, pulses: int) -> float:
     table = prediction.coincidence_table.round(14)  # so that equal designs get equal draws
     chances = np.append(table, max(1 - table.sum(), 0))
     tables = np.random.default_rng(0).multinomial(pulses, chances / chances.sum(), _TRIALS)
-    return float(tables_are_within(tables[:, :4].copy(), DEFAULT_ALPHA).mean())
+    tables = tables[:, :4].copy()
+    results = results_of(tables, lambda i: ClickCounts.from_patterns(tables[i], detectors=2))
+    return float(np.mean(results == "nonclassical"))
 
 
 def pulses_to_certify(prediction: Prediction) -> int | None:

@@ -20,7 +20,6 @@ from reconstruction import (
     Measurement,
     TagStream,
     Undefined,
-    Verdict,
     analyze,
     file_format,
     inspect_tags,
@@ -145,6 +144,8 @@ def analyze_measurement(
 ) -> Analysis:
     """Analyse with all that is known of the detector; a device file counts before a setup."""
     counts, warnings = measurement.counts, list(measurement.warnings)
+    if setup:  # tables, and tags in the user's own windows, have not met its layout
+        counts = counts.doubted(setup.layout.doubts)
     response: KnownResponse | Undefined | None = None
     known: float | Estimate | None = None
     if device:
@@ -160,7 +161,7 @@ def analyze_measurement(
             response = setup_response(setup, counts)
     if fit and response and efficiency is not None:
         warnings.append("the fit uses the efficiency of the device or setup, not the one given")
-    analysis = analyze(
+    return analyze(
         counts,
         efficiency=known if efficiency is None else efficiency,
         response=response,
@@ -170,13 +171,6 @@ def analyze_measurement(
         notes=measurement.notes,
         warnings=warnings,
     )
-    if setup and setup.tagger.shared_dead_time_ns:
-        reason = (
-            "the setup's tagger has a dead time shared between channels, which anticorrelates the "
-            "detectors for any light; record each detector on an independent channel"
-        )
-        return replace(analysis, verdict=Verdict("cannot tell", None, reason))
-    return analysis
 
 
 def analyze_files(

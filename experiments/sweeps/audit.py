@@ -29,7 +29,7 @@ from reconstruction import (
     evaluate_witnesses,
 )
 from reconstruction.counting.counter import count_regular
-from reconstruction.verdicts.exact_tails import tables_are_within
+from reconstruction.verdicts.decision import results_of
 from simulator import Prediction, Setup, predict
 from simulator.montecarlo.engine import TagEngine
 
@@ -194,8 +194,10 @@ class Audit:
         if tests.witnesses:
             alarms |= tests.of_tallies(Tallies.of_patterns(patterns.astype(float)), setup)
         if "verdict" in tests.ours:
-            certified = int(tables_are_within(tables, tests.alpha).sum())
-            alarms["verdict"] = certified if prediction.has_verdict else 0
+            results = results_of(
+                tables, lambda i: prediction.as_counts(patterns[i], tables[i]), alpha=tests.alpha
+            )
+            alarms["verdict"] = int(np.sum(results == "nonclassical"))
         if tests.users or "device_verdict" in tests.ours:
             alarms |= tests.of_counts(list(map(prediction.as_counts, patterns, tables)), setup)
         return alarms

@@ -189,7 +189,10 @@ class Tally:
         patterns = None if self._many else self._counts
         tallies = self._many.tallies() if self._many else Tallies.of_patterns(self._counts)
         tables = self._close_blocks(stop_pulse) if self._has_tables else None
-        return ClickCounts(*tallies, patterns, self.layout.detectors, tables, timed=True)
+        layout = self.layout
+        return ClickCounts(
+            *tallies, patterns, layout.detectors, tables, timed=True, doubts=layout.doubts
+        )
 
     def _close_blocks(self, stop_pulse: int) -> Coincidences:
         end = np.array([(stop_pulse << PULSE_SHIFT) + VETO])

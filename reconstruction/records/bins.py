@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from reconstruction.base.errors import InputError
+from reconstruction.records.doubts import Doubts
 from reconstruction.records.tags import MAX_CHANNEL
 
 MAX_BINS = 1024
@@ -71,6 +72,7 @@ class BinLayout:
     guard_ns: float | None = None
     may_paralyze: bool = True  # False where the dead time is known not to extend
     guard_is_estimated: bool = False  # from the tags, which can hide a longer memory
+    doubts: Doubts = frozenset()  # they pass on to the counts
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bins", tuple(sorted(self.bins)))

@@ -1,7 +1,7 @@
 """Click counts: the integers from which every estimate is derived."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from reconstruction.base.arrays import Floats, Integers, frozen
 from reconstruction.base.errors import InputError
 from reconstruction.records.bins import MAX_BINS
 from reconstruction.records.coincidences import Coincidences
+from reconstruction.records.doubts import Doubts
 
 MAX_PATTERN_BINS = 16
 MAX_PULSES = 10**15
@@ -82,6 +83,7 @@ class ClickCounts:
     detectors: tuple[int, ...] | None = None
     coincidences: Coincidences | None = None
     timed: bool = False  # the counts come from times, not from a table
+    doubts: Doubts = frozenset()
 
     def __post_init__(self) -> None:
         for name in ("clicks", "pairs", "squares", "patterns"):
@@ -123,6 +125,10 @@ class ClickCounts:
     def tallies(self) -> Tallies:
         return Tallies(self.clicks, self.pairs, self.squares)
 
+    def doubted(self, doubts: Doubts) -> "ClickCounts":
+        """The same counts, with these doubts added to their own."""
+        return replace(self, doubts=self.doubts | doubts) if doubts else self
+
     def __add__(self, other: "ClickCounts") -> "ClickCounts":
         if self.bins != other.bins:
             raise InputError(f"cannot add counts of {self.bins} and of {other.bins} bins")
@@ -140,6 +146,7 @@ class ClickCounts:
             detectors=self.detectors or other.detectors,
             coincidences=total("coincidences"),
             timed=self.timed and other.timed,
+            doubts=self.doubts | other.doubts,
         )
 
     def __eq__(self, other: object) -> bool:

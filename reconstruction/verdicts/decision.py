@@ -3,12 +3,15 @@
 docs/verdict.md gives the argument, and what is proved, tested and assumed.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import betainc
 
+from reconstruction.base.arrays import Integers
 from reconstruction.base.errors import check_alpha
 from reconstruction.records.click_counts import ClickCounts, pattern_bits
 from reconstruction.records.coincidences import Coincidences, on_side_b
@@ -16,11 +19,13 @@ from reconstruction.statistics.inversion import NO_PULSES
 from reconstruction.verdicts.exact_tails import (
     SMALLEST_P,
     lower_tail,
+    tables_are_within,
     tail_is_within,
     total_moments,
 )
 
 DEFAULT_ALPHA = 0.00135  # one-sided 3σ
+Result = Literal["nonclassical", "no evidence", "cannot tell"]
 
 _ASSUMED = (
     "the light divides between the detectors in a fixed ratio",
@@ -40,7 +45,7 @@ _ASSUMED_OF_PATTERNS = (
 class Verdict:
     """Whether classical light can explain the counts, and on what that rests."""
 
-    result: Literal["nonclassical", "no evidence", "cannot tell"]
+    result: Result
     p_value: float | None
     reason: str
     assumes: tuple[str, ...] = ()
@@ -59,6 +64,12 @@ def _tables(counts: ClickCounts) -> Coincidences | str:
     """The tables to test, or why there are none."""
     if not counts.pulses:
         return NO_PULSES
+    if counts.doubts:
+        return (
+            f"{min(counts.doubts).source} has a dead time shared between channels, which "
+            "anticorrelates the detectors for any light; record each detector on an independent "
+            "channel"
+        )
     if counts.pairs is None:
         return (
             "a click histogram proves nothing about an unknown device, since laser light that "
@@ -142,13 +153,34 @@ def judge(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> Verdict:
     return Verdict("nonclassical", p_value, seen, assumes)
 
 
-def certifies(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> bool:
-    """Whether `judge` would say `nonclassical`, at a fraction of its cost."""
+def result_of(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> Result:
+    """`judge(counts).result`, without computing a p-value that plainly exceeds alpha."""
     check_alpha(alpha)
     tables = _tables(counts)
-    return (
-        not isinstance(tables, str)
-        and tail_is_within(tables.blocks, tables.both, alpha)
-        and _neighbour_p_value(tables) <= alpha
-        and not tables.is_misaligned
-    )
+    if (
+        isinstance(tables, Coincidences)
+        and not _why_uninformative(tables)
+        and not tail_is_within(tables.blocks, tables.both, alpha)
+    ):
+        return "no evidence"
+    return judge(counts, alpha=alpha).result
+
+
+def certifies(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> bool:
+    """Whether `judge` says `nonclassical`. For classical light it is much quicker."""
+    return result_of(counts, alpha=alpha) == "nonclassical"
+
+
+def results_of(
+    tables: Integers, counts_of: Callable[[int], ClickCounts], *, alpha: float = DEFAULT_ALPHA
+) -> NDArray[np.str_]:
+    """`judge` for many repeats of one experiment, each with a single table.
+
+    A row of `tables` is (neither, only A, only B, both), and `counts_of(row)` gives all its counts.
+    The repeats are sorted into the few kinds that `judge` tells apart, and it judges one of each.
+    """
+    neither, only_a, only_b, both = tables.T
+    is_informative = np.minimum(only_a, only_b) + np.minimum(neither, both) > 0
+    kinds = 2 * tables_are_within(tables, alpha) + is_informative
+    _, examples, kind_of = np.unique(kinds, return_index=True, return_inverse=True)
+    return np.array([result_of(counts_of(row), alpha=alpha) for row in examples])[kind_of]

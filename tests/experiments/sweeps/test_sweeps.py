@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from experiments import Progress, Sweep, example_text, run_sweep
+from experiments import Progress, Sweep, analyze_simulation, example_text, run_sweep
 from experiments.running import store
 from reconstruction import InputError, witness_estimates
 from reconstruction.files.text import parse_toml
@@ -104,17 +104,11 @@ def test_both_engines_give_the_known_rates_of_few_counts(engine, pulses, rate):
     assert (found["engine"], found["cause"]) == (engine, "few counts")
 
 
-def test_a_shared_dead_time_is_caught_with_status_1():
-    Path("s.toml").write_text(
-        'setup = "paper-8"\nrepeats = 30\n[grid]\n"tagger.shared_dead_time_ns" = [0, 20]\npulses = '
-        "[2e4]"
-    )
-    status, out, _ = tmdbench("sweep s.toml --out out")
-    verdicts = [
-        (r["engine"], r["status"], r["cause"]) for r in rows_of("out") if r["test"] == "verdict"
-    ]
-    assert (status, verdicts) == (1, [("exact", "ok", ""), ("tags", "fake", "shared dead time")])
-    assert out.startswith("The verdict fakes nonclassicality at 1 of the 2")
+def test_a_sweep_gets_the_verdict_that_a_lab_gets():
+    """With a setup that admits to a shared dead time, that is `cannot tell`."""
+    setup = setup_of("paper-8", shared_dead_time_ns=20)
+    assert analyze_simulation(setup, 2e4, seed=1).verdict.result == "cannot tell"
+    assert row(setup, "verdict", 2e4, 30)["alarms"] == 0
 
 
 def test_auto_leaves_the_exact_engine_when_the_neglect_would_show():

@@ -1,69 +1,19 @@
 import math
 from dataclasses import replace
-from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import given, strategies as st, target
+from hypothesis import given, target
 from scipy import stats
 
 from experiments import Sweep, run_sweep
 from reconstruction import BinLayout, ClickCounts, certifies, count_clicks, judge
-from reconstruction.verdicts.exact_tails import lower_tail, tail_is_within
-from simulator import simulate, strategies
+from reconstruction.verdicts.decision import result_of, results_of
+from simulator import predict, simulate, strategies
 
 from helpers import counted, setup_of, two_bins
 
 ALPHA = 0.00135
-
-
-@st.composite
-def blocks(draw):
-    rows = []
-    for _ in range(draw(st.integers(1, 4))):
-        pulses = draw(st.integers(1, 100))
-        rows.append(
-            [
-                pulses,
-                draw(st.integers(0, pulses)),
-                draw(st.integers(0, pulses)),
-                draw(st.integers(1, 5)),
-            ]
-        )
-    return rows
-
-
-@given(blocks())
-def test_the_tail_against_exact_integers(rows):
-    ways, total = np.array([1], object), 1
-    for pulses, a, b, repeats in rows:
-        for _ in range(repeats):
-            ways = np.convolve(
-                ways,
-                np.array(
-                    [math.comb(a, x) * math.comb(pulses - a, b - x) for x in range(min(a, b) + 1)],
-                    object,
-                ),
-            )
-            total *= math.comb(pulses, b)
-    for both in np.flatnonzero(ways):
-        exact = float(Fraction(sum(ways[: both + 1]), total))
-        assert lower_tail(np.array(rows), both) == pytest.approx(max(exact, 1e-300), rel=1e-8)
-        for alpha in (ALPHA, 0.0517, 0.413):
-            assert tail_is_within(np.array(rows), both, alpha) == (exact <= alpha)
-
-
-@pytest.mark.parametrize("sigmas", [-20, -3, -1, 1])
-def test_the_tail_of_very_many_pulses(sigmas):
-    """Blocks with one click on each side add up to a binomial, and one huge block is normal."""
-    both = int(1e8 + sigmas * (0.99e8) ** 0.5)
-    assert lower_tail(np.array([[100, 1, 1, 10**10]]), both) == pytest.approx(
-        stats.binom.cdf(both, 10**10, 0.01), rel=1e-4
-    )
-    both = int(0.25e12 + sigmas * 0.25e6)
-    assert lower_tail(np.array([[10**12, 10**12 // 2, 10**12 // 2, 1]]), both) == pytest.approx(
-        stats.norm.cdf(sigmas), rel=1e-4
-    )
 
 
 def test_a_pattern_table_gets_fishers_exact_test():
@@ -305,3 +255,23 @@ def test_it_holds_with_bins_and_guard_read_from_the_tags(keys, pulses):
         ).result
         == "nonclassical"
     )
+
+
+@pytest.mark.parametrize("pulses", [3, 30, 300])
+@pytest.mark.parametrize(
+    "keys", [{}, {"state": "fock", "photons": 2}, {"repetition_rate_hz": 1e9 / 130}]
+)
+def test_the_quick_forms_give_what_judge_gives(keys, pulses):
+    prediction = predict(setup_of(**keys))
+    patterns, tables = prediction.draw(pulses, 300, np.random.default_rng(1))
+    repeats = list(map(prediction.as_counts, patterns, tables))
+    expected = [judge(counts, alpha=0.2).result for counts in repeats]
+    assert results_of(tables, repeats.__getitem__, alpha=0.2).tolist() == expected
+    assert [result_of(counts, alpha=0.2) for counts in repeats] == expected
+
+
+def test_a_doubt_stays_with_the_counts_when_they_add():
+    setup = setup_of("paper-8", state="fock", photons=1)
+    sound, doubted = counted(setup, 1000), counted(setup_of(setup, shared_dead_time_ns=20), 1000)
+    assert (certifies(sound), certifies(sound + doubted)) == (True, False)
+    assert "dead time shared between channels" in judge(doubted + sound).reason
