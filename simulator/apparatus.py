@@ -35,6 +35,9 @@ class DetectorBank(NamedTuple):
     crosstalk: Floats
     jitter_sigma_ps: Floats
     cable_ps: Integers
+    contrast: Floats  # the efficiency is multiplied by 1 + contrast·s
+    crosstalk_ps: Integers  # how much later this detector's cross-talk fires the others
+    jitter_tail_ps: Floats
 
 
 def gaussian_outside(early: Any, late: Any, sigma: Any) -> Any:
@@ -54,6 +57,7 @@ class Apparatus:
     window_ps: int
     resolution_ps: int
     shared_dead_ps: int
+    channel_dead_ps: int
 
     @property
     def detectors(self) -> int:
@@ -164,10 +168,14 @@ def assemble(source: Source, network: Network, detectors: Detectors, tagger: Tag
             crosstalk=of["crosstalk_probability"],
             jitter_sigma_ps=of["jitter_ps"] / FWHM_PER_SIGMA,
             cable_ps=whole_ps("cable_delay_ns"),
+            contrast=of["polarisation_contrast"],
+            crosstalk_ps=whole_ps("crosstalk_delay_ns"),
+            jitter_tail_ps=of["jitter_tail_ps"],
         ),
         window_ps=to_ps(tagger.window_ns),
         resolution_ps=tagger.resolution_ps,
         shared_dead_ps=to_ps(tagger.shared_dead_time_ns),
+        channel_dead_ps=to_ps(tagger.dead_time_ns),
     )
     _check(apparatus)
     return apparatus

@@ -29,6 +29,7 @@ Times: Any = _one_or_each(Nanoseconds)
 Widths: Any = _one_or_each(Picoseconds)
 Losses: Any = _one_or_each(Decibels)
 Rates: Any = _one_or_each(Hertz)
+Contrasts: Any = _one_or_each(Annotated[float, Field(ge=-1, le=1)])
 Phases: Any = _one_or_each(float)
 Switches: Any = _one_or_each(bool)
 

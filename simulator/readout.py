@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 from pydantic import Field
 
 from reconstruction.base.settings import Settings, Whole
-from simulator.quantities import Nanoseconds, Rates, Shares, Switches, Times, Widths
+from simulator.quantities import Contrasts, Nanoseconds, Rates, Shares, Switches, Times, Widths
 
 
 class Detectors(Settings):
@@ -24,6 +24,9 @@ class Detectors(Settings):
     crosstalk_probability: Shares = 0.0
     fibre_delay_ns: Times = 0.0
     cable_delay_ns: Times = 0.0
+    polarisation_contrast: Contrasts = 0.0
+    crosstalk_delay_ns: Times = 0.0
+    jitter_tail_ps: Widths = 0.0
 
 
 class Tagger(Settings):
@@ -35,3 +38,4 @@ class Tagger(Settings):
     window_ns: Annotated[float, Field(ge=0.001, le=1e8)] = 1.0
     resolution_ps: Annotated[Whole, Field(ge=1, le=10**6)] = 1
     shared_dead_time_ns: Nanoseconds = 0.0
+    dead_time_ns: Nanoseconds = 0.0

@@ -5,12 +5,12 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from importlib import resources
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from pydantic import field_validator, model_validator
 
 from reconstruction.base.errors import InputError, suggest
-from reconstruction.base.settings import Versioned
+from reconstruction.base.settings import Versioned, Whole
 from reconstruction.files.atomic import PathLike, write_text
 from reconstruction.files.text import naming, parse_toml, read_toml
 from reconstruction.records.bins import BinLayout
@@ -27,6 +27,8 @@ Changes = Mapping[str, Any] | Iterable[str]
 class Setup(Versioned):
     """Everything on the bench. What is not given is ideal."""
 
+    newest_version: ClassVar[int] = 2
+    format_version: Whole = 2
     source: Source = Source()
     network: Network = Network()
     detectors: Detectors = Detectors()

@@ -14,12 +14,13 @@ from simulator import photon_numbers
 from simulator.quantities import Picoseconds, Share
 
 MAX_PHOTONS = 10_000
+MAX_PICK_EVERY = 100_000
 CUTOFF_WEIGHT = 1e-8  # a QuTiP state with more than this in its top level is cut off
 _ROUNDING = 1e-12
 
 _KEYS_OF_STATE = {
-    "coherent": ("mean_photons", "intensity_noise", "drift", "drift_period_s"),
-    "thermal": ("mean_photons", "modes", "drift", "drift_period_s"),
+    "coherent": ("mean_photons", "intensity_noise", "drift", "drift_period_s", "alternation"),
+    "thermal": ("mean_photons", "modes", "drift", "drift_period_s", "alternation"),
     "fock": ("photons",),
     "squeezed": ("mean_photons",),
     "heralded": ("mean_photons", "herald_efficiency"),
@@ -44,6 +45,15 @@ class Source(Settings):
     modes: Annotated[float, Field(ge=1)] = 1.0
     herald_efficiency: Annotated[float, Field(gt=0, le=1)] = 1.0
     classical: bool = False
+    lifetime_ps: Picoseconds = 0.0
+    noise_memory_pulses: Annotated[float, Field(ge=0, le=1e12)] = 0.0
+    alternation: Share = 0.0
+    on_share: Annotated[float, Field(gt=0, le=1)] = 1.0
+    blink_time_ns: Annotated[float, Field(gt=0, le=1e15)] = 1000.0
+    polarisation_noise: Annotated[float, Field(ge=0, le=10)] = 0.0
+    background_hz: Annotated[float, Field(ge=0, le=1e11)] = 0.0
+    pick_every: Annotated[Whole, Field(ge=1, le=MAX_PICK_EVERY)] = 1
+    pick_leakage: Share = 0.0
 
     @classmethod
     def coherent(cls, mean_photons: float, **keys: Any) -> Self:

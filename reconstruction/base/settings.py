@@ -121,19 +121,25 @@ def _assignments(values: Mapping[str, Any]) -> str:
 
 
 class Versioned(Settings):
-    """Settings that are a whole file. Each kind's `newest_version` rises with its format."""
+    """Settings that are a whole file. Each kind's `newest_version` rises with its format.
+
+    So far a new version has only added keys whose defaults change nothing, so an older file is
+    brought up to date by raising its number.
+    """
 
     newest_version: ClassVar[int] = 1
-    format_version: Whole = 1
+    format_version: Whole = 1  # a subclass raises both
 
     @model_validator(mode="before")
     @classmethod
     def _is_readable(cls, values: Any) -> Any:
         """First of all, since a later version's keys would only be called unknown."""
-        version = values.get("format_version", 1) if isinstance(values, dict) else 1
-        if isinstance(version, int | float) and not 1 <= version <= cls.newest_version:
+        version = values.get("format_version") if isinstance(values, dict) else None
+        if not isinstance(version, int | float) or isinstance(version, bool) or version % 1:
+            return values
+        if not 1 <= version <= cls.newest_version:
             raise InputError(
                 f"format_version is {version}, but this tmdbench reads up to {cls.newest_version}; "
                 "upgrade it"
             )
-        return values
+        return values | {"format_version": cls.newest_version}

@@ -25,8 +25,12 @@ REFERENCE_CASES = json.loads(Path(__file__).with_name("click_distributions.json"
 
 
 def setup_of(base=None, /, **keys):
-    """A preset or an ideal device, with keys named without their table."""
-    tables = {key.partition(".")[2]: key for key in Setup.keys_known()}
+    """A preset or an ideal device, with keys named without their table.
+
+    Where two tables share a name, the later one's key is written like `tagger_dead_time_ns`.
+    """
+    tables = {key.partition(".")[2]: key for key in reversed(Setup.keys_known())}
+    tables |= {key.replace(".", "_"): key for key in Setup.keys_known()}
     return load_setup(base or Setup(), {tables[key]: value for key, value in keys.items()})
 
 
