@@ -33,6 +33,7 @@ def _print_version(is_wanted: bool) -> None:
 
 @app.callback()
 def _before_any_command(
+    context: typer.Context,
     version: Annotated[
         bool,
         typer.Option(
@@ -40,7 +41,9 @@ def _before_any_command(
         ),
     ] = False,
 ) -> None:
-    pass
+    from experiments.cli.notices import saying_what_is_kept
+
+    context.with_resource(saying_what_is_kept())
 
 
 def _run(function: Any, *arguments: Any, names_stages: bool = False, **keywords: Any) -> Any:
@@ -50,10 +53,21 @@ def _run(function: Any, *arguments: Any, names_stages: bool = False, **keywords:
         return function(*arguments, progress=progress, **keywords)
 
 
-def _check_outputs(outputs: list[Path | None], inputs: list[Any]) -> None:
+def _check_outputs(
+    inputs: list[Any],
+    report: Path | None,
+    *,
+    tags: Path | None = None,
+    settings: tuple[Path | None, ...] = (),
+) -> None:
     from reconstruction.files.atomic import check_outputs
+    from reconstruction.files.slips import check_report_name, check_settings_name
 
-    check_outputs(filter(None, outputs), filter(None, inputs))
+    check_outputs(filter(None, [tags, *settings, report]), filter(None, inputs))
+    if report:
+        check_report_name(report)
+    for path in filter(None, settings):
+        check_settings_name(path)
 
 
 def _present(
@@ -111,7 +125,7 @@ def simulate(
     from reconstruction.base.errors import check_alpha
     from simulator import load_setup
 
-    _check_outputs([out, report], [setup])
+    _check_outputs([setup], report, tags=out)
     check_alpha(alpha)
     loaded = load_setup(setup, changes or ())
     if out:
@@ -134,7 +148,7 @@ def predict(
     """Compute exact click statistics, without sampling."""
     from simulator import load_setup
 
-    _check_outputs([report], [setup])
+    _check_outputs([setup], report)
     _present(experiments.forecast(load_setup(setup, changes or ())), json, report)
 
 
@@ -151,7 +165,7 @@ def inspect(
     json: options.Json = False,
 ) -> None:
     """Show a tag file's channels, rates, period and peaks."""
-    _check_outputs([report], [file, setup])
+    _check_outputs([file, setup], report)
     reading = _reading(
         setup, changes, windows, sync_channel=sync_channel, period_ns=period_ns, format=format
     )
@@ -183,7 +197,7 @@ def analyze(
 
     if not efficiency_error >= 0 or (efficiency_error and efficiency is None):
         raise InputError("--efficiency-error needs --efficiency, and must not be negative")
-    _check_outputs([report], [*files, setup, device])
+    _check_outputs([*files, setup, device], report)
     keys = {"sync_channel": sync_channel, "period_ns": period_ns, "guard_ns": guard_ns}
     reading = _reading(
         setup, changes, windows, **keys, format=format, bins=bins, detectors=detectors
@@ -232,7 +246,7 @@ def calibrate(
 
     if (out or twin) and model == "response":
         raise typer.BadParameter("it needs --model bins", param_hint="--out" if out else "--twin")
-    _check_outputs([out, twin, report], [*files, setup])
+    _check_outputs([*files, setup], report, settings=(out, twin))
     keys = {"sync_channel": sync_channel, "period_ns": period_ns}
     reading = _reading(
         setup, changes, windows, **keys, format=format, bins=bins, detectors=detectors

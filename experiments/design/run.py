@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,7 +20,7 @@ from experiments.reports.tables import write_csv
 from experiments.running.batch import Batch, Workers
 from experiments.running.progress import QUIET, Progress
 from reconstruction import InputError
-from reconstruction.files.atomic import PathLike
+from reconstruction.files.atomic import PathLike, check_folder
 from reconstruction.files.text import naming
 from simulator import Setup
 from simulator.setups import setup_tables
@@ -153,6 +154,10 @@ def run_study(
     workers, path = Workers(jobs), None
     if not isinstance(study, Study):
         study = load_study(path := settings_path(study, STUDIES))
+    inputs = [path] if path else []
+    if isinstance(study.setup, str | os.PathLike):
+        inputs.append(Path(path.parent if path else "", study.setup))
+    check_folder(out, ["best.toml", "designs.csv", "report.html"], inputs)
     with naming(path) if path else nullcontext():
         shapes = _shapes(study, _lab(study, path.parent if path else ""))
         if all(shape.obstacle for shape in shapes):

@@ -28,6 +28,7 @@ from reconstruction import (
 )
 from reconstruction.counting.lags import LAGS
 from reconstruction.files.atomic import PathLike
+from reconstruction.files.slips import check_report_name
 
 _DETAILED = 8  # measurements with figures; any others are rows of the overview
 _CHANNELS_DRAWN = 8
@@ -214,6 +215,7 @@ def _calibration_report(fit: ResponseFit | Tomography) -> Report:
 
 def write_report(result: Result, path: PathLike) -> None:
     """Write a self-contained HTML page for an analysis, forecast, inspection or calibration."""
+    check_report_name(path)
     if isinstance(result, Forecast):
         report = _forecast_report(result)
     elif isinstance(result, Inspection):

@@ -13,7 +13,8 @@ import jinja2
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from reconstruction.files.atomic import PathLike, whole_file, write_text
+from experiments.reports.figure_files import recognise_figures, replace_figures
+from reconstruction.files.atomic import PathLike, write_text
 
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#0072b2", "#d55e00", "#009e73", "#8c4fa8", "#667085"
 _DPI = 130
@@ -37,25 +38,25 @@ class Report:
     warnings: Sequence[str] = ()
 
     def write(self, path: PathLike, *, with_figures: bool = False) -> None:
-        """With `with_figures`, each named figure is also saved beside the page, as a PNG."""
+        """With `with_figures`, the figures are also saved beside the page, in place of the last."""
         images: list[dict[str, Any] | None] = []
+        pngs = {}
         for figure in (section.figure for section in self.sections):
             if figure is None:
                 images.append(None)
                 continue
-            png = _png(figure)
+            png = pngs[str(figure.get_label())] = _png(figure)
             images.append(
                 {"data": base64.b64encode(png).decode(), "width": round(96 * figure.get_figwidth())}
             )
-            if with_figures:
-                with whole_file(Path(path).with_name(f"{figure.get_label()}.png")) as scratch:
-                    scratch.write_bytes(png)
         source = (resources.files(__package__) / "page.html").read_text(encoding="utf-8")
         page = jinja2.Environment(autoescape=True).from_string(source)
         sections = zip(self.sections, images, strict=True)
-        write_text(
-            path, page.render(report=self, sections=sections, version=metadata.version("tmdbench"))
-        )
+        html = page.render(report=self, sections=sections, version=metadata.version("tmdbench"))
+        if with_figures:
+            recognise_figures(Path(path))
+            replace_figures(Path(path).parent, pngs)
+        write_text(path, html)
 
 
 def _png(figure: Figure) -> bytes:

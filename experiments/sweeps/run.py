@@ -19,7 +19,7 @@ from experiments.sweeps.engines import TOLERATED_BIAS, choose_engine
 from experiments.sweeps.grid import Point, Sweep, describe, load_sweep
 from experiments.sweeps.results import SweepResult
 from reconstruction import InputError
-from reconstruction.files.atomic import PathLike
+from reconstruction.files.atomic import PathLike, check_folder
 from reconstruction.files.text import naming
 
 BUDGET_EVENTS = 1e10  # photons and dark counts as tags: a few minutes of one core
@@ -134,6 +134,7 @@ def run_sweep(
     workers, path = Workers(jobs, scheduler), None
     if not isinstance(sweep, Sweep):
         sweep = load_sweep(path := settings_path(sweep, SWEEPS))
+    check_folder(out, ["results.csv", "report.html"], [path] if path else [])
     tests = Tests(tuple(dict.fromkeys(sweep.tests)), sweep.alpha, dict(witnesses or {}))
     with naming(path) if path else nullcontext():
         plan = _Plan(sweep, path.parent if path else "", tests, progress)

@@ -1,12 +1,13 @@
-"""Output files appear whole or not at all."""
+"""The way of every output: it appears whole or not at all, and destroys nobody's file."""
 
 import os
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from reconstruction.base.errors import InputError
+from reconstruction.files.keeping import put_in_place
 
 PathLike = str | os.PathLike[str]
 
@@ -22,25 +23,42 @@ def check_writable(path: PathLike) -> None:
 
 def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike]) -> None:
     """Likewise, and refuse an output that would replace an input or another output."""
-    taken = {Path(path).resolve() for path in inputs}
+    taken = set(map(_identity, inputs))
     for path in outputs:
         check_writable(path)
-        if Path(path).resolve() in taken:
+        if _identity(path) in taken:
             raise InputError(
                 f"cannot write {path}: this command also reads or writes it; choose another name"
             )
-        taken.add(Path(path).resolve())
+        taken.add(_identity(path))
+
+
+def check_folder(folder: PathLike | None, names: Iterable[str], inputs: Iterable[PathLike]) -> None:
+    """Likewise for the files of an output folder, which need not exist yet."""
+    if folder is not None and Path(folder).is_dir():
+        check_outputs((Path(folder, name) for name in names), inputs)
+
+
+def _identity(path: PathLike) -> object:
+    """The same for all names of one file, links included."""
+    with suppress(OSError):
+        if (status := Path(path).stat()).st_ino:  # some network drives number no files
+            return status.st_dev, status.st_ino
+    return os.path.realpath(path)
 
 
 @contextmanager
 def whole_file(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path beside `path`, which replaces it only if the block ends well."""
+    """Yield a scratch path beside `path`, which takes its place only if the block ends well.
+
+    A file already there is kept under another name, unless it is our own unchanged output.
+    """
     check_writable(path)
     target = Path(path)
     scratch = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         yield scratch
-        scratch.replace(target)
+        put_in_place(scratch, target)
     except OSError as error:
         raise InputError(f"cannot write {target}: {error.strerror or error}") from None
     finally:

@@ -1,0 +1,41 @@
+"""Refuse an output whose name is plainly a slip.
+
+In `analyze --report *.ptu` the shell makes the first measured file the report. Keeping that file
+under another name would save it, but the analysis would still miss it.
+"""
+
+import re
+from pathlib import Path
+
+from reconstruction.base.errors import InputError
+from reconstruction.files.atomic import PathLike
+from reconstruction.files.text import SNIFFED_BYTES, text_encoding
+
+_HTML = r"(?is)\s*(<!--.*?-->\s*)?<(!doctype html|html)"
+_SETTINGS = r"(\s|#.*\n)*([{\[]|[\w.]+ *=)"  # after any comments: JSON, a TOML table or a key
+
+
+def check_report_name(path: PathLike) -> None:
+    _check_name(Path(path), "a report", (".html", ".htm"), _HTML)
+
+
+def check_settings_name(path: PathLike) -> None:
+    _check_name(Path(path), "a setup or a device", (".toml", ".json"), _SETTINGS)
+
+
+def _check_name(path: Path, kind: str, suffixes: tuple[str, ...], beginning: str) -> None:
+    """It is a slip if a file is there, and neither its name nor its content is of this kind."""
+    if path.suffix.lower() in suffixes:
+        return
+    try:
+        if not path.is_file():
+            return
+        with path.open("rb") as file:
+            head = file.read(SNIFFED_BYTES)
+    except OSError:
+        return  # what cannot be read is no plain case, and will be kept
+    if head and not re.match(beginning, head.decode(text_encoding(head) or "ascii", "replace")):
+        raise InputError(
+            f"cannot write {kind} to {path}: that file holds other data; "
+            f"name a file that ends in {suffixes[0]}"
+        )
