@@ -16,8 +16,9 @@ from experiments.design.merits import (
 )
 from experiments.measurements.forecasts import expected_witnesses
 from experiments.running.store import digest
-from experiments.sweeps.audit import Audit, Tests
-from experiments.sweeps.grid import Point, setup_identity
+from experiments.sweeps.audit import Audit
+from experiments.sweeps.points import Point, setup_identity
+from experiments.sweeps.scoring import Tests
 from reconstruction import DEFAULT_ALPHA, ClickCounts, Estimate, count_clicks, witness_estimates
 from simulator import Setup, Source, predict, simulate
 
@@ -111,7 +112,7 @@ class Confirmation:
         ):
             point = Point((), photon, pulses, _CERTIFYING_REPEATS)
             audits = Audit.parts(point, "tags", Tests(("verdict",), DEFAULT_ALPHA), self.seed)
-            power = sum(audit.run()["alarms"]["verdict"] for audit in audits) / _CERTIFYING_REPEATS
+            power = sum(audit.scores()["verdict"].alarms for audit in audits) / _CERTIFYING_REPEATS
             error = math.sqrt(CERTIFYING_POWER * (1 - CERTIFYING_POWER) / _CERTIFYING_REPEATS)
             name = f"power to certify one photon in {pulses:,} pulses"
             checks.append(_Check(name, certifying_power(prediction, pulses), power, error))

@@ -10,7 +10,7 @@ import numpy as np
 from experiments.design.inversions import best_inversion
 from experiments.measurements.forecasts import expected_witnesses, pulses_to_alarm
 from experiments.running.store import digest
-from experiments.sweeps.grid import setup_identity
+from experiments.sweeps.points import setup_identity
 from reconstruction import ClickCounts, Estimate
 from reconstruction.verdicts.decision import results_of
 from simulator import Declined, Prediction, Setup, Source, predict

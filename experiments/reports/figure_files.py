@@ -10,9 +10,12 @@ from reconstruction.files.receipts import is_ours, mark_as_ours
 from simulator import Setup
 
 _FIGURE_NAMES = {
-    *("power", "network", "trade-off", "shortest-loop"),
+    *("power", "bias", "coverage", "network", "trade-off", "shortest-loop"),
     *("q-theory", "bins", "calibration", "clicks-and-photons", "q-parameters", "loss-removal"),
-    *(f"map-{key}" for key in ("pulses", "repeats", "setup", "case", *Setup.keys_known())),
+    *(
+        f"map-{key}"
+        for key in ("pulses", "repeats", "setup", "case", "source", "analysis", *Setup.keys_known())
+    ),
 }
 
 

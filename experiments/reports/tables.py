@@ -17,6 +17,13 @@ def shown(value: object) -> str:
     return json.dumps(value).removesuffix(".0")
 
 
+def short(value: object, digits: int = 3) -> str:
+    """Likewise, with a number cut to a few digits."""
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return shown(value)
+    return f"{value:.{digits}g}".replace("e+0", "e").replace("e+", "e")
+
+
 def _inert(value: object) -> str:
     """A spreadsheet would run text that starts like a formula."""
     is_formula = isinstance(value, str) and re.match(r"\s*[-=+@]|[\t\r]", value)

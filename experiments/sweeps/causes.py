@@ -1,35 +1,29 @@
-"""Why a test calls classical light nonclassical: found by taking imperfections away."""
+"""Why a test calls classical light nonclassical: found by taking imperfections away.
+
+A witness has a value, so its bias can be followed in one long run as each imperfection goes. A
+verdict has none. For it, and for alarms that no bias explains, the experiments are repeated.
+"""
 
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache
-from typing import Any
+from functools import cache, cached_property
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import bdtr, ndtr, ndtri
 
 from experiments.measurements.forecasts import pulses_to_alarm
 from experiments.running.store import digest
-from experiments.sweeps.audit import Audit, Tests, value_and_error
+from experiments.sweeps.audit import Audit
 from experiments.sweeps.engines import exact_serves
-from experiments.sweeps.grid import Point
-from reconstruction import ClickCounts, Tallies, evaluate_witnesses
-from reconstruction.counting.counter import count_regular
+from experiments.sweeps.points import Point
+from experiments.sweeps.remedies import Remedy, remedied, remedies_of
+from experiments.sweeps.repeats import Repeats, cached_prediction, counted
+from experiments.sweeps.scoring import Tests
+from reconstruction import InputError, Tallies, evaluate_witnesses
 from reconstruction.fitting.bounds import exact_interval
 from reconstruction.verdicts.exact_tails import total_moments
-from simulator import Setup, predict
-from simulator.montecarlo.engine import TagEngine
 
-CAUSES = (
-    "clicks as photons",
-    "truncation",
-    "few counts",
-    "unequal bins",
-    "dead time",
-    "shared dead time",
-    "other",
-)
 _OF_A_PERFECT_DEVICE = {
     "click_mandel_q": "clicks as photons",
     "photon_mandel_q": "truncation",
@@ -38,37 +32,10 @@ _OF_A_PERFECT_DEVICE = {
 _SHARE = 0.1  # of the bias, from which a cause is named
 _MANY_COINCIDENCES = 1e5
 _LONG_RUN = 1e14
-Limit = dict[str, tuple[float, float]]  # each test's value, and its error for one pulse
-
-_prediction = lru_cache(maxsize=16)(predict)
-
-
-def _with_equal_bins(setup: Setup) -> dict[str, Any]:
-    """Bins differ through their light, their dark counts, and the tags that jitter loses."""
-    weights, detectors = setup.apparatus.weights, setup.detectors
-    changes = {
-        f"detectors.{key}": np.mean(getattr(detectors, key))
-        for key in ("dark_rate_hz", "jitter_ps")
-        if np.ptp(getattr(detectors, key))
-    }
-    if np.ptp(weights) > 1e-12 * weights.max():
-        changes["network.bin_shares"] = np.full(weights.size, 1 / weights.size)
-        changes["detectors.efficiency"] = min(weights.sum(), 1)
-    return changes
-
-
-def _without_dead_time(setup: Setup) -> dict[str, Any]:
-    has_any = np.any(setup.detectors.dead_time_ns) or np.any(setup.detectors.recovery_ns)
-    return {"detectors.dead_time_ns": 0, "detectors.recovery_ns": 0} if has_any else {}
-
-
-_REMEDIES: dict[str, Callable[[Setup], dict[str, Any]]] = {
-    "unequal bins": _with_equal_bins,
-    "dead time": _without_dead_time,
-    "shared dead time": lambda s: (
-        {"tagger.shared_dead_time_ns": 0} if s.tagger.shared_dead_time_ns else {}
-    ),
-}
+_TELLING_ALARMS = 20  # repeats are made until about this many are expected
+Limit = dict[
+    str, tuple[float, float]
+]  # each test's height above its floor; its error for one pulse
 
 
 @dataclass(frozen=True)
@@ -97,55 +64,55 @@ class Diagnosis:
     def cost(self) -> float:
         return 3e7 if self.engine == "tags" else 2e5
 
-    def _limit(self, setup: Setup) -> tuple[Limit, float]:
+    @cached_property
+    def _faking(self) -> Tests:
+        return self.tests.only(self.alarms)
+
+    @cached_property
+    def _remedies(self) -> dict[str, Remedy]:
+        return remedies_of(self.point)
+
+    def _without(self, causes: Iterable[str]) -> Point | None:
+        try:
+            return remedied(self.point, (self._remedies[cause] for cause in sorted(causes)))
+        except InputError:
+            return None
+
+    def _limit(self, point: Point) -> tuple[Limit, float]:
         """The tests after many pulses, exactly if possible, and how many pulses that was."""
-        if exact_serves(setup, self.point.pulses if self.engine == "tags" else 1):
-            prediction, pulses = _prediction(setup), _LONG_RUN
-            tallies, counted = prediction.tallies, None
-        else:
-            affordable = max(1e7 / max(setup.apparatus.events_per_pulse, 10), 100)
-            pulses = int(max(self.point.pulses * min(self.point.repeats, 100), affordable))
-            engine = TagEngine(setup.apparatus, int(digest(self.seed, self.point.key, "limit"), 16))
-            counted = count_regular(
-                engine.chunks(pulses), setup.apparatus.sync(pulses), setup.layout
+        tests = self._faking
+        others = tests.only(set(tests.names) - set(tests.witnesses))
+        if exact_serves(point if self.engine == "tags" else replace(point, pulses=1)):
+            prediction, pulses = cached_prediction(point.setup), _LONG_RUN
+            tallies, counts = (
+                prediction.tallies,
+                prediction.expected_counts() if others.names else None,
             )
-            tallies = Tallies._make(np.asarray(t) / pulses for t in counted.tallies)
-
-        def counts() -> ClickCounts:
-            return counted or prediction.expected_counts()
-
-        names = [name for name in self.tests.witnesses if name in self.alarms]
-        results = evaluate_witnesses(
-            tallies, names, efficiency=setup.efficiency or None, expected=True
-        )
-        limit = {
-            name: (float(value), math.sqrt(variance)) for name, (value, variance) in results.items()
-        }
-        for name in self.alarms.keys() & self.tests.users.keys():
-            value, error = value_and_error(name, self.tests.users[name], counts())
-            limit[name] = value, error * math.sqrt(pulses)
-        if "verdict" in self.alarms and (tables := counts().coincidences):
-            mean, variance = total_moments(tables.blocks)
-            limit["verdict"] = (tables.both - mean) / pulses, math.sqrt(variance / pulses)
+        else:
+            affordable = max(1e7 / max(point.setup.apparatus.events_per_pulse, 10), 100)
+            runs = 1 if tests.names == tests.decisions else min(point.repeats, 100)
+            pulses = int(max(point.pulses * runs, affordable))
+            seed = int(digest(self.seed, self.point.light_key, "limit"), 16)
+            if not (counts := next(counted(replace(point, pulses=pulses), 1, seed), None)):
+                return {}, pulses
+            tallies = Tallies._make(np.asarray(t) / pulses for t in counts.tallies)
+        efficiency = (point.told and point.told.efficiency) or None
+        results = evaluate_witnesses(tallies, tests.witnesses, efficiency=efficiency, expected=True)
+        limit = {name: (float(value), math.sqrt(var)) for name, (value, var) in results.items()}
+        if counts:
+            for name, ((value,), (error,)) in others.values(point, Repeats([counts])).items():
+                limit[name] = value - tests.floor(name), error * math.sqrt(pulses)
+            if tables := counts.coincidences:
+                mean, variance = total_moments(tables.blocks)
+                deficit = (tables.both - mean) / pulses, math.sqrt(variance / pulses)
+                limit |= dict.fromkeys(set(tests.decisions) - {"device_verdict"}, deficit)
         return limit, pulses
 
     @cached_property
-    def _remedies(self) -> dict[str, dict[str, Any]]:
-        return {
-            cause: changes
-            for cause, remedy in _REMEDIES.items()
-            if (changes := remedy(self.point.setup))
-        }
-
-    @cached_property
-    def _remedied(self) -> Callable[[frozenset[str]], Limit]:
-        """The limit with some imperfections removed."""
-
-        def limit(removed: frozenset[str]) -> Limit:
-            changes = {
-                key: v for cause in sorted(removed) for key, v in self._remedies[cause].items()
-            }
-            return self._limit(self.point.setup.changed(changes))[0]
+    def _limit_without(self) -> Callable[[frozenset[str]], Limit]:
+        def limit(causes: frozenset[str]) -> Limit:
+            point = self._without(causes)
+            return self._limit(point)[0] if point else {}
 
         return cache(limit)
 
@@ -153,7 +120,7 @@ class Diagnosis:
         """Those that bias a perfect device on their own; failing that, those that do so together."""
 
         def without(removed: Iterable[str]) -> float:
-            return self._remedied(frozenset(removed)).get(test, (0, 0))[0]
+            return self._limit_without(frozenset(removed)).get(test, (math.nan, 0))[0]
 
         felt, present = max(-_SHARE * value, 3 * noise), self._remedies.keys()
         perfect = without(present)
@@ -165,47 +132,61 @@ class Diagnosis:
         )
 
     @cached_property
-    def _alarms_without_memory(self) -> dict[str, dict[str, int]]:
-        """Memory between pulses can widen a test's scatter without any bias, so repeat without it."""
-        alarms: dict[str, dict[str, int]] = {}
-        for cause in self._remedies.keys() - {"unequal bins"} if self.engine == "tags" else ():
-            point = replace(self.point, setup=self.point.setup.changed(self._remedies[cause]))
-            engine = "exact" if exact_serves(point.setup, point.pulses) else "tags"
-            results = [
-                audit.run()["alarms"] for audit in Audit.parts(point, engine, self.tests, self.seed)
-            ]
-            alarms[cause] = {test: sum(result[test] for result in results) for test in self.alarms}
-        return alarms
+    def _cured_by_removing(self) -> dict[str, set[str]]:
+        """For each test, the imperfections without which at least half of its alarms are gone."""
+        rates = {test: alarms / self.point.repeats for test, alarms in self.alarms.items()}
+        rarest = min(rates.values())
+        repeats = min(math.ceil(_TELLING_ALARMS * (1 - rarest / 2) / rarest), self.point.repeats)
+        cures: dict[str, set[str]] = {test: set() for test in rates}
+        for cause in self._remedies:
+            if not (point := self._without([cause])):
+                continue
+            engine = "exact" if self.engine == "exact" or exact_serves(point) else "tags"
+            audits = Audit.parts(replace(point, repeats=repeats), engine, self._faking, self.seed)
+            scores = [audit.scores() for audit in audits]
+            for test, rate in rates.items():
+                left = sum(score[test].alarms for score in scores)
+                halfway = repeats * (rate + self.tests.alpha) / 2
+                if left < halfway and bdtr(left, repeats, rate) < 0.01:
+                    cures[test].add(cause)
+        return cures
 
     def _causes_of_scatter(self, test: str) -> set[str]:
-        alarms, setup = self.alarms[test], self.point.setup
-        halfway = (alarms + self.tests.alpha * self.point.repeats) / 2
-        few = min(halfway, alarms - 3 * alarms**0.5)
-        if causes := {c for c, left in self._alarms_without_memory.items() if left[test] < few}:
+        """Memory between pulses can widen a witness's scatter without any bias."""
+        setup = self.point.setup
+        if self.engine == "tags" and (causes := self._cured_by_removing[test] - {"unequal bins"}):
             return causes
         silent = math.exp(-setup.source.mean * setup.efficiency / setup.bins)
         coincidences = self.point.pulses * (setup.bins * min(silent, 1 - silent)) ** 2 / 2
         is_few = coincidences < _MANY_COINCIDENCES or test == "moment_matrix"
-        return {"few counts" if is_few and not test.endswith("verdict") else "other"}
+        return {"few counts" if is_few else "other"}
+
+    def _causes_of_witness(self, test: str, value: float, error: float, noise: float) -> set[str]:
+        point, alpha, alarms = self.point, self.tests.alpha, self.alarms[test]
+        causes, explained = set(), alpha
+        if value < -3 * noise:
+            shift = -value / error * math.sqrt(point.pulses) if error else math.inf
+            explained = float(ndtr(ndtri(alpha) + shift))
+            if explained - alpha > _SHARE * (alarms / point.repeats - alpha):
+                causes = self._causes_of_bias(test, value, noise)
+        least_rate = exact_interval(np.array(alarms), point.repeats, 1e-3)[0]
+        if not causes or least_rate > 1.5 * explained:
+            causes |= self._causes_of_scatter(test) - ({"other"} if causes else set())
+        return causes
 
     def run(self) -> dict[str, tuple[str, float | None]]:
         """For each faking test, its cause and the pulses after which its bias alone would alarm."""
-        (limit, long_run) = self._limit(self.point.setup)
-        point = self.point
-        alpha = self.tests.alpha
+        limit, long_run = self._limit(self.point)
+        order = ["clicks as photons", "truncation", "few counts", *self._remedies, "other"]
         found = {}
-        for test, alarms in self.alarms.items():
+        for test in self.alarms:
             value, error = limit.get(test, (0, 0))
             noise = error / math.sqrt(long_run)
-            causes, explained, pulses = set(), alpha, None
-            if value < -3 * noise:
-                shift = -value / error * math.sqrt(point.pulses) if error else math.inf
-                explained = float(ndtr(ndtri(alpha) + shift))
-                pulses = pulses_to_alarm(value, error**2, alpha)
-                if explained - alpha > _SHARE * (alarms / point.repeats - alpha):
-                    causes = self._causes_of_bias(test, value, noise)
-            least_rate = exact_interval(np.array(alarms), point.repeats, 1e-3)[0]
-            if not causes or least_rate > 1.5 * explained:
-                causes |= self._causes_of_scatter(test) - ({"other"} if causes else set())
-            found[test] = " + ".join(cause for cause in CAUSES if cause in causes), pulses
+            if test in self.tests.decisions:
+                causes = self._cured_by_removing[test] or {"other"}
+            else:
+                causes = self._causes_of_witness(test, value, error, noise)
+            is_biased = value < -3 * noise
+            pulses = pulses_to_alarm(value, error**2, self.tests.alpha) if is_biased else None
+            found[test] = " + ".join(cause for cause in order if cause in causes), pulses
         return found

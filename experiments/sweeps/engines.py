@@ -1,8 +1,9 @@
 """Which engine runs a point."""
 
-from experiments.sweeps.grid import Point
+from experiments.sweeps.points import Point
 from reconstruction import InputError
 from reconstruction.counting.tally import dead_time_may_hide
+from reconstruction.records.bins import to_ps
 from reconstruction.records.click_counts import MAX_PATTERN_BINS
 from simulator import Declined, Setup, predict
 from simulator.exact.neglect import accuracy_of
@@ -11,24 +12,38 @@ from simulator.montecarlo.engine import check_run
 TOLERATED_BIAS = 0.1  # σ
 
 
-def _exact_bias(setup: Setup, pulses: float) -> tuple[float, str]:
+def _is_counted_alike(true: Setup, told: Setup) -> bool:
+    """The same windows and spans, and guards that differ only in the dark counts that they veto."""
+    period_ps, layouts = true.apparatus.period_ps, (true.layout, told.layout)
+    if told.apparatus.period_ps != period_ps or len({(x.bins, x.spans) for x in layouts}) > 1:
+        return False
+    gap_ps = period_ps - max(span.stop_ps - span.start_ps for span in true.layout.spans or ())
+    guards = {to_ps(layout.guard_ns or 0) for layout in layouts}
+    return len(guards) == 1 or max(guards) <= gap_ps
+
+
+def _exact_bias(point: Point) -> tuple[float, str]:
     """How far the exact engine may bias a test, in σ, and through what. Raises `Declined`."""
-    apparatus = setup.apparatus
+    setup, apparatus, told = point.setup, point.setup.apparatus, point.told
+    if told is None:
+        raise Declined("a blind analysis needs time tags")
+    if told is not setup and not _is_counted_alike(setup, told):
+        raise Declined("the assumed setup has other windows or another guard than the true one")
     if setup.bins > MAX_PATTERN_BINS:
         raise Declined(f"it draws experiments on at most {MAX_PATTERN_BINS} bins")
     accuracy = accuracy_of(apparatus)
     has_many_states = apparatus.bank.crosstalk.any() and (setup.bins > 8 or apparatus.detectors > 2)
     if has_many_states or (setup.source.gamma_shape is None and setup.source.mean > 20):
         _ = predict(setup).coincidence_table  # it may find the setup too large only by trying
-    if dead_time_may_hide(setup.layout, apparatus.period_ps):
+    if dead_time_may_hide(told.layout, apparatus.period_ps):
         return float("inf"), "the verdict's check for paralysed detectors"
     largest = accuracy.neglected[0].effect if accuracy.neglected else ""
-    return accuracy.bias_in_sigmas(pulses), largest
+    return accuracy.bias_in_sigmas(point.pulses), largest
 
 
-def exact_serves(setup: Setup, pulses: float) -> bool:
+def exact_serves(point: Point) -> bool:
     try:
-        return _exact_bias(setup, pulses)[0] <= TOLERATED_BIAS
+        return _exact_bias(point)[0] <= TOLERATED_BIAS
     except Declined:
         return False
 
@@ -36,9 +51,9 @@ def exact_serves(setup: Setup, pulses: float) -> bool:
 def choose_engine(point: Point, wanted: str) -> tuple[str, str | None]:
     """The engine and, if "exact" was forced on a point that it may bias, the neglected effect."""
     if wanted == "exact":
-        bias, effect = _exact_bias(point.setup, point.pulses)
+        bias, effect = _exact_bias(point)
         return wanted, effect if bias > TOLERATED_BIAS else None
-    if wanted == "auto" and exact_serves(point.setup, point.pulses):
+    if wanted == "auto" and exact_serves(point):
         return "exact", None
     try:
         check_run(point.setup.apparatus, point.pulses)

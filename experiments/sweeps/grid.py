@@ -3,16 +3,17 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from experiments.reports.tables import shown
 from experiments.running.store import digest
-from reconstruction import DEFAULT_ALPHA, WITNESSES, InputError
+from experiments.sweeps.named_sources import NamedSource, holds_sources, named_sources
+from experiments.sweeps.points import Point, setup_identity
+from experiments.sweeps.scoring import DEFAULT_TESTS, TESTS
+from reconstruction import DEFAULT_ALPHA, InputError
 from reconstruction.base.errors import suggest, whole_number
 from reconstruction.base.settings import Versioned, Whole
 from reconstruction.files.atomic import PathLike
@@ -24,44 +25,38 @@ from simulator.setups import setup_tables, with_changes
 
 MAX_POINTS = 100_000
 MAX_REPEATS = 10**7
-TESTS = (*WITNESSES, "verdict", "device_verdict")
-DEFAULT_TESTS = tuple(test for test in TESTS if test not in ("photon_binomial_q", "device_verdict"))
-_RUN_KEYS = ("setup", "pulses", "repeats")
+ANALYSES = ("known", "blind")
+_RUN_KEYS = ("setup", "source", "pulses", "repeats", "analysis")
+_ASSUMED = "assumed."
 
 
 def _flat(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """TOML reads an unquoted source.drift as a table within a table."""
     flat: dict[str, Any] = {}
     for key, value in table.items():
-        entries = (
-            _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
-        )
+        is_table = isinstance(value, dict) and not holds_sources(value)
+        entries = _flat(value, f"{prefix}{key}.") if is_table else {prefix + key: value}
         if twice := set(entries) & set(flat):
             raise InputError(f"the key {twice.pop()} is given twice; keep one")
         flat |= entries
     return flat
 
 
-def setup_identity(setup: Setup) -> dict[str, Any]:
-    """Only what differs from the defaults, so that a later release's new keys change no seed."""
-    return setup.model_dump(mode="json", exclude_defaults=True)
-
-
-@dataclass(frozen=True)
-class Point:
-    cells: tuple[Any, ...]  # its values in the sweep's columns
-    setup: Setup
-    pulses: int
-    repeats: int
-
-    @cached_property
-    def key(self) -> str:
-        return digest(setup_identity(self.setup), self.pulses)
+def _check_key(key: str, place: str) -> None:
+    setup_keys = [name for name in Setup.keys_known() if "." in name]
+    bare, known = key.removeprefix(_ASSUMED), [*_RUN_KEYS, *setup_keys]
+    if bare in setup_keys or key in _RUN_KEYS:
+        return
+    if "." in key or any(name.endswith(f".{key}") for name in known):
+        raise InputError(f"in {place}: {Setup.unknown(bare)}")
+    raise InputError(f"in {place}: unknown key {key}; {suggest(key, known)}")
 
 
 class Sweep(Versioned):
     """Every combination of the grid's values is a point, once for each of the cases, if any."""
 
+    newest_version: ClassVar[int] = 2
+    format_version: Whole = 2
     setup: Any = None  # a preset, a path or a Setup; None is an ideal device
     seed: Annotated[Whole, Field(ge=0, le=MAX_SEED)] = 1
     repeats: Annotated[Whole, Field(ge=1, le=MAX_REPEATS)] = 1000
@@ -70,21 +65,19 @@ class Sweep(Versioned):
     tests: Sequence[str] = DEFAULT_TESTS
     grid: dict[str, Any] = Field(default_factory=dict)
     cases: Sequence[dict[str, Any]] = ()
+    analysis: Literal["known", "blind"] = "known"
+    assumed: dict[str, Any] = Field(default_factory=dict)  # setup keys that the analysis has wrong
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
         for test in self.tests:
             if test not in TESTS:
                 raise InputError(f"tests: there is no test {test!r}; {suggest(test, TESTS)}")
-        known = [*_RUN_KEYS, *(key for key in Setup.keys_known() if "." in key)]
         for key in [*self.axes, *(key for case in self._cases for key in case if key != "name")]:
-            if key not in known:
-                hint = (
-                    Setup.unknown(key)
-                    if "." in key or any(k.endswith(f".{key}") for k in known)
-                    else f"unknown key {key}; {suggest(key, known)}"
-                )
-                raise InputError(f"in the grid or a case: {hint}")
+            _check_key(key, "the grid or a case")
+        for key in _flat(self.assumed, _ASSUMED):
+            _check_key(key, "[assumed]")
+        self._check_assumptions_are_heard()
         for case in self._cases:
             if twice := set(case) & set(self.axes):
                 raise InputError(f"{twice.pop()} is both in the grid and in a case; keep one")
@@ -97,12 +90,26 @@ class Sweep(Versioned):
             raise InputError(f"the grid has {self.size:,} points, past the limit of {MAX_POINTS:,}")
         return self
 
+    def _check_assumptions_are_heard(self) -> None:
+        keys = [*self.axes, *(key for case in self._cases for key in case)]
+        analyses = self.axes.get("analysis") or [
+            case.get("analysis", self.analysis) for case in self._cases
+        ]
+        has_assumptions = self.assumed or any(key.startswith(_ASSUMED) for key in keys)
+        if has_assumptions and all(analysis == "blind" for analysis in analyses):
+            raise InputError(
+                'analysis = "blind" is told no setup, so the assumed keys would do nothing; drop '
+                'them, or put analysis = ["known", "blind"] into the grid'
+            )
+
     @property
     def axes(self) -> dict[str, list[Any]]:
         """The grid's values for each key. A single value stands for a list of one."""
         plain = {
             key: v.tolist() if hasattr(v, "tolist") else v for key, v in _flat(self.grid).items()
         }
+        if "source" in plain:
+            plain["source"] = named_sources(plain["source"])
         return {
             key: list(v) if isinstance(v, list | tuple | range) else [v] for key, v in plain.items()
         }
@@ -123,8 +130,10 @@ class Sweep(Versioned):
     def _combinations(self) -> Iterator[dict[str, Any]]:
         axes = self.axes
         for number, case in enumerate(self._cases, 1):
-            fixed = {"setup": self.setup, "repeats": self.repeats, **case}
-            fixed["case"] = str(case.get("name", number))
+            fixed = {"setup": self.setup, "repeats": self.repeats, "analysis": self.analysis}
+            fixed |= _flat(self.assumed, _ASSUMED) | case | {"case": str(case.get("name", number))}
+            if "source" in case:
+                fixed["source"] = NamedSource.of(f"of case {fixed['case']}", case["source"])
             for combination in itertools.product(*axes.values()):
                 yield fixed | dict(zip(axes, combination, strict=True))
 
@@ -133,15 +142,11 @@ class Sweep(Versioned):
         columns, setups = self.columns, _Setups(folder)
         for values in self._combinations():
             try:
-                setup = setups.of(values["setup"], {k: v for k, v in values.items() if "." in k})
-                values["pulses"] = whole_number(values["pulses"], "pulses", low=1, high=MAX_PULSES)
-                repeats = whole_number(values["repeats"], "repeats", low=1, high=MAX_REPEATS)
+                point = _point(values, columns, setups)
             except InputError as error:
                 place = ", ".join(f"{key} = {values[key]!s:.60}" for key in columns)
                 raise InputError(f"at the point {place}: {error}") from None
-            yield Point(
-                tuple(_cell(values[key]) for key in columns), setup, values["pulses"], repeats
-            )
+            yield point
 
 
 class _Setups:
@@ -151,21 +156,40 @@ class _Setups:
         self._folder, self._tables = folder, dict[str, dict[str, Any]]()
         self._last: tuple[Any, Setup] | None = None
 
-    def of(self, base: Any, changes: dict[str, Any]) -> Setup:
+    def of(self, base: Any, light: NamedSource | None, changes: dict[str, Any]) -> Setup:
         if repr(base) not in self._tables:
             self._tables[repr(base)] = setup_tables(base, self._folder)
-        if not self._last or self._last[0] != (base, repr(changes)):
-            self._last = (
-                (base, repr(changes)),
-                Setup(**with_changes(self._tables[repr(base)], changes)),
-            )
+        wanted, tables = (base, light, repr(changes)), self._tables[repr(base)]
+        if not self._last or self._last[0] != wanted:
+            if light:
+                tables = tables | {"source": light.in_place_of(tables.get("source", {}))}
+            self._last = wanted, Setup(**with_changes(tables, changes))
         return self._last[1]
+
+
+def _point(values: dict[str, Any], columns: list[str], setups: _Setups) -> Point:
+    if (analysis := values["analysis"]) not in ANALYSES:
+        raise InputError(f"there is no analysis {analysis!r}; {suggest(str(analysis), ANALYSES)}")
+    assumed = {k.removeprefix(_ASSUMED): v for k, v in values.items() if k.startswith(_ASSUMED)}
+    changes = {k: v for k, v in values.items() if "." in k and not k.startswith(_ASSUMED)}
+    setup = setups.of(values["setup"], values.get("source"), changes)
+    pulses = whole_number(values["pulses"], "pulses", low=1, high=MAX_PULSES)
+    point = Point(
+        cells=tuple(pulses if key == "pulses" else _cell(values[key]) for key in columns),
+        setup=setup,
+        pulses=pulses,
+        repeats=whole_number(values["repeats"], "repeats", low=1, high=MAX_REPEATS),
+        is_blind=analysis == "blind",
+        assumed=assumed,
+    )
+    _ = point.told  # a bad assumption is refused here, where the point can be named
+    return point
 
 
 def _cell(value: Any) -> Any:
     if isinstance(value, Setup):
         return f"setup {digest(setup_identity(value))[:8]}"
-    if isinstance(value, Path):
+    if isinstance(value, Path | NamedSource):
         return str(value)
     return value.tolist() if hasattr(value, "tolist") else value
 

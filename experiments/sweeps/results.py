@@ -4,12 +4,14 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import bdtrc, betaincinv
+from numpy.typing import NDArray
+from scipy.special import bdtr, bdtrc, betaincinv
 
-from experiments.reports.tables import aligned
+from experiments.reports.tables import aligned, short
+from experiments.sweeps.scoring import VERDICTS
 from reconstruction.base.arrays import Booleans, Floats, Integers
 from reconstruction.fitting.bounds import exact_interval
 
@@ -26,7 +28,43 @@ RESULT_COLUMNS = (
     "status",
     "cause",
     "pulses_to_fake",
+    "declined",
+    "evidence",
+    "mean",
+    "spread",
+    "mean_error",
+    "true_value",
+    "coverage",
 )
+DECLINED, TOO_FEW, TESTED = "declined", "too few repeats", "tested"
+_PRINTED_ROWS = 40
+
+
+class Estimates(NamedTuple):
+    """Over the repeats that gave a value, for each point and test. NaN where there is none."""
+
+    mean: Floats
+    spread: Floats  # the standard deviation
+    mean_error: Floats  # the mean of the stated errors
+    true_value: Floats
+    coverage: Floats  # the share that lay within its error of the true value
+
+    @classmethod
+    def of(cls, sums: Any, true_value: Floats, has_no_value: Booleans) -> "Estimates":
+        """From a `Score` of arrays."""
+        values = np.where(has_no_value | (sums.answered == 0), np.nan, sums.answered)
+        errors = np.where(sums.with_error > 0, sums.with_error, np.nan)
+        return cls(
+            mean=np.where(values > 0, sums.mean, np.nan),
+            spread=np.sqrt(sums.scatter / np.where(values > 1, values - 1, np.nan)),
+            mean_error=sums.errors / errors,
+            true_value=true_value,
+            coverage=np.where(np.isnan(true_value), np.nan, sums.covered / errors),
+        )
+
+
+def _rounded(value: float, digits: int) -> float | None:
+    return None if np.isnan(value) else float(f"{value:.{digits}g}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +83,17 @@ class SweepResult:
     pulses_to_fake: Floats  # NaN where there is no known bias
     causes: dict[tuple[int, int], str]
     warnings: tuple[str, ...]
+    declined: Integers = None  # type: ignore[assignment]  # repeats without an answer
+    estimates: Estimates = None  # type: ignore[assignment]
+    silent: tuple[str, ...] = ()  # the tests that only estimate, and never alarm
+
+    def __post_init__(self) -> None:
+        if self.declined is None:
+            object.__setattr__(self, "declined", np.zeros_like(self.alarms))
+        if self.estimates is None:
+            object.__setattr__(
+                self, "estimates", Estimates(*np.full((5, *self.alarms.shape), np.nan))
+            )
 
     @property
     def rates(self) -> Floats:
@@ -66,16 +115,41 @@ class SweepResult:
     @property
     def verdict_fakes(self) -> bool:
         """Whether a verdict, of either kind, certified classical light beyond chance."""
-        return bool(
-            self.fakes[:, [test in ("verdict", "device_verdict") for test in self.tests]].any()
-        )
+        return bool(self.fakes[:, np.isin(self.tests, VERDICTS)].any())
 
-    def detectable_rate(self, repeats: int) -> float | None:
-        """The true rate that this sweep would call fake nine times out of ten."""
+    def _fewest_fake_alarms(self, repeats: int) -> int | None:
         mean = self.alpha * repeats
         alarms = np.arange(max(int(mean), 1), min(int(mean + 10 * mean**0.5) + 30, repeats) + 1)
         enough = alarms[bdtrc(alarms - 1, repeats, self.alpha) < self._tail]
-        return float(betaincinv(enough[0], repeats - enough[0] + 1, 0.9)) if len(enough) else None
+        return int(enough[0]) if len(enough) else None
+
+    def detectable_rate(self, repeats: int) -> float | None:
+        """The true rate that this sweep would call fake nine times out of ten."""
+        alarms = self._fewest_fake_alarms(repeats)
+        return alarms and float(betaincinv(alarms, repeats - alarms + 1, 0.9))
+
+    @cached_property
+    def evidence(self) -> NDArray[np.str_]:
+        """What each status is worth: an `ok` means little where a test gave no answer."""
+
+        def is_too_few(repeats: int) -> bool:
+            """Whether a test that alarms every other time could pass."""
+            alarms = self._fewest_fake_alarms(repeats)
+            return alarms is None or bdtr(alarms - 1, repeats, 0.5) > FAMILY_ERROR
+
+        few = [n for n in np.unique(self.repeats).tolist() if is_too_few(n)]
+        is_thin = np.isin(self.repeats, few)[:, None] & ~self.fakes
+        return np.select(
+            [2 * self.declined > self.repeats[:, None], is_thin], [DECLINED, TOO_FEW], TESTED
+        )
+
+    def _count(self, where: Booleans) -> dict[str, int]:
+        return dict(zip(self.tests, where.sum(axis=0).tolist(), strict=True))
+
+    @property
+    def alarming(self) -> list[int]:
+        """The columns of the tests that can raise an alarm."""
+        return [j for j, test in enumerate(self.tests) if test not in self.silent]
 
     @property
     def header(self) -> list[str]:
@@ -84,7 +158,6 @@ class SweepResult:
     def row(self, i: int, j: int) -> tuple[Any, ...]:
         alarms = int(self.alarms[i, j])
         repeats = int(self.repeats[i])
-        pulses = self.pulses_to_fake[i, j]
         return (
             *self.cells[i],
             bool(self.classical[i]),
@@ -96,7 +169,10 @@ class SweepResult:
             *(float(f"{edge[i, j]:.9g}") for edge in self.intervals),
             "fake" if self.fakes[i, j] else "ok",
             self.causes.get((i, j), ""),
-            None if np.isnan(pulses) else float(f"{pulses:.4g}"),
+            _rounded(self.pulses_to_fake[i, j], 4),
+            int(self.declined[i, j]),
+            str(self.evidence[i, j]),
+            *(_rounded(column[i, j], 10) for column in self.estimates),
         )
 
     def rows(self) -> Iterator[dict[str, Any]]:
@@ -104,49 +180,84 @@ class SweepResult:
         for i, j in np.ndindex(self.alarms.shape):
             yield dict(zip(self.header, self.row(i, j), strict=True))
 
-    @property
-    def answer(self) -> str:
-        points = int(self.classical.sum())
-        if not points:
-            return "No point has classical light, so this sweep measures the tests' power only."
-        faking = {
-            test: int(n) for test, n in zip(self.tests, self.fakes.sum(axis=0), strict=True) if n
-        }
-        of_all = f"of the {points:,} classical points" if points > 1 else "of 1 classical point"
+    def _who_fakes(self, of_all: str) -> str:
+        faking = {test: n for test, n in self._count(self.fakes).items() if n}
         if self.verdict_fakes:
             parts = (
                 f"the {test} fakes nonclassicality at {n:,}"
                 for test, n in faking.items()
-                if test.endswith("verdict")
+                if test in VERDICTS
             )
             return f"{' and '.join(parts).capitalize()} {of_all}."
         if not faking:
             return f"No test fakes nonclassicality at any {of_all}."
         fooled = int(self.fakes.any(axis=1).sum())
-        if any(test.endswith("verdict") for test in self.tests):
-            return (
-                f"The verdict fakes nonclassicality at none {of_all}; some witness does at "
-                f"{fooled:,}."
-            )
-        return f"Some witness fakes nonclassicality at {fooled:,} {of_all}."
+        who = next(iter(faking)) if list(faking) == ["plain_coincidences"] else "some witness"
+        if set(self.tests) & set(VERDICTS):
+            return f"The verdict fakes nonclassicality at none {of_all}; {who} does at {fooled:,}."
+        return f"{who.replace('some', 'Some')} fakes nonclassicality at {fooled:,} {of_all}."
+
+    def _what_is_open(self, is_open: Booleans) -> list[str]:
+        """The classical points at which an `ok` proves nothing."""
+        declined = self._count(is_open & (self.evidence == DECLINED))
+        named = [f"{test} at {n:,}" for test, n in declined.items() if n]
+        thin = int((is_open & (self.evidence == TOO_FEW)).any(axis=1).sum())
+        sentences = [f"Most repeats were declined by {', '.join(named)}."] if named else []
+        return sentences + [f"There were too few repeats to judge at {thin:,}."] * bool(thin)
+
+    @property
+    def answer(self) -> str:
+        points = int(self.classical.sum())
+        if not self.alarming:
+            return "None of these tests can alarm, so this sweep measures their bias only."
+        if not points:
+            return "No point has classical light, so this sweep measures the tests' power only."
+        of_all = f"of the {points:,} classical points" if points > 1 else "of 1 classical point"
+        counts = np.outer(self.classical, ~np.isin(self.tests, self.silent))
+        is_open = counts & ~self.fakes & (self.evidence != TESTED)
+        is_all_open = np.array_equal(is_open, counts)
+        first = (
+            f"Nothing could be judged at any {of_all}." if is_all_open else self._who_fakes(of_all)
+        )
+        return " ".join([first, *self._what_is_open(is_open)])
 
     def summary(self) -> list[list[str]]:
-        """One row for each test, under a header."""
-        rows = [
-            ["test", "fake points", "highest false-alarm rate", "pooled over laser light", "causes"]
-        ]
-        for j, test in enumerate(self.tests):
+        """One row for each test that can alarm, under a header. It covers the classical points."""
+        header = ["test", "fake points", "highest false-alarm rate", "pooled over laser light"]
+        rows = [[*header, "causes", DECLINED, TOO_FEW]]
+        for j in self.alarming:
             causes = Counter(
                 c for (_, k), cause in self.causes.items() if k == j for c in cause.split(" + ")
             )
             pooled = self.alarms[self.laser, j].sum() / max(self.repeats[self.laser].sum(), 1)
+            evidence = self.evidence[self.classical, j]
             rows.append(
                 [
-                    test,
+                    self.tests[j],
                     f"{self.fakes[:, j].sum():,}",
                     f"{self.rates[self.classical, j].max():.3%}" if self.classical.any() else "",
                     f"{pooled:.3%}" if self.laser.any() else "",
                     ", ".join(f"{cause} ({n:,})" for cause, n in causes.most_common()),
+                    *(f"{np.sum(evidence == kind):,}" for kind in (DECLINED, TOO_FEW)),
+                ]
+            )
+        return rows
+
+    def numbers(self, where: Booleans, most: int) -> list[list[str]]:
+        """The figures of the first few chosen points and tests, under a header."""
+        rows = [[*self.columns, "test", "alarms", DECLINED, "mean", "spread", "true", "coverage"]]
+        for i, j in np.argwhere(where)[:most]:
+            mean, spread, _, true_value, coverage = (_rounded(c[i, j], 10) for c in self.estimates)
+            rows.append(
+                [
+                    *map(short, self.cells[i]),
+                    self.tests[j],
+                    "" if self.tests[j] in self.silent else f"{self.rates[i, j]:.1%}",
+                    f"{self.declined[i, j] / self.repeats[i]:.0%}",
+                    short(mean, 5),
+                    short(spread, 2),
+                    short(true_value, 5),
+                    "" if coverage is None else f"{coverage:.0%}",
                 ]
             )
         return rows
@@ -158,12 +269,27 @@ class SweepResult:
             "classical_points": int(self.classical.sum()),
             "alpha": self.alpha,
             "verdict_fakes": self.verdict_fakes,
-            "fake_points": dict(zip(self.tests, self.fakes.sum(axis=0).tolist(), strict=True)),
+            "fake_points": self._count(self.fakes),
+            "declined_points": self._count(self.evidence == DECLINED),
+            "thin_points": self._count(self.evidence == TOO_FEW),
             "warnings": list(self.warnings),
         }
 
+    def _printed_summary(self) -> list[str]:
+        """The causes can be long, so they get lines of their own."""
+        _, *rows = self.summary()
+        table = [["test", "fake points", DECLINED, TOO_FEW, "highest rate", "laser rate"]]
+        table += [[test, fakes, *open_, top, laser] for test, fakes, top, laser, _, *open_ in rows]
+        causes = [f"{test} is fooled by: {cause}" for test, _, _, _, cause, *_ in rows if cause]
+        return ["", aligned(table), *[""] * bool(causes), *causes]
+
     def __repr__(self) -> str:
-        table = ["", aligned(self.summary())] if self.classical.any() else []
-        return "\n".join(
-            [self.answer, *table, *(f"Warning: {warning}" for warning in self.warnings)]
-        )
+        lines = [self.answer]
+        if self.classical.any() and self.alarming:
+            lines += self._printed_summary()
+        unsummarised = ~self.classical[:, None] | np.isin(self.tests, self.silent)
+        if unsummarised.any():
+            lines += ["", aligned(self.numbers(unsummarised, _PRINTED_ROWS))]
+        if (more := unsummarised.sum() - _PRINTED_ROWS) > 0:
+            lines.append(f"... and {more:,} more rows, which results.csv and rows() hold.")
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])

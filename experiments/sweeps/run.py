@@ -5,7 +5,9 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import closing, nullcontext
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,18 +15,26 @@ from experiments.examples.shipped import SWEEPS, settings_path
 from experiments.reports.tables import write_csv
 from experiments.running.batch import Batch, Workers
 from experiments.running.progress import QUIET, Progress
-from experiments.sweeps.audit import Audit, Tests, Witness, tag_events
+from experiments.sweeps.audit import Audit, tag_events
 from experiments.sweeps.causes import Diagnosis
 from experiments.sweeps.engines import TOLERATED_BIAS, choose_engine
-from experiments.sweeps.grid import Point, Sweep, describe, load_sweep
-from experiments.sweeps.results import SweepResult
+from experiments.sweeps.grid import Sweep, describe, load_sweep
+from experiments.sweeps.points import Point
+from experiments.sweeps.results import Estimates, SweepResult
+from experiments.sweeps.scoring import Score, Tests, Witness
 from reconstruction import InputError
 from reconstruction.files.atomic import PathLike, check_folder
 from reconstruction.files.text import naming
+from simulator import Source
 
 BUDGET_EVENTS = 1e10  # photons and dark counts as tags: a few minutes of one core
 MAX_SWEEP_EVENTS = 1e15
 MAX_EXPERIMENTS = 10**9
+
+
+def _is_steady_laser(source: Source) -> bool:
+    fluctuates = source.drift or source.alternation or source.on_share < 1
+    return source.gamma_shape == np.inf and not fluctuates
 
 
 class _Plan:
@@ -70,18 +80,21 @@ class _Plan:
 
     def gather(self, batch: Batch) -> SweepResult:
         names, size = self.tests.names, len(self.engines)
-        alarms, pulses = np.zeros((size, len(names)), np.int64), np.full((size, len(names)), np.nan)
+        scores = np.zeros((size, len(names), len(Score._fields)))
+        pulses, truths = np.full((2, size, len(names)), np.nan)
         cells, (classical, laser), repeats = [], np.zeros((2, size), bool), np.zeros(size, np.int64)
         for i, (point, engine) in enumerate(self.points()):
             source = point.setup.source
             cells.append(point.cells)
             classical[i], repeats[i] = source.is_classical, point.repeats
-            laser[i] = source.gamma_shape == np.inf and not source.drift
-            for audit in Audit.parts(point, engine, self.tests, self.sweep.seed):
-                result = batch.result(audit)
-                alarms[i] += [result["alarms"][name] for name in names]
-                for name, value in result["pulses_to_fake"].items() if classical[i] else ():
-                    pulses[i, names.index(name)] = value
+            laser[i] = _is_steady_laser(source)
+            parts = list(map(batch.result, Audit.parts(point, engine, self.tests, self.sweep.seed)))
+            for j, name in enumerate(names):
+                scores[i, j] = reduce(Score.joined, (Score(**p["scores"][name]) for p in parts))
+                truths[i, j] = parts[0]["true_values"].get(name, np.nan)
+                if classical[i]:
+                    pulses[i, j] = parts[0]["pulses_to_fake"].get(name, np.nan)
+        sums: Any = Score._make(np.moveaxis(scores, -1, 0))
         return SweepResult(
             columns=self.sweep.columns,
             tests=names,
@@ -91,10 +104,13 @@ class _Plan:
             classical=classical,
             laser=laser,
             repeats=repeats,
-            alarms=alarms,
+            alarms=sums.alarms.astype(np.int64),
             pulses_to_fake=pulses,
             causes={},
             warnings=self.warnings,
+            declined=repeats[:, None] - sums.answered.astype(np.int64),
+            estimates=Estimates.of(sums, truths, np.isin(names, self.tests.decisions)),
+            silent=tuple(name for name in names if self.tests.floor(name) == -np.inf),
         )
 
     def diagnoses(self, result: SweepResult) -> Iterator[tuple[int, Diagnosis]]:
@@ -136,6 +152,9 @@ def run_sweep(
         sweep = load_sweep(path := settings_path(sweep, SWEEPS))
     check_folder(out, ["results.csv", "report.html"], [path] if path else [])
     tests = Tests(tuple(dict.fromkeys(sweep.tests)), sweep.alpha, dict(witnesses or {}))
+    if not tests.names:
+        raise InputError("tests is empty; name at least one, or leave the key out")
+    _ = tests.key  # once, in the process that owns the user's functions
     with naming(path) if path else nullcontext():
         plan = _Plan(sweep, path.parent if path else "", tests, progress)
 

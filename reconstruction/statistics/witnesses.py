@@ -42,7 +42,7 @@ def _binomial(mean: Any, headroom: Any, bins: int) -> tuple[Any, Any]:
 
 
 @cache
-def _photon_moments(bins: int) -> tuple[Floats, Floats]:
+def photon_moments(bins: int) -> tuple[Floats, Floats]:
     """Mean and variance of the photon number that C⁺ assigns to k clicks.
 
     They follow from its generating function Π_{i<k} (Nz − i) / (N − i), and are stable for any N.
@@ -56,7 +56,7 @@ def _q_parameter(
 ) -> ValueAndVariance:
     bins, pulses = tallies.clicks.shape[-1] - 1, row_sums(tallies.clicks)
     c = tallies.clicks / pulses
-    numbers, spreads = _photon_moments(bins) if photons else (np.arange(bins + 1.0), 0)
+    numbers, spreads = photon_moments(bins) if photons else (np.arange(bins + 1.0), 0)
     # Deviations from the commonest number keep their digits near vacuum and near saturation.
     deviation = numbers - numbers[c.argmax(axis=-1, keepdims=True)]
     deviation -= row_means(c, deviation)

@@ -4,7 +4,7 @@ docs/verdict.md gives the argument, and what is proved, tested and assumed.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -166,13 +166,25 @@ def result_of(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> Result:
     return judge(counts, alpha=alpha).result
 
 
+def plain_result(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> Result:
+    """The exact test alone, with none of the checks. Sweeps use it to show what they prevent."""
+    tables = _tables(replace(counts, doubts=frozenset()) if counts.doubts else counts)
+    if isinstance(tables, str) or _why_uninformative(tables):
+        return "cannot tell"
+    return "nonclassical" if tail_is_within(tables.blocks, tables.both, alpha) else "no evidence"
+
+
 def certifies(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> bool:
     """Whether `judge` says `nonclassical`. For classical light it is much quicker."""
     return result_of(counts, alpha=alpha) == "nonclassical"
 
 
 def results_of(
-    tables: Integers, counts_of: Callable[[int], ClickCounts], *, alpha: float = DEFAULT_ALPHA
+    tables: Integers,
+    counts_of: Callable[[int], ClickCounts],
+    *,
+    alpha: float = DEFAULT_ALPHA,
+    decide: Callable[..., Result] = result_of,
 ) -> NDArray[np.str_]:
     """`judge` for many repeats of one experiment, each with a single table.
 
@@ -183,4 +195,4 @@ def results_of(
     is_informative = np.minimum(only_a, only_b) + np.minimum(neither, both) > 0
     kinds = 2 * tables_are_within(tables, alpha) + is_informative
     _, examples, kind_of = np.unique(kinds, return_index=True, return_inverse=True)
-    return np.array([result_of(counts_of(row), alpha=alpha) for row in examples])[kind_of]
+    return np.array([decide(counts_of(row), alpha=alpha) for row in examples])[kind_of]

@@ -18,7 +18,7 @@ from reconstruction.fitting.mixtures import (
 )
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.inversion import NO_PULSES
-from reconstruction.verdicts.decision import DEFAULT_ALPHA, Verdict
+from reconstruction.verdicts.decision import DEFAULT_ALPHA, Result, Verdict
 
 _ROUNDING = 1e-13  # of the divergence
 _NEGLECT_FACTOR = 3  # what is neglected weighs more on the higher click numbers
@@ -125,15 +125,22 @@ def judge_with_device(
     return Verdict("no evidence", p_value, reason, assumes)
 
 
+def result_with_device(
+    counts: ClickCounts, response: KnownResponse, *, alpha: float = DEFAULT_ALPHA
+) -> Result:
+    """`judge_with_device(...).result`; the search stops as soon as that is settled."""
+    if response.alternatives or response.checked or _obstacle(counts, response):
+        return judge_with_device(counts, response, alpha=alpha).result
+    for lowest, highest in _deviances(counts, response):
+        if _p_value(math.sqrt(max(highest, 0)), counts, response) > alpha:
+            break
+        if _p_value(math.sqrt(lowest), counts, response) <= alpha:
+            return "nonclassical"
+    return "no evidence"
+
+
 def certifies_with_device(
     counts: ClickCounts, response: KnownResponse, *, alpha: float = DEFAULT_ALPHA
 ) -> bool:
-    """Whether `judge_with_device` would say `nonclassical`; stops as soon as that is settled."""
-    if response.alternatives or response.checked or _obstacle(counts, response):
-        return judge_with_device(counts, response, alpha=alpha).result == "nonclassical"
-    for lowest, highest in _deviances(counts, response):
-        if _p_value(math.sqrt(max(highest, 0)), counts, response) > alpha:
-            return False
-        if _p_value(math.sqrt(lowest), counts, response) <= alpha:
-            return True
-    return False
+    """Whether `judge_with_device` says `nonclassical`, at a fraction of its cost."""
+    return result_with_device(counts, response, alpha=alpha) == "nonclassical"

@@ -44,6 +44,7 @@ def test_the_table_and_the_report():
     rows = rows_of("out")
     assert ",".join(rows[0]) == (
         "source.mean_photons,detectors.dead_time_ns,pulses,classical,engine,test,repeats,alarms,rate,rate_low,rate_high,status,cause,pulses_to_fake"
+        ",declined,evidence,mean,spread,mean_error,true_value,coverage"
     )
     assert [tuple(r.values())[:3] for r in rows[::7]] == [
         (m, d, p) for m in ("0.027", "0.85") for d in ("50", "150") for p in ("10000", "100000000")
@@ -108,7 +109,8 @@ def test_a_sweep_gets_the_verdict_that_a_lab_gets():
     """With a setup that admits to a shared dead time, that is `cannot tell`."""
     setup = setup_of("paper-8", shared_dead_time_ns=20)
     assert analyze_simulation(setup, 2e4, seed=1).verdict.result == "cannot tell"
-    assert row(setup, "verdict", 2e4, 30)["alarms"] == 0
+    found = row(setup, "verdict", 2e4, 30)
+    assert (found["alarms"], found["declined"], found["evidence"]) == (0, 30, "declined")
 
 
 def test_auto_leaves_the_exact_engine_when_the_neglect_would_show():
@@ -144,7 +146,7 @@ def test_a_users_witness_gets_the_same_audit():
         grid={"pulses": 1e8},
     )
     ours, copy, wrong, silent = run_sweep(sweep, "out", witnesses=mine, jobs=2).rows()
-    assert copy == ours | {"test": "copy"}
+    assert copy == ours | {"test": "copy", "true_value": None, "coverage": None}
     assert (ours["cause"], wrong["cause"], silent["alarms"]) == ("unequal bins", "other", 0)
     assert rows_of("out")[2]["test"] == "'=1+1$"
     mine["silent"] = lambda counts: (-1, 0.1)
@@ -203,6 +205,14 @@ def test_a_folder_in_use_damaged_or_too_new_is_left_alone():
         ("seed = 1", 'engine = "exact"\ncases = [{"source.drift" = 0.1}]', "declines"),
         ("paper-8", "missing.toml", "no file"),
         ("seed = 1", 'engine = "tags"', "--over-budget"),
+        ("seed = 1", 'analysis = "blnd"', "did you mean blind?"),
+        ("seed = 1", 'cases = [{analysis = "blnd"}]', "did you mean blind?"),
+        ("seed = 1", 'analysis = "blind"\nengine = "exact"', "blind analysis needs time tags"),
+        ("seed = 1", 'analysis = "blind"\nassumed.tagger.window_ns = 2', "told no setup"),
+        ("seed = 1", "assumed.detectors.dead_tme_ns = 2", "did you mean dead_time_ns?"),
+        ("seed = 1", "assumed.efficiency = 0.5", "did you mean detectors.efficiency?"),
+        ("seed = 1", "assumed.detectors.efficiency = 60", "in the assumed setup, detectors.eff"),
+        ("seed = 1", 'cases = [{source = "thermal"}]', "Source or a QuTiP state"),
     ],
     ids=lambda value: value[:20],
 )

@@ -1,0 +1,107 @@
+"""A point's experiments, as the counts that the analysis gets: from tags, or from exact draws."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from experiments.measurements.analyses import Reading
+from experiments.sweeps.points import Point
+from reconstruction import ClickCounts, InputError, TagStream, Tallies
+from reconstruction.base.arrays import Integers
+from reconstruction.verdicts.decision import Result, results_of
+from simulator import predict
+from simulator.montecarlo.engine import TagEngine
+
+_FEW_SYNCS = 2**20
+
+cached_prediction = lru_cache(maxsize=16)(predict)
+
+
+class Repeats:
+    """Experiments on the same bins. The arrays have one row for each."""
+
+    def __init__(self, counts: Sequence[ClickCounts]) -> None:
+        self.counts, self.detectors, self.size = counts, counts[0].detectors or (), len(counts)
+
+    @cached_property
+    def tallies(self) -> Tallies:
+        return Tallies(*map(np.array, zip(*(one.tallies for one in self.counts), strict=True)))
+
+    @cached_property
+    def patterns(self) -> Integers | None:
+        rows = [one.patterns for one in self.counts]
+        return None if rows[0] is None else np.array(rows)
+
+    def results(self, decide: Callable[..., Result], alpha: float) -> NDArray[Any]:
+        return np.array([decide(one, alpha=alpha) for one in self.counts])
+
+
+class _Drawn(Repeats):
+    """From the exact engine. Whole `ClickCounts` are built only where a test asks for them."""
+
+    def __init__(self, point: Point, size: int, seed: int) -> None:
+        assert point.told
+        self._prediction, self._doubts = cached_prediction(point.setup), point.told.layout.doubts
+        self.detectors, self.size = point.setup.layout.detectors, size
+        self._rows, self._tables = self._prediction.draw(
+            point.pulses, size, np.random.default_rng(seed)
+        )
+        self.patterns = self._rows
+
+    def _one(self, i: int) -> ClickCounts:
+        return self._prediction.as_counts(self._rows[i], self._tables[i]).doubted(self._doubts)
+
+    @cached_property
+    def counts(self) -> Sequence[ClickCounts]:  # type: ignore[override]
+        return list(map(self._one, range(self.size)))
+
+    @cached_property
+    def tallies(self) -> Tallies:
+        return Tallies.of_patterns(self._rows.astype(float))
+
+    def results(self, decide: Callable[..., Result], alpha: float) -> NDArray[Any]:
+        return results_of(self._tables, self._one, alpha=alpha, decide=decide)
+
+
+def has_sync_tags(point: Point) -> bool:
+    """A blind analysis finds the period from sync tags, as in a T2 file.
+
+    Where they would far outnumber the photons, it gets pulse numbers instead, as in a T3 file.
+    """
+    per_photon = point.setup.source.pick_every / max(point.setup.apparatus.events_per_pulse, 1e-30)
+    is_few = point.pulses * point.setup.source.pick_every <= _FEW_SYNCS or per_photon <= 10
+    return point.is_blind and is_few
+
+
+def recordings(point: Point, seed: int) -> Iterator[TagStream]:
+    """One experiment after the other, without a word on its setup. Each can be read once."""
+    engine, sync = TagEngine(point.setup.apparatus, seed), point.setup.apparatus.sync(point.pulses)
+    while True:
+        chunks = engine.chunks(point.pulses)
+        stream = TagStream(chunks.__iter__, sync)
+        yield TagStream(stream.with_sync_tags) if has_sync_tags(point) else stream
+        for _ in chunks:  # what a refusal left unread, so that the next run's tags stay the same
+            pass
+
+
+def counted(point: Point, size: int, seed: int) -> Iterator[ClickCounts]:
+    """Each run goes the way of `analyze FILE`, with `--setup` or without. That may refuse a run."""
+    reading = Reading(point.told)
+    for _, stream in zip(range(size), recordings(point, seed), strict=False):
+        with suppress(InputError):
+            yield reading.count(stream).counts
+
+
+def repeat(point: Point, engine: str, size: int, seed: int) -> list[Repeats]:
+    """A blind analysis may find other bins from run to run, so there can be several groups."""
+    if engine == "exact":
+        return [_Drawn(point, size, seed)]
+    groups = defaultdict(list)
+    for counts in counted(point, size, seed):
+        groups[counts.detectors].append(counts)
+    return list(map(Repeats, groups.values()))
