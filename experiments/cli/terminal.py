@@ -95,7 +95,7 @@ class _Lines(Progress):
 
 @contextmanager
 def progress_display(*, names_stages: bool = False) -> Iterator[Progress]:
-    console = Console(stderr=True)
+    console = Console(file=sys.stderr)  # this very stream, so that Ctrl-C gives the cursor back
     if not console.is_terminal:
         yield _Lines(names_stages)
         return

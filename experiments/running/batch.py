@@ -1,13 +1,15 @@
-"""Run many units of work on joblib, each at most once. Sweeps and design studies share this."""
+"""Run many units of work, each at most once. Sweeps and design studies share this."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing
+from functools import partial
 from typing import Any, Protocol
 
-import joblib
 import numpy as np
 
+from experiments.running.cluster import on_cluster
+from experiments.running.local import in_processes
 from experiments.running.progress import Progress
 from experiments.running.store import Store, model_digest
 from reconstruction import DEFAULT_ALPHA, certifies, count_clicks
@@ -63,20 +65,6 @@ def _run(units: list[Unit], model: str) -> list[tuple[str, Any]]:
     return [(unit.key, unit.run()) for unit in units]
 
 
-@contextmanager
-def _cluster(address: str) -> Iterator[None]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError('--scheduler needs Dask: pip install ".[cluster]"') from None
-    try:
-        client = Client(address, timeout=10)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with client, joblib.parallel_config(backend="dask", client=client):
-        yield
-
-
 class Workers:
     """Local processes (by default one for each core), or the workers of a Dask scheduler."""
 
@@ -85,17 +73,15 @@ class Workers:
         self.scheduler = scheduler
 
     def results(
-        self, lots: Iterable[list[Unit]], is_light: bool
-    ) -> Iterator[list[tuple[str, Any]]]:
-        tasks = (joblib.delayed(_run)(lot, model_digest()) for lot in lots)
+        self, lots: Iterable[list[Unit]], is_light: bool, progress: Progress
+    ) -> Generator[list[tuple[str, Any]], None, None]:
+        tasks = (partial(_run, lot, model_digest()) for lot in lots)
         if self.scheduler is not None:
-            with _cluster(self.scheduler):
-                yield from joblib.Parallel(-1, return_as="generator_unordered", batch_size=1)(tasks)
-        else:
-            jobs = 1 if is_light and self.jobs == -1 else self.jobs
-            if jobs != 1:
-                _compile_kernels()
-            yield from joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)(tasks)
+            return on_cluster(tasks, self.scheduler, progress)
+        if self.jobs == 1 or (self.jobs == -1 and is_light):
+            return (task() for task in tasks)
+        _compile_kernels()
+        return in_processes(tasks, self.jobs)
 
 
 class Batch:
@@ -119,10 +105,12 @@ class Batch:
         if any(missing):
             self._progress.start(task, sum(missing))
             lots = _lots(itertools.compress(units(), missing))
-            for results in self._workers.results(lots, is_light=cost < _LIGHT_COST):
-                for key, result in results:
-                    self._store.put(key, result)
-                self._progress.advance(len(results))
+            finished = self._workers.results(lots, cost < _LIGHT_COST, self._progress)
+            with closing(finished):  # which stops the workers, if we stop early
+                for results in finished:
+                    for key, result in results:
+                        self._store.put(key, result)
+                    self._progress.advance(len(results))
 
     def result(self, unit: Unit) -> Any:
         return self._store.get(unit.key)

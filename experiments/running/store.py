@@ -19,6 +19,12 @@ from reconstruction.base.errors import InputError
 from reconstruction.files.atomic import PathLike, make_folder
 
 STORE_NAME, STORE_VERSION = "progress.sqlite", 1
+_NOT_WRITABLE = (
+    sqlite3.SQLITE_READONLY,
+    sqlite3.SQLITE_CANTOPEN,
+    sqlite3.SQLITE_PERM,
+    sqlite3.SQLITE_IOERR,  # as a read-only file gives when it is locked, and so may a full disk
+)
 
 
 def digest(*parts: Any) -> str:
@@ -34,6 +40,26 @@ def model_digest() -> str:
         for path in sorted(Path(str(resources.files(package))).rglob("*.py"), key=Path.as_posix)
     ]
     return digest(sources, metadata.version("numpy"), metadata.version("numba"))
+
+
+def _explanation(error: Exception, path: Path) -> str:
+    """The store may hold days of work, so only real damage is a reason to delete it."""
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF  # the higher bits hold details
+    if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+        return f"another run is using {path.parent}; wait for it, or choose another --out"
+    is_garbled = isinstance(error, json.JSONDecodeError)
+    if is_garbled or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+        advice = "it is damaged, so delete it to start afresh"
+    elif code == sqlite3.SQLITE_FULL:
+        advice = "make free space, and run the same command again to resume"
+    elif code in _NOT_WRITABLE:
+        advice = (
+            "check that it and its folder are writable and that the disk has space, or resume "
+            "with a copy of the folder as --out"
+        )
+    else:
+        advice = "choose another --out"
+    return f"cannot use {path}: {error}; {advice}"
 
 
 class Store:
@@ -69,21 +95,14 @@ class Store:
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except sqlite3.Error as error:
-            if "locked" in str(error):
-                raise InputError(
-                    f"another run is using {Path(self._path).parent}; wait for it, or choose "
-                    "another --out"
-                ) from None
-            raise InputError(
-                f"cannot use {self._path}: {error}; if it is damaged, delete it to start afresh"
-            ) from None
+        except (sqlite3.Error, json.JSONDecodeError) as error:
+            raise InputError(_explanation(error, Path(self._path))) from None
 
     def get(self, key: str) -> Any:
         with self._explained():
             query = "SELECT result FROM results WHERE model = ? AND key = ?"
             row = self._database.execute(query, (model_digest(), key)).fetchone()
-        return row and json.loads(row[0])
+            return row and json.loads(row[0])
 
     def put(self, key: str, result: Any) -> None:
         with self._explained():

@@ -14,6 +14,7 @@ import pytest
 
 from helpers import COMMAND, tmdbench
 
+LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 SWEEP = """
 setup = "paper-4"
 repeats = 40
@@ -44,9 +45,13 @@ def start():
         inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
         stack.callback(signal.signal, signal.SIGINT, inherited)
 
-        def started(*command):
+        def started(*command, output=subprocess.DEVNULL):
             process = psutil.Popen(
-                list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+                list(map(str, command)),
+                stdout=output,
+                stderr=output,
+                text=True,
+                start_new_session=True,  # a process group of its own, as in a terminal
             )
             stack.callback(kill_tree, process)
             return process
@@ -92,26 +97,58 @@ def test_a_stopped_sweep_resumes_to_the_same_bytes(sweep, start, tmp_path, how):
     assert (tmp_path / "results.csv").read_bytes() == expected
 
 
-def test_a_dask_cluster_that_loses_a_worker(sweep, start, tmp_path):
-    from distributed import Client
+def assert_one_last_line(process, status, words):
+    """The pipes close only when the workers are gone too."""
+    out, err = process.communicate(timeout=120)
+    said = [line for line in err.splitlines() if not line.endswith(("...", "%", ")."))]
+    assert (process.returncode, out, len(said)) == (status, "", 1), err
+    assert words in said[0]
+    assert "resume" in said[0]
 
-    file, expected = sweep
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    card = tmp_path / "scheduler.json"
-    start(
-        sys.executable,
-        "-m",
-        "distributed.cli.dask_scheduler",
-        *local,
-        "--port",
-        0,
-        "--scheduler-file",
-        card,
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+@pytest.mark.parametrize(
+    ("command", "event", "status", "words"),
+    [
+        ("sweep quick", "os.killpg(0, signal.SIGINT)", 130, "Interrupted"),
+        ("design four-or-eight", "signal.raise_signal(signal.SIGKILL)", 75, "was killed"),
+    ],
+)
+def test_trouble_as_a_worker_starts(start, tmp_path, monkeypatch, command, event, status, words):
+    (tmp_path / "sitecustomize.py").write_text(
+        f"import os, signal, sys\nif 'LokyProcess-1' in sys.orig_argv: {event}"
     )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    arguments = *command.split(), "--out", tmp_path / "out", "--jobs", 2
+    assert_one_last_line(start(*COMMAND, *arguments, output=subprocess.PIPE), status, words)
+
+
+@pytest.fixture
+def scheduler(start, tmp_path):
+    """Its process and its address."""
+    card = tmp_path / "scheduler.json"
+    options = [*LOCAL, "--port", 0, "--scheduler-file", card]
+    process = start(sys.executable, "-m", "distributed.cli.dask_scheduler", *options)
     wait_for(lambda: card.exists() and card.read_text().rstrip().endswith("}"))
     address = json.loads(card.read_text())["address"]
     assert address.startswith("tcp://127.0.0.1:")
-    options = [*local, "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path]
+    return process, address
+
+
+def test_a_lost_scheduler(scheduler, start, tmp_path):
+    server, address = scheduler
+    arguments = "sweep", "quick", "--out", tmp_path / "out", "--scheduler", address
+    process = start(*COMMAND, *arguments, output=subprocess.PIPE)
+    assert any(line.startswith("Waiting") for line in process.stderr)
+    server.kill()
+    assert_one_last_line(process, 75, "lost the Dask scheduler")
+
+
+def test_a_dask_cluster_that_loses_a_worker(sweep, scheduler, start, tmp_path):
+    from distributed import Client
+
+    (file, expected), (_, address) = sweep, scheduler
+    options = [*LOCAL, "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path]
     workers = [
         start(sys.executable, "-m", "distributed.cli.dask_worker", address, *options)
         for _ in range(2)
