@@ -15,6 +15,7 @@ from .measurements.responses import setup_response as setup_response, twin_setup
 from .paper.results import PaperResult as PaperResult
 from .paper.run import repeat_paper as repeat_paper
 from .reports.commands import write_report as write_report
+from .running.errors import WorkersLostError as WorkersLostError
 from .running.progress import Progress as Progress
 from .sweeps.grid import Sweep as Sweep
 from .sweeps.results import SweepResult as SweepResult

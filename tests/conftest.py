@@ -12,6 +12,13 @@ settings.register_profile("long", max_examples=1000, derandomize=False, **_share
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _receipts_stay_out_of_the_home(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def lab_data():
     """The folder of measured files, which carry their own licences and are not in the project."""

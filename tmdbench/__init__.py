@@ -5,6 +5,7 @@ This is the door to the three packages that do the work: `reconstruction`, `simu
 """
 
 import sys
+from pathlib import Path
 from typing import Any
 
 from _tmdbench_shadows import require_ours
@@ -12,7 +13,8 @@ from _tmdbench_shadows import require_ours
 try:
     require_ours("reconstruction", "simulator", "experiments")
 except ImportError as error:
-    if sys.argv[:1] != ["-m"]:  # so it is while `python -m tmdbench` starts
+    is_command = sys.argv and Path(sys.argv[0]).stem in ("tmdbench", "-m")  # "-m" during python -m
+    if not is_command:
         raise
     print(f"Error: {error}", file=sys.stderr)
     sys.exit(2)

@@ -14,7 +14,8 @@ from experiments.cli import options
 app = typer.Typer(
     help="Simulate time-multiplexed photon detectors, reconstruct photon statistics from their "
     "time tags or a lab's own, and check for fake nonclassicality.\n\n"
-    "Exit status: 0 done, 1 a sweep caught the verdict faking, 2 bad input.",
+    "Exit status: 0 done, 1 a sweep caught the verdict faking, 2 bad input, "
+    "70 or more stopped for another reason.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,

@@ -79,11 +79,15 @@ class Store:
 
     def _prepare(self) -> None:
         run = self._database.execute
+        version = run("PRAGMA user_version").fetchone()[0]
+        tables = {name for (name,) in run("SELECT name FROM sqlite_master WHERE type = 'table'")}
+        if version > STORE_VERSION:
+            raise InputError(f"{self._path} has format version {version}; upgrade tmdbench")
+        if tables and (not version or tables != {"results"}):
+            raise InputError(f"{self._path} is another program's database; choose another --out")
         for pragma in ("locking_mode = EXCLUSIVE", "journal_mode = WAL", "synchronous = NORMAL"):
             run(f"PRAGMA {pragma}")
         run("BEGIN EXCLUSIVE")
-        if (version := run("PRAGMA user_version").fetchone()[0]) > STORE_VERSION:
-            raise InputError(f"{self._path} has format version {version}; upgrade tmdbench")
         run(
             "CREATE TABLE IF NOT EXISTS results "
             "(model TEXT, key TEXT, result TEXT, PRIMARY KEY (model, key))"

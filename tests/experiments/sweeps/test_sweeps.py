@@ -176,6 +176,16 @@ def test_finished_points_are_reused_but_never_those_of_another_seed_or_model(mon
     assert rerun(SWEEP.replace("[0.027, 0.85]", "[0.85, 0.027]")) == (8, first)
 
 
+def test_another_programs_database_is_left_alone():
+    Path("out").mkdir()
+    with closing(sqlite3.connect("out/progress.sqlite")) as database:
+        database.execute("CREATE TABLE results (shot, clicks)")
+    before = Path("out/progress.sqlite").read_bytes()
+    with pytest.raises(InputError, match="another program's database"):
+        rerun(SWEEP)
+    assert Path("out/progress.sqlite").read_bytes() == before
+
+
 def test_a_folder_in_use_damaged_or_too_new_is_left_alone():
     with closing(store.Store("out")), pytest.raises(InputError, match="another run is using"):
         rerun(SWEEP)
