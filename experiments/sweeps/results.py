@@ -1,5 +1,6 @@
 """A sweep's table of results, and its answer in a sentence."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -37,7 +38,7 @@ RESULT_COLUMNS = (
     "coverage",
 )
 DECLINED, TOO_FEW, TESTED = "declined", "too few repeats", "tested"
-_PRINTED_ROWS = 40
+_PRINTED_ROWS = 60
 
 
 class Estimates(NamedTuple):
@@ -243,10 +244,10 @@ class SweepResult:
             )
         return rows
 
-    def numbers(self, where: Booleans, most: int) -> list[list[str]]:
-        """The figures of the first few chosen points and tests, under a header."""
+    def _numbers(self, where: Booleans) -> list[list[str]]:
+        """The figures of the chosen points and tests, under a header."""
         rows = [[*self.columns, "test", "alarms", DECLINED, "mean", "spread", "true", "coverage"]]
-        for i, j in np.argwhere(where)[:most]:
+        for i, j in np.argwhere(where):
             mean, spread, _, true_value, coverage = (_rounded(c[i, j], 10) for c in self.estimates)
             rows.append(
                 [
@@ -288,8 +289,13 @@ class SweepResult:
         if self.classical.any() and self.alarming:
             lines += self._printed_summary()
         unsummarised = ~self.classical[:, None] | np.isin(self.tests, self.silent)
-        if unsummarised.any():
-            lines += ["", aligned(self.numbers(unsummarised, _PRINTED_ROWS))]
-        if (more := unsummarised.sum() - _PRINTED_ROWS) > 0:
-            lines.append(f"... and {more:,} more rows, which results.csv and rows() hold.")
+        if rows := int(unsummarised.sum()):
+            points = np.flatnonzero(unsummarised.any(axis=1))
+            printed = points[:: math.ceil(rows / _PRINTED_ROWS)]
+            is_printed = np.isin(np.arange(len(self.cells)), printed)
+            lines += ["", aligned(self._numbers(unsummarised & is_printed[:, None]))]
+            if len(printed) < len(points):
+                lines.append(
+                    f"These are {len(printed)} of {len(points):,} points; results.csv has all."
+                )
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])

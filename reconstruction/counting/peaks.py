@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from reconstruction.base.arrays import Floats, Integers
+from reconstruction.base.compiling import kernel
 from reconstruction.base.errors import InputError
 from reconstruction.counting.clocks import PlacedTags
 from reconstruction.records.bins import MAX_BINS, Bin, BinLayout
@@ -16,15 +17,25 @@ _SIGNIFICANCE = 6
 _MOST_CELLS = 2**21
 
 
+@kernel
+def _close_pairs(offsets: Integers, reaches: Integers) -> Integers:
+    """For each reach, how many pairs of the sorted offsets lie closer than that."""
+    pairs = np.zeros(len(reaches), np.int64)
+    for i, reach in enumerate(reaches):
+        first = 0
+        for last, offset in enumerate(offsets):
+            while offsets[first] + reach <= offset:
+                first += 1
+            pairs[i] += last - first
+    return pairs
+
+
 def peak_width(offsets: Integers, period_ps: float) -> float | None:
     """About the peaks' FWHM: the cell size at which the density of close pairs stops rising."""
     step = max(int(np.gcd.reduce(np.diff(offsets))), 10, 4 * period_ps / _MOST_CELLS)
     widths = 2 * step * 2.0 ** np.arange(math.floor(math.log2(max(period_ps / step / 4, 1))) + 1)
     by_chance = len(offsets) * (len(offsets) - 1) / period_ps * widths
-    past_own = np.arange(len(offsets)) + 1
-    pairs = 2.0 * np.array(
-        [(offsets.searchsorted(offsets + math.ceil(w / 2)) - past_own).sum() for w in widths]
-    )
+    pairs = 2.0 * _close_pairs(offsets, np.ceil(widths / 2).astype(np.int64))
     clear = pairs - by_chance > _SIGNIFICANCE * np.sqrt(2 * pairs + 1)
     if not clear.any():
         return None
