@@ -15,10 +15,13 @@ from pathlib import Path
 
 PROJECT = Path(__file__).resolve().parents[1]
 PACKAGES = ("tmdbench", "experiments", "reconstruction", "simulator")
+# With these, the checkout or its kernels could stand in for the installed ones.
+ENVIRONMENT = {k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "NUMBA_CACHE_DIR")}
 
 
 def run(*command: object, folder: Path) -> None:
-    subprocess.run(list(map(str, command)), cwd=folder, check=True, stdout=subprocess.DEVNULL)
+    words = list(map(str, command))
+    subprocess.run(words, cwd=folder, env=ENVIRONMENT, check=True, stdout=subprocess.DEVNULL)
 
 
 def build(scratch: Path) -> Path:
@@ -38,11 +41,12 @@ def build(scratch: Path) -> Path:
     return wheel
 
 
-def install(wheel: Path, home: Path, *, is_clean: bool) -> Path:
+def install(wheel: Path, home: Path, *pins: str, is_clean: bool) -> Path:
+    """Make an environment in `home`, and give the path of its `tmdbench` command."""
     venv.create(home)
     scripts = home / ("Scripts" if os.name == "nt" else "bin")
     pip = [sys.executable, "-m", "pip", "--python", scripts / "python", "install", "-q"]
-    run(*pip, *([] if is_clean else ["--no-deps"]), wheel, folder=home)
+    run(*pip, *([] if is_clean else ["--no-deps"]), wheel, *pins, folder=home)
     if not is_clean:
         (next(home.rglob("site-packages")) / "borrowed.pth").write_text(
             sysconfig.get_path("purelib")
