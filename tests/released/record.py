@@ -1,0 +1,261 @@
+"""Describe what users can rely on, in whichever tmdbench is on the path.
+
+`901b072.json` is this description of that commit. Never record it from later code:
+
+    PYTHONPATH=CHECKOUT_OF_THE_RELEASE:tests/support python tests/released/record.py > COMMIT.json
+"""
+
+import ast
+import contextlib
+import hashlib
+import inspect
+import json
+import re
+import tempfile
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+import typer.main
+
+import experiments
+import reconstruction
+import simulator
+from simulator import strategies
+
+from helpers import setup_of, tmdbench
+
+try:
+    from experiments.cli.app import app
+except ModuleNotFoundError:  # at 901b072, `cli` is a single module
+    from experiments.cli import app
+
+PACKAGES = (reconstruction, simulator, experiments)
+OPERATORS = ("__add__", "__radd__", "__rshift__", "__getitem__", "__iter__", "__len__", "__call__")
+FILES = {
+    "sweep.toml": 'setup = "paper-4"\nrepeats = 10\n[grid]\npulses = [1e4]\n'
+    '"detectors.dead_time_ns" = [50]\n[[cases]]\nname = "laser"',
+    "study.toml": 'setup = "paper-4"\npulses = 1e4\n[search]\nbins = [4, 64]\n'
+    "[safe_loop]\nrecovery_ns = [5]",
+}
+RUNS = (
+    "simulate paper-4 --pulses 1e5 --seed 1 --set source.mean_photons=0.1 --out a.h5",
+    "simulate paper-4 --pulses 1e5 --seed 2 --set source.mean_photons=0.3 --out b.h5",
+    "simulate paper-4 --pulses 1e5 --seed 3 --out c.h5",
+    "simulate paper-4 --pulses 1e4 --seed 1 --json",
+    "predict paper-4 --set detectors.afterpulse_probability=0.01 --json",
+    "inspect c.h5 --json",
+    "calibrate a.h5 b.h5 c.h5 --order 1 --json",
+    "calibrate a.h5 b.h5 c.h5 --model bins --out device.toml --json",
+    "analyze c.h5 --device device.toml --fit --json",
+    "sweep sweep.toml --out sweep --jobs 1 --json",
+    "design study.toml --out study --jobs 1 --json",
+    "paper --pulses 1e4 --json",
+)
+TABLES = ("sweep/results.csv", "study/designs.csv")
+BENCHES = {  # changes to paper-4
+    "plain": {},
+    "drift": {"drift": 0.5, "drift_period_s": 1e-3},
+    "noise": {"intensity_noise": 0.3},
+    "thermal": {"state": "thermal"},
+    "drifting modes": {"state": "thermal", "modes": 3, "drift": 0.5, "drift_period_s": 1e-3},
+    "fock": {"state": "fock", "photons": 2},
+    "squeezed": {"state": "squeezed"},
+    "heralded": {"state": "heralded", "herald_efficiency": 0.5},
+    "custom": {"state": "custom", "distribution": [0.2, 0.5, 0, 0.3]},
+    "bright": {"mean_photons": 200},
+    "fast pulses": {"repetition_rate_hz": 4.7e6, "pulse_width_ps": 300},
+    "lossy loop": {"splitters": [0.4, 0.55], "loop_loss_db": 1, "input_loss_db": 0.5},
+    "interference": {
+        "splitters": [0.5] * 3,
+        "loop_delays_ns": [100] * 2,
+        "loop_phases_rad": [0, 1],
+    },
+    "fanout": {"fanout": 2},
+    "bin shares": {"bin_shares": [0.1, 0.2, 0.3, 0.4]},
+    "unequal detectors": {"efficiency": [0.9, 0.4], "jitter_ps": [0, 600]},
+    "dark counts": {"dark_rate_hz": 1e5},
+    "long dead time": {"dead_time_ns": 750},
+    "paralysis": {"dead_time_ns": 750, "paralyzable": True},
+    "recovery": {"recovery_ns": 80},
+    "afterpulses": {"afterpulse_probability": 0.1, "afterpulse_delay_ns": 200},
+    "cross-talk": {"crosstalk_probability": 0.05},
+    "fibres": {"fibre_delay_ns": [0, 5]},
+    "cables": {"cable_delay_ns": [7, 1300]},
+    "resolution": {"resolution_ps": 25, "first_bin_ns": 30},
+    "shared dead time": {"shared_dead_time_ns": 20},
+}
+BENCHES["all at once"] = {
+    key: value
+    for name in ("drift", "noise", *list(BENCHES)[list(BENCHES).index("unequal detectors") :])
+    for key, value in BENCHES[name].items()
+}
+
+
+def public():
+    """Every public object, by its full name."""
+    return {
+        f"{package.__name__}.{name}": getattr(package, name)
+        for package in PACKAGES
+        for name in package.__all__
+    } | {
+        f"{strategies.__name__}.{name}": function
+        for name, function in vars(strategies).items()
+        if inspect.isfunction(function) and not name.startswith("_")
+    }
+
+
+def members(cls):
+    """What our own code gives a class and its instances. An instance's attribute has None."""
+    names = set()
+    for base in cls.__mro__:
+        if base.__module__.startswith(tuple(package.__name__ for package in PACKAGES)):
+            names |= {*vars(base), *inspect.get_annotations(base)}
+            if inspect.isfunction(init := vars(base).get("__init__")):
+                with contextlib.suppress(OSError):  # that of a dataclass has no source
+                    names |= set(re.findall(r"\bself\.(\w+)", inspect.getsource(init)))
+    return {
+        name: getattr(cls, name, None)
+        for name in sorted(names)
+        if name in OPERATORS or not name.startswith(("_", "model_"))
+    }
+
+
+def is_method(member):
+    return inspect.isfunction(member) or inspect.ismethod(member)
+
+
+def names():
+    """For a class its members, with () after a method; for a constant its value or its entries."""
+    found = {}
+    for name, thing in public().items():
+        if inspect.isclass(thing):
+            found[name] = [key + "()" * is_method(member) for key, member in members(thing).items()]
+            if issubclass(thing, Exception):
+                found[name] += [f"is a {base.__name__}" for base in thing.__mro__[1:-3]]
+        elif not callable(thing):
+            found[name] = [thing] if isinstance(thing, float) else list(thing)
+    return found
+
+
+def with_default(name, default):
+    """A default that is no plain literal is written as `...`."""
+    with contextlib.suppress(ValueError, SyntaxError):
+        ast.literal_eval(repr(default))
+        return f"{name}={default!r}"
+    return f"{name}=..."
+
+
+def parameters(function):
+    """As in a definition, without annotations: ["a", "b=1", "*", "c=None", "**keys"]."""
+    words = []
+    for name, parameter in inspect.signature(function).parameters.items():
+        if parameter.kind is parameter.KEYWORD_ONLY and not any(w[0] == "*" for w in words):
+            words.append("*")
+        word = {parameter.VAR_POSITIONAL: "*", parameter.VAR_KEYWORD: "**"}.get(parameter.kind, "")
+        word += name + "/" * (parameter.kind is parameter.POSITIONAL_ONLY)
+        is_required = parameter.default is parameter.empty
+        words.append(word if is_required else with_default(word, parameter.default))
+    return words
+
+
+def signatures():
+    found = {}
+    for name, thing in public().items():
+        if callable(thing):
+            with contextlib.suppress(ValueError):  # an exception with the built-in constructor
+                found[name] = parameters(thing)
+        if inspect.isclass(thing):
+            methods = {key: member for key, member in members(thing).items() if is_method(member)}
+            found |= {f"{name}.{key}": parameters(method) for key, method in methods.items()}
+    return found
+
+
+def flags():
+    """Each command, written like a signature. What can be repeated is followed by an ellipsis."""
+    found = {}
+    for name, command in typer.main.get_command(app).commands.items():
+        words = {"argument": [], "option": []}
+        for parameter in command.params:
+            default = str(d) if isinstance(d := parameter.default, Path) else d
+            for word in (*parameter.opts, *parameter.secondary_opts):
+                word += "..." * (parameter.multiple or parameter.nargs < 0)
+                words[parameter.param_type_name].append(
+                    word if parameter.required else with_default(word, default)
+                )
+        found[name] = [*words["argument"], "*", *words["option"]]
+    return found
+
+
+def keys():
+    kinds = (simulator.Setup, experiments.Sweep, experiments.Study, reconstruction.Device)
+    return {kind.__name__: kind.keys_known() for kind in kinds}
+
+
+def key_paths(value, path=""):
+    """(path, key) for each key of a JSON document. The entries of a list share one path."""
+    if isinstance(value, list):
+        for entry in value:
+            yield from key_paths(entry, f"{path}[]")
+    elif isinstance(value, dict):
+        for key, entry in value.items():
+            yield path, key
+            yield from key_paths(entry, f"{path}.{key}")
+
+
+def outputs():
+    """Run the commands. Gives the keys of their JSON, and the columns of their tables."""
+    found = defaultdict(dict)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for name, text in FILES.items():
+            Path(name).write_text(text)
+        for line in RUNS:
+            outcome = tmdbench(line)
+            assert outcome.status == 0, (line, outcome.err)
+            if "--json" in line:
+                command = line.split()[0] + " --model bins" * ("--model bins" in line)
+                for path, key in key_paths(outcome.json):
+                    found[f"{command} {path or '.'}"][key] = None
+        columns = {name: Path(name).read_text().splitlines()[0].split(",") for name in TABLES}
+    return {"json": {path: list(keys) for path, keys in found.items()}, "columns": columns}
+
+
+def digest(*arrays):
+    return hashlib.sha256(b"".join(np.asarray(a, "<i8").tobytes() for a in arrays)).hexdigest()
+
+
+def numpy_streams():
+    """Changes if a version of NumPy draws other numbers from the same seed."""
+    rng = np.random.default_rng(np.random.SeedSequence(1).spawn(1)[0])
+    reals = [rng.random(99), rng.normal(size=99), rng.exponential(size=99), rng.gamma(3, size=99)]
+    counts = [rng.poisson([1, 200]), rng.multinomial(10**9, [0.9, 0.1 - 1e-8, 1e-8])]
+    return digest(np.multiply(reals, 1e6), *counts, rng.integers(2**62, size=9))
+
+
+def seeded():
+    found = {}
+    for name, changes in BENCHES.items():
+        tags = simulator.simulate(setup_of("paper-4", **changes), 20_000, seed=1).collect()
+        found[name] = digest(tags.channels, tags.times_ps)
+    for pulses in (1e4, 1e12):
+        counts = simulator.predict("paper-8").sample(pulses, seed=1)
+        found[f"exact sample of {pulses:g}"] = digest(counts.clicks, counts.patterns)
+    return found
+
+
+def main():
+    sections = {"names": names(), "signatures": signatures(), "flags": flags(), "keys": keys()}
+    sections |= outputs() | {"seeded": seeded()}
+    sections["numpy"] = {"version": np.__version__, "streams": numpy_streams()}
+    assert len(set(sections["seeded"].values())) == len(sections["seeded"]), "an effect is idle"
+    blocks = (
+        f' "{title}": {{\n'
+        + ",\n".join(f'  "{key}": {json.dumps(value)}' for key, value in section.items())
+        + "\n }"
+        for title, section in sections.items()
+    )
+    print("{\n" + ",\n".join(blocks) + "\n}")
+
+
+if __name__ == "__main__":
+    main()

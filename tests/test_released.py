@@ -1,0 +1,134 @@
+"""What 901b072 released may be added to, but never removed or changed."""
+
+import ast
+import json
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+import reconstruction
+
+FOLDER = Path(__file__).parent / "released"
+RELEASED = json.loads((FOLDER / "901b072.json").read_text())
+record = SimpleNamespace(**runpy.run_path(str(FOLDER / "record.py")))
+
+
+def removed(released, present):
+    return [f"{entry} is gone" for entry in released if entry not in present]
+
+
+def moved(released, present):
+    return [] if present[: len(released)] == released else [f"must begin with {released}"]
+
+
+def parsed(words):
+    """The positional parameters in their order, and each parameter's default as text."""
+    defaults = dict(word.partition("=")[::2] for word in words)
+    stars = [at for at, name in enumerate(defaults) if name.startswith("*")]
+    positional = list(defaults)[: stars[0] + 1 if stars else None]
+    defaults.pop("*", None)
+    return [name for name in positional if name != "*" and name[:2] != "**"], defaults
+
+
+def broken_calls(released, present):
+    (old_order, old), (new_order, new) = parsed(released), parsed(present)
+    faults = removed(old, new) + moved(old_order, new_order)
+    for name, default in new.items():
+        before = old.get(name)
+        if not default and before != "" and not name.startswith("*"):
+            faults.append(f"{name} must be optional")
+        elif before and before != "..." and ast.literal_eval(before) != ast.literal_eval(default):
+            faults.append(f"{name} defaults to {default}, not {before}")
+        if name in old and name in new_order and name not in old_order:
+            faults.append(f"{name} is no longer keyword-only")
+    return faults
+
+
+def faults(section, present, compare=removed):
+    return removed(RELEASED[section], present) + [
+        f"{name}: {fault}"
+        for name, released in RELEASED[section].items()
+        if name in present
+        for fault in compare(released, present[name])
+    ]
+
+
+@pytest.fixture(scope="module")
+def outputs():
+    return record.outputs()
+
+
+def test_names_and_members():
+    assert faults("names", record.names()) == []
+
+
+def test_functions_and_their_parameters():
+    assert faults("signatures", record.signatures(), broken_calls) == []
+
+
+def test_commands_and_their_flags():
+    assert faults("flags", record.flags(), broken_calls) == []
+
+
+def test_the_keys_of_settings_files():
+    assert faults("keys", record.keys()) == []
+
+
+def test_json_keys(outputs):
+    assert faults("json", outputs["json"]) == []
+
+
+def test_leading_columns(outputs):
+    assert faults("columns", outputs["columns"], moved) == []
+
+
+def test_seeded_tags_and_samples():
+    """A seed is promised only as long as NumPy draws the same numbers from it."""
+    if record.numpy_streams() != RELEASED["numpy"]["streams"]:
+        pytest.skip(f"the random streams are not those of NumPy {RELEASED['numpy']['version']}")
+    assert record.seeded() == RELEASED["seeded"]
+
+
+def test_a_removed_name_and_a_removed_method_are_seen(monkeypatch):
+    monkeypatch.setattr(reconstruction, "__all__", set(reconstruction.__all__) - {"Bin"})
+    monkeypatch.delattr(reconstruction.ClickCounts, "from_histogram")
+    assert faults("names", record.names()) == [
+        "reconstruction.Bin is gone",
+        "reconstruction.ClickCounts: from_histogram() is gone",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("later", "fault"),
+    [
+        (lambda a, b=1, more=0, *, c=2.0, most=None, **keys: 0, None),
+        (lambda a=0, b=1, *, c=2: 0, None),
+        (lambda a, renamed=1, *, c=2: 0, "b is gone"),
+        (lambda a, more=0, b=1, *, c=2: 0, "must begin with ['a', 'b']"),
+        (lambda a, *, b=1, c=2: 0, "must begin with ['a', 'b']"),
+        (lambda a, /, b=1, *, c=2: 0, "a is gone"),
+        (lambda a, b=1, c=2: 0, "c is no longer keyword-only"),
+        (lambda a, b=3, *, c=2: 0, "b defaults to 3, not 1"),
+        (lambda a, b, *, c=2: 0, "b must be optional"),
+        (lambda a, b=1, *, c=2, more: 0, "more must be optional"),
+    ],
+)
+def test_parameters_may_only_be_added(later, fault):
+    found = broken_calls(["a", "b=1", "*", "c=2"], record.parameters(later))
+    assert found[:1] == ([fault] if fault else [])
+
+
+def test_a_dropped_json_key_is_seen_and_a_new_one_allowed():
+    later = RELEASED["json"] | {"analyze .measurements[].verdict": ["new", "result", "reason"]}
+    assert faults("json", later) == [
+        "analyze .measurements[].verdict: p_value is gone",
+        "analyze .measurements[].verdict: assumes is gone",
+    ]
+
+
+def test_columns_may_be_added_at_the_end_only():
+    tables = RELEASED["columns"].items()
+    assert not faults("columns", {name: [*old, "new"] for name, old in tables}, moved)
+    assert len(faults("columns", {name: ["new", *old] for name, old in tables}, moved)) == 2
