@@ -152,7 +152,8 @@ TwinOut = Annotated[
 
 # sweep, design and example
 SweepName = Annotated[
-    str, Argument(metavar="SWEEP", help="A sweep file, or a shipped one: quick, atlas, stress.")
+    str,
+    Argument(metavar="SWEEP", help="A sweep file, or a shipped one: quick, atlas, stress, traps."),
 ]
 Scheduler = Annotated[
     str | None,
@@ -169,6 +170,8 @@ ExampleName = Annotated[
     str,
     Argument(
         metavar="NAME",
-        help=("paper-4, paper-8, spatial-4, quick, atlas, stress, four-or-eight or shortest-loop."),
+        help=(
+            "paper-4, paper-8, spatial-4, quick, atlas, stress, traps, four-or-eight or shortest-loop."
+        ),
     ),
 ]

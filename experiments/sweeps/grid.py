@@ -42,6 +42,21 @@ def _flat(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
+def _one_for_each_length(case: dict[str, Any]) -> list[dict[str, Any]]:
+    """A case may list several numbers of pulses, and the repeats for each."""
+    if not isinstance(lengths := case.get("pulses"), list | tuple):
+        return [case]
+    repeats = case.get("repeats")
+    is_listed = isinstance(repeats, list | tuple)
+    if not lengths or (isinstance(repeats, list | tuple) and len(repeats) != len(lengths)):
+        raise InputError(
+            f"the case {case['name']} needs one or more pulses, and one number of repeats or one "
+            "for each"
+        )
+    keys = ("pulses", "repeats") if is_listed else ("pulses",)
+    return [case | {key: case[key][i] for key in keys} for i in range(len(lengths))]
+
+
 def _check_key(key: str, place: str) -> None:
     setup_keys = [name for name in Setup.keys_known() if "." in name]
     bare, known = key.removeprefix(_ASSUMED), [*_RUN_KEYS, *setup_keys]
@@ -69,7 +84,22 @@ class Sweep(Versioned):
     assumed: dict[str, Any] = Field(default_factory=dict)  # setup keys that the analysis has wrong
 
     @model_validator(mode="after")
-    def _check_keys(self) -> Self:
+    def _one_for_each_length(case: dict[str, Any]) -> list[dict[str, Any]]:
+    """A case may list several numbers of pulses, and the repeats for each."""
+    if not isinstance(lengths := case.get("pulses"), list | tuple):
+        return [case]
+    repeats = case.get("repeats")
+    is_listed = isinstance(repeats, list | tuple)
+    if not lengths or (isinstance(repeats, list | tuple) and len(repeats) != len(lengths)):
+        raise InputError(
+            f"the case {case['name']} needs one or more pulses, and one number of repeats or one "
+            "for each"
+        )
+    keys = ("pulses", "repeats") if is_listed else ("pulses",)
+    return [case | {key: case[key][i] for key in keys} for i in range(len(lengths))]
+
+
+def _check_keys(self) -> Self:
         for test in self.tests:
             if test not in TESTS:
                 raise InputError(f"tests: there is no test {test!r}; {suggest(test, TESTS)}")
@@ -116,7 +146,8 @@ class Sweep(Versioned):
 
     @property
     def _cases(self) -> list[dict[str, Any]]:
-        return [_flat(case) for case in self.cases] or [{}]
+        named = ({"name": number} | _flat(case) for number, case in enumerate(self.cases, 1))
+        return [single for case in named for single in _one_for_each_length(case)] or [{}]
 
     @property
     def size(self) -> int:
@@ -129,9 +160,9 @@ class Sweep(Versioned):
 
     def _combinations(self) -> Iterator[dict[str, Any]]:
         axes = self.axes
-        for number, case in enumerate(self._cases, 1):
+        for case in self._cases:
             fixed = {"setup": self.setup, "repeats": self.repeats, "analysis": self.analysis}
-            fixed |= _flat(self.assumed, _ASSUMED) | case | {"case": str(case.get("name", number))}
+            fixed |= _flat(self.assumed, _ASSUMED) | case | {"case": str(case.get("name"))}
             if "source" in case:
                 fixed["source"] = NamedSource.of(f"of case {fixed['case']}", case["source"])
             for combination in itertools.product(*axes.values()):
