@@ -89,6 +89,21 @@ def accuracy_of(apparatus: Apparatus) -> Accuracy:
         raise Declined("source.drift makes the pulses differ")
     if apparatus.shared_dead_ps:
         raise Declined("it has no tagger.shared_dead_time_ns")
+    source, bank = apparatus.source, apparatus.bank
+    for key, is_on in {
+        "source.lifetime_ps": source.lifetime_ps,
+        "source.noise_memory_pulses": source.noise_memory_pulses,
+        "source.alternation": source.alternation,
+        "source.on_share": source.on_share < 1,
+        "source.polarisation_noise": source.polarisation_noise,
+        "source.background_hz": source.background_hz,
+        "source.pick_every": source.pick_every > 1,
+        "detectors.crosstalk_delay_ns": bank.crosstalk_ps.any(),
+        "detectors.jitter_tail_ps": bank.jitter_tail_ps.any(),
+        "tagger.dead_time_ns": apparatus.channel_dead_ps,
+    }.items():
+        if is_on:
+            raise Declined(f"it has no {key}")
     if has_crosstalk and apparatus.detectors > MAX_CROSSTALK_DETECTORS:
         raise Declined(f"it follows cross-talk among at most {MAX_CROSSTALK_DETECTORS} detectors")
     bounds = Bounds(apparatus)
