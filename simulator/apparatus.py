@@ -3,10 +3,9 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from reconstruction.base.arrays import Booleans, Floats, Integers
 from reconstruction.base.errors import InputError
@@ -16,6 +15,7 @@ from reconstruction.records.tags import RegularSync
 from simulator.network import Network
 from simulator.quantities import FWHM_PER_SIGMA, each
 from simulator.readout import Detectors, Tagger
+from simulator.scatter import Scatter
 from simulator.sources import Source
 
 GUARD_RECOVERIES = 10  # leaves 5e-5 of the efficiency missing, and its square in a covariance
@@ -38,12 +38,6 @@ class DetectorBank(NamedTuple):
     contrast: Floats  # the efficiency is multiplied by 1 + contrast·s
     crosstalk_ps: Integers  # how much later this detector's cross-talk fires the others
     jitter_tail_ps: Floats
-
-
-def gaussian_outside(early: Any, late: Any, sigma: Any) -> Any:
-    """The chance that a centred Gaussian falls outside [early, late), accurate in its tails."""
-    sigma = np.maximum(sigma, 1e-9)
-    return np.minimum(ndtr(early / sigma) + ndtr(-late / sigma), 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +73,22 @@ class Apparatus:
         return -(-edges // step) * step - step // 2 - 0.5 - self.bank.cable_ps[:, None]
 
     @property
+    def tag_scatter(self) -> Scatter:
+        """Of a lone photon's tag about its bin's time, with one row for each detector."""
+        return Scatter(
+            self.tag_sigma_ps[:, None], self.source.lifetime_ps, self.bank.jitter_tail_ps[:, None]
+        )
+
+    @property
     def window_losses(self) -> Floats:
         """The chance that a lone photon's tag misses its window."""
-        early, late = self.open_ps - self.light_ps
-        return gaussian_outside(early, late, self.tag_sigma_ps[:, None])
+        return self.tag_scatter.outside(*self.open_ps - self.light_ps)
+
+    @property
+    def kept_despite_tails(self) -> Floats:
+        """The factor by which the lifetime and the jitter's tail thin out each window's tags."""
+        untailed = Scatter(self.tag_scatter.sigma).outside(*self.open_ps - self.light_ps)
+        return np.maximum((1 - self.window_losses) / (1 - untailed), 1e-12)
 
     @cached_property
     def layout(self) -> BinLayout:

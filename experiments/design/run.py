@@ -43,7 +43,8 @@ def _lab(study: Study, folder: PathLike) -> Setup:
         )
     if not lab.efficiency:
         raise InputError("no design is feasible: detectors.efficiency is zero")
-    return lab.changed({"source.drift": 0})
+    steady = {"drift": 0, "alternation": 0, "on_share": 1, "noise_memory_pulses": 0}
+    return lab.changed({f"source.{key}": value for key, value in steady.items()})
 
 
 def _shapes(study: Study, lab: Setup) -> list[Shape]:

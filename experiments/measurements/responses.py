@@ -12,6 +12,23 @@ from simulator import Declined, Detectors, Network, Setup, Source, Tagger, load_
 from simulator.exact.neglect import accuracy_of
 from simulator.exact.prediction import Response
 
+# The keys of `[source]` that belong to the bench, and hold for any state of light.
+_BENCH_KEYS = {
+    "repetition_rate_hz",
+    "pulse_width_ps",
+    "pick_every",
+    "pick_leakage",
+    "lifetime_ps",
+    "background_hz",
+    "polarisation_noise",
+}
+
+
+def _lit_by(setup: Setup, state: Source) -> Setup:
+    """The same bench with another state, in pulses that are independent of each other."""
+    source = state.model_copy(update=setup.source.model_dump(include=_BENCH_KEYS))
+    return setup.model_copy(update={"source": source})
+
 
 @lru_cache(maxsize=8)
 def _matrix(detector: Setup, most_clicks: int) -> Floats:
@@ -31,30 +48,32 @@ def _silent_detector(setup: Setup, counts: ClickCounts) -> int | None:
 def setup_response(
     setup: Setup | PathLike, counts: ClickCounts | None = None
 ) -> KnownResponse | Undefined:
-    """The response of a setup's detector, dead time included. Its light plays no part.
+    """The response of a setup's detector, dead time included. Its state of light plays no part.
 
+    The lifetime, the background and the polarisation noise do, as they change what a photon does.
     What the exact engine neglects depends on the brightness, which is read from the counts. It is
     sized for thermal light, whose many coincidences bring out the most.
     """
     setup = load_setup(setup)
-    bins, efficiency = setup.bins, min(float(setup.apparatus.weights.sum()), 1)
-    if efficiency < 1e-12:
+    bins, apparatus = setup.bins, setup.apparatus
+    seen = min(float((apparatus.weights * apparatus.kept_despite_tails).sum()), 1)
+    if seen < 1e-12:
         return Undefined("the setup's efficiency is zero")
     mean, most_clicks = 0.0, bins
     if counts is not None and counts.pulses and counts.bins == bins:
         lit = min(float(counts.clicks / counts.pulses @ np.arange(bins + 1)) / bins, 0.999)
-        mean = min(-bins * np.log1p(-lit) / efficiency, 1e3)
+        mean = min(-bins * np.log1p(-lit) / seen, 1e3)
         most_clicks = bins if bins <= 16 else int(np.flatnonzero(counts.clicks)[-1])
         if silent := _silent_detector(setup, counts):
             return Undefined(
                 f"detector {silent} never clicked, so the setup does not describe these counts"
             )
     try:
-        neglect = accuracy_of(setup.with_light(Source.thermal(mean)).apparatus).size
-        matrix = _matrix(setup.with_light(Source.fock(0)), most_clicks)
+        neglect = accuracy_of(_lit_by(setup, Source.thermal(mean)).apparatus).size
+        matrix = _matrix(_lit_by(setup, Source.fock(0)), most_clicks)
     except Declined as declined:
         return Undefined(f"the setup's response cannot be computed: {declined.reason}")
-    return KnownResponse(matrix, efficiency, neglect=neglect, origin="the setup")
+    return KnownResponse(matrix, Response(setup).efficiency, neglect=neglect, origin="the setup")
 
 
 def twin_setup(device: Device | PathLike) -> Setup:

@@ -6,10 +6,11 @@ They hold to leading order, and need only the first two factorial moments of the
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from reconstruction.base.arrays import Floats
-from simulator.apparatus import Apparatus, gaussian_outside
+from simulator.apparatus import Apparatus
+from simulator.exact.polarisation import Polarisation
+from simulator.scatter import Scatter
 
 
 class Bounds:
@@ -24,25 +25,29 @@ class Bounds:
             mean, pairs = float(p @ n), float(p @ (n * (n - 1.0)))
         else:
             mean, pairs = source.mean_photons, source.mean_photons**2 * (1 + 1 / source.gamma_shape)
+        pairs *= 1 + Polarisation(apparatus).gain_variance
         others = bank.crosstalk[:, None] * apparatus.weights
         weights = apparatus.weights + others.sum(axis=0) - others  # cross-talk fires like light
-        darks = bank.dark_per_ps * bank.crosstalk
-        self.dark = bank.dark_per_ps + darks.sum() - darks
+        darks = apparatus.unlit_per_ps * bank.crosstalk
+        self.dark = apparatus.unlit_per_ps + darks.sum() - darks
         self.lit = np.minimum(mean * weights, 1)  # [detector, slot]
         self.hits = np.minimum(self.lit + self.dark[:, None] * apparatus.window_ps, 1)
         self.pairs = np.minimum(pairs * weights[:, :, None] * weights[:, None, :], 1)
         self.pair_moment = pairs
         self.gaps = (apparatus.light_ps[:, None, :] - apparatus.light_ps[:, :, None]).astype(float)
         self.dead, self.recovery = bank.dead_ps[:, None, None], bank.recovery_ps[:, None, None]
-        self.spread = max(np.sqrt(2) * apparatus.pulse_sigma_ps, 1e-9)  # of two photons' distance
+        self.lifetime, self.tails = source.lifetime_ps, source.lifetime_ps + bank.jitter_tail_ps
+        # How much later than its due one photon comes, compared with another.
+        self.distance = Scatter(np.sqrt(2) * apparatus.pulse_sigma_ps, self.lifetime)
+        self.spread = max(np.sqrt(2) * np.hypot(apparatus.pulse_sigma_ps, self.lifetime), 1e-9)
         self.memory = bank.dead_ps + bank.recovery_ps
         self.missed = apparatus.window_losses
         self.offset = np.ptp(apparatus.light_ps[:, 0]) * bank.crosstalk.any()  # of cross-talk
 
     def _blindness(self, gaps: Floats) -> Floats:
         """The efficiency that is missing this long after a click."""
-        tail = np.exp(-np.maximum(gaps - self.dead, 0) / np.maximum(self.recovery, 1e-9))
-        edge = ndtr((self.dead - gaps) / self.spread) * (self.dead > 0)
+        tail = Scatter(0, self.lifetime, self.recovery).later(gaps - self.dead)
+        edge = self.distance.later(gaps - self.dead) * (self.dead > 0)
         return np.maximum(edge, tail * (self.recovery > 0))
 
     def _gaps_to_later_pulses(self) -> Floats:
@@ -68,6 +73,7 @@ class Bounds:
         # Cascades lengthen the wait; each factor is taken at its worse end.
         soon = np.maximum(self.bank.afterpulse_ps, 1)[:, None, None]
         late = (soon + self.dead * apparatus.followers) / (1 - apparatus.followers)
+        late = late + self.tails[:, None, None]
 
         def within(length: Any, gaps: Floats) -> Floats:
             """The chance of an afterpulse in this long a time before a bin."""
@@ -94,9 +100,8 @@ class Bounds:
         """Photons whose distance is so close to the dead time that the pulse width decides."""
         size = 0.0
         for gaps in (self.gaps, self.gaps + self.offset, self.gaps - self.offset):
-            edge = ndtr(-np.abs(gaps - self.dead) / self.spread) * (
-                self.apparatus.pulse_sigma_ps > 0
-            )
+            has_width = self.apparatus.pulse_sigma_ps + self.lifetime > 0
+            edge = self.distance.later(np.abs(gaps - self.dead)) * has_width
             steepness = np.minimum(self.spread / np.maximum(self.recovery, 1e-9), 1)
             bend = steepness**2 * self._blindness(gaps) * (gaps > self.dead) * (self.recovery > 0)
             later = (gaps > 0) & (self.memory > 0)[:, None, None]
@@ -106,7 +111,7 @@ class Bounds:
     def second_clicks(self) -> float:
         """A detector that is back within the pulse has a second try at the window or cross-talk."""
         steepness = np.minimum(self.spread / np.maximum(self.bank.recovery_ps, 1e-9), 1)
-        again = 2 * ndtr(-self.bank.dead_ps / self.spread) * steepness * (self.memory > 0)
+        again = 2 * self.distance.later(self.bank.dead_ps) * steepness * (self.memory > 0)
         stake = self.missed + (self.apparatus.detectors - 1) * self.bank.crosstalk[:, None]
         return float((np.diagonal(self.pairs, axis1=1, axis2=2) * again[:, None] * stake).sum())
 
@@ -118,11 +123,13 @@ class Bounds:
         if self.offset:  # cross-talk may fall on the edge of another detector's window
             edges, times = np.sort(self.apparatus.open_ps.ravel()), self.apparatus.light_ps.ravel()
             around = np.clip(np.add.outer([0, -1], edges.searchsorted(times)), 0, len(edges) - 1)
-            sigma = max(self.apparatus.tag_sigma_ps.max(), 1e-9)
-            worst = max(worst, float(ndtr(-np.abs(edges[around] - times).min() / sigma)))
+            widest = Scatter(*map(np.max, self.apparatus.tag_scatter))
+            worst = max(worst, float(widest.later(np.abs(edges[around] - times).min())))
         # A click and its cross-talk share their place in the pulse, and so miss windows together.
         shared = (self.apparatus.pulse_sigma_ps / max(self.apparatus.tag_sigma_ps.min(), 1e-9)) ** 2
-        raced = (x * others + worst * bool(self.offset)) * together * self.memory.any()
+        shared = others + 1 if self.lifetime else shared
+        is_staggered = bool(self.offset or self.lifetime)
+        raced = (x * others + worst * is_staggered) * together * self.memory.any()
         return float(x * (raced + worst * shared * self.lit.sum()))
 
     def dark_count_timing(self) -> float:
@@ -135,24 +142,39 @@ class Bounds:
             np.abs(self.gaps - self.dead) < self.apparatus.window_ps / 2 + 8 * self.spread
         ).any(axis=(1, 2))
         per_hit = load**2 + blurred + slips * (self.missed.max(axis=1) + at_edge)
+        per_hit += 2 * self.dark * self.tails * (self.memory > 0)
         per_hit += at_edge * self.dark * self.apparatus.window_ps
         per_hit += load * self.bank.paralyzable * (self.dark * self.apparatus.window_ps)
-        shared = (
-            self.dark * self.bank.jitter_sigma_ps * self.bank.crosstalk.max() * self.lit.shape[1]
-        )
+        jitter = self.bank.jitter_sigma_ps + self.bank.jitter_tail_ps.max()
+        shared = self.dark * jitter * self.bank.crosstalk.max() * self.lit.shape[1]
         twice = own_darks * self.dark * self.apparatus.window_ps
         return float((per_hit * self.hits.sum(axis=1) + twice + shared).sum())
 
     def stray_tags(self) -> float:
         """Tags in a neighbour's window, and window edges that move against the tagger's grid."""
-        apparatus, sigma = self.apparatus, self.apparatus.tag_sigma_ps[:, None]
+        apparatus, scatter = self.apparatus, self.apparatus.tag_scatter
         phases = np.sort(apparatus.light_ps[0] % apparatus.period_ps)
         nearest = np.diff(phases, append=phases[0] + apparatus.period_ps).min()
         reach = nearest - apparatus.window_ps / 2 - apparatus.resolution_ps
-        stray = gaussian_outside(-reach, reach, sigma) * (sigma > 0)
+        stray = scatter.outside(-reach, reach) * (sum(scatter) > 0)
         if apparatus.period_ps % apparatus.resolution_ps and apparatus.resolution_ps > 1:
             (early, late) = apparatus.open_ps - apparatus.light_ps
             step = apparatus.resolution_ps / 2
-            narrow = gaussian_outside(early + step, late - step, sigma)
-            stray = stray + narrow - gaussian_outside(early - step, late + step, sigma)
+            narrow = scatter.outside(early + step, late - step)
+            stray = stray + narrow - scatter.outside(early - step, late + step)
         return float((self.lit * stray).sum())
+
+    def late_tags(self) -> float:
+        """Tags that a tail carries out of their span: one pulse's table loses, the next one's gains."""
+        apparatus = self.apparatus
+        stops = [span.stop_ps for span in apparatus.layout.spans or ()] - self.bank.cable_ps
+        late = apparatus.tag_scatter.later(stops[:, None] - apparatus.light_ps)
+        return float(2 * (self.lit * late).sum())
+
+    def tagger_dead_time(self) -> float:
+        """Clicks lie a detector's dead time apart, but jitter may bring their signals closer."""
+        bank, apparatus = self.bank, self.apparatus
+        closer = Scatter(np.sqrt(2) * bank.jitter_sigma_ps, bank.jitter_tail_ps)
+        clicks = self.lit.sum(axis=1) + self.dark * apparatus.period_ps
+        lost = closer.later(bank.dead_ps - apparatus.channel_dead_ps + 0.5)
+        return float(clicks @ lost / (1 - apparatus.followers))

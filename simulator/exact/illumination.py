@@ -8,6 +8,7 @@ non-negative terms occur, so weak light and many bins lose no digits.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,26 @@ from scipy.special import gammaincinv, ndtr
 
 from reconstruction.base.arrays import Floats
 from reconstruction.base.compiling import kernel
+from simulator.scatter import Scatter
 
 Operator = Callable[[Floats], Floats]
+_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+@lru_cache(maxsize=64)
+def _arrival_times(early: float, late: float, arrival: Scatter, jitter: Scatter) -> Floats:
+    """Three rows over a fine grid of arrival times, for integrals with an exponential tail.
+
+    They hold a photon's chance to come before that time, its chance to come at it, and the chance
+    that a click at that time gives a tag outside [early, late).
+    """
+    own = arrival.landmarks()
+    at_edges = np.subtract.outer([early, late], jitter.landmarks()).clip(own[0], own[-1])
+    marks = np.unique(np.append(own, at_edges))
+    halves = np.diff(marks)[:, None] / 2
+    times = (marks[:-1, None] + halves * (1 + _NODES)).ravel()
+    chances = arrival.density(times) * (halves * _NODE_WEIGHTS).ravel()
+    return np.array([arrival.earlier(times), chances, jitter.outside(early - times, late - times)])
 
 
 class Illumination(ABC):
@@ -27,16 +46,30 @@ class Illumination(ABC):
         """ln of the chance that no photon of a step is among a given share of them."""
 
     @abstractmethod
+    def first_at(self, weight: float, share: Floats) -> Floats:
+        """The density of the share of a step's photons that passes before the first is there."""
+
+    @abstractmethod
     def operator(self, weight: float, later_weight: float, chances: Floats) -> Operator:
         """Carry values back over a step, at which something happens with these chances."""
 
     def outside_window(
+        self, weight: float, efficiency: float, edges: Floats, arrival: Scatter, jitter: Scatter
+    ) -> Floats:
+        """The chance that the detector fires, but the *first* photon's tag misses the window."""
+        if not (arrival.has_tail or jitter.has_tail):
+            return self._outside_gaussians(weight, efficiency, edges, arrival.sigma, jitter.sigma)
+        before, chances, missed = _arrival_times(*edges, arrival, jitter)
+        first = self.first_at(weight, efficiency * before)
+        fired = -np.expm1(self.log_missed(weight, efficiency))
+        return fired * (chances * missed @ first) / np.maximum(chances @ first, 1e-300)
+
+    def _outside_gaussians(
         self, weight: float, efficiency: float, edges: Floats, pulse: float, jitter: float
     ) -> Floats:
-        """The chance that the detector fires, but the *first* photon's tag misses the window.
+        """E[F(early − j) + F(∞) − F(late − j)] over the jitter j, on a coarser grid.
 
-        That is E[F(early − j) + F(∞) − F(late − j)] over the jitter j, with F(t) the chance to have
-        fired by t. It is summed over whichever of j and t is the narrower.
+        F(t) is the chance to have fired by t. The sum runs over whichever of j and t is narrower.
         """
         x = np.linspace(-9, 9, 289)
         if jitter <= pulse:
@@ -59,6 +92,9 @@ class Energies(Illumination):
 
     def log_missed(self, weight: float, share: Any) -> Floats:
         return np.multiply.outer(-weight * share, self.mean_photons)
+
+    def first_at(self, weight: float, share: Floats) -> Floats:
+        return weight * self.mean_photons * np.exp(self.log_missed(weight, share))
 
     def operator(self, weight: float, later_weight: float, chances: Floats) -> Operator:
         return lambda values: values * chances
@@ -88,6 +124,10 @@ class PhotonNumbers(Illumination):
         return np.multiply.outer(
             np.log1p(-np.minimum(share, 1 - 1e-16)) - 700 * (share >= 1), self._numbers
         )
+
+    def first_at(self, weight: float, share: Floats) -> Floats:
+        others_later = np.power.outer(np.maximum(1 - share, 0), np.maximum(self._numbers - 1, 0))
+        return self._numbers * others_later
 
     def operator(self, weight: float, later_weight: float, chances: Floats) -> Operator:
         rest = later_weight + self._lost

@@ -9,6 +9,7 @@ import numpy as np
 from reconstruction.base.errors import InputError
 from simulator.apparatus import Apparatus
 from simulator.exact.bounds import Bounds
+from simulator.exact.polarisation import Polarisation
 
 MAX_NEGLECT = 0.05  # of the pulses with a click; past this the engine declines
 WARNED_NEGLECT = 1e-9  # likewise; less is listed, but earns no warning
@@ -71,42 +72,56 @@ class Accuracy:
 
 
 def _rough_chances(apparatus: Apparatus) -> tuple[float, float, float]:
-    weights, p = apparatus.weights, apparatus.source.photon_distribution()
-    darks = apparatus.bank.dark_per_ps.sum() * apparatus.window_ps * weights.shape[1]
+    weights = apparatus.weights * apparatus.kept_despite_tails
+    p = apparatus.source.photon_distribution()
+    darks = apparatus.unlit_per_ps.sum() * apparatus.window_ps * weights.shape[1]
     a, b = weights.reshape(2, -1).sum(axis=1)
     logs = np.log1p(-np.minimum([a, b, a + b, weights.min()], 1 - 1e-16))
     lit_a, lit_b, lit, lit_weakest = -np.expm1(np.outer(logs, np.arange(len(p)))) @ p
     clicking = min(lit + darks, 1)
-    pairs = max(lit_a + lit_b - lit, 0) + clicking * min(darks + apparatus.bank.crosstalk.min(), 1)
+    pairs = max(lit_a + lit_b - lit, 0) * (1 - Polarisation(apparatus).gain_variance)
+    pairs += clicking * min(darks + apparatus.bank.crosstalk.min(), 1)
     return max(clicking, 1e-20), pairs, 1 - lit_weakest
+
+
+def _check_covered(apparatus: Apparatus) -> None:
+    """Decline what ties pulses together, and what the recursion has no step for."""
+    source, bank, polarisation = apparatus.source, apparatus.bank, Polarisation(apparatus)
+    is_noisy = polarisation.matters or (source.state == "coherent" and source.intensity_noise)
+    obstacles = {
+        "source.drift makes the pulses differ": source.drift_amplitude,
+        "source.alternation makes the pulses differ": source.gamma_shape and source.alternation,
+        "source.on_share below 1 makes the source blink, which ties pulses together": (
+            source.on_share < 1
+        ),
+        "source.noise_memory_pulses ties pulses together": is_noisy and source.noise_memory_pulses,
+        "source.pick_leakage lets light through between the pulses": (
+            source.pick_every > 1 and source.pick_leakage
+        ),
+        "detectors.polarisation_contrast lifts the efficiency above 1": (
+            polarisation.matters and polarisation.best_efficiency > 1 + 1e-9
+        ),
+        "it has no detectors.crosstalk_delay_ns": (bank.crosstalk * bank.crosstalk_ps).any(),
+        "it has no tagger.shared_dead_time_ns": apparatus.shared_dead_ps,
+        "tagger.dead_time_ns outlasts a detector's own dead time": (
+            apparatus.channel_dead_ps > bank.dead_ps.min()
+        ),
+        f"it follows cross-talk among at most {MAX_CROSSTALK_DETECTORS} detectors": (
+            bank.crosstalk.any() and apparatus.detectors > MAX_CROSSTALK_DETECTORS
+        ),
+    }
+    for reason, applies in obstacles.items():
+        if applies:
+            raise Declined(reason)
 
 
 @lru_cache(maxsize=64)
 def accuracy_of(apparatus: Apparatus) -> Accuracy:
     """Raises `Declined` for effects that are too large, or have no place in a single pulse."""
-    has_crosstalk = apparatus.bank.crosstalk.any()
-    if apparatus.source.drift_amplitude:
-        raise Declined("source.drift makes the pulses differ")
-    if apparatus.shared_dead_ps:
-        raise Declined("it has no tagger.shared_dead_time_ns")
-    source, bank = apparatus.source, apparatus.bank
-    for key, is_on in {
-        "source.lifetime_ps": source.lifetime_ps,
-        "source.noise_memory_pulses": source.noise_memory_pulses,
-        "source.alternation": source.alternation,
-        "source.on_share": source.on_share < 1,
-        "source.polarisation_noise": source.polarisation_noise,
-        "source.background_hz": source.background_hz,
-        "source.pick_every": source.pick_every > 1,
-        "detectors.crosstalk_delay_ns": bank.crosstalk_ps.any(),
-        "detectors.jitter_tail_ps": bank.jitter_tail_ps.any(),
-        "tagger.dead_time_ns": apparatus.channel_dead_ps,
-    }.items():
-        if is_on:
-            raise Declined(f"it has no {key}")
-    if has_crosstalk and apparatus.detectors > MAX_CROSSTALK_DETECTORS:
-        raise Declined(f"it follows cross-talk among at most {MAX_CROSSTALK_DETECTORS} detectors")
+    _check_covered(apparatus)
+    has_crosstalk, has_tail = apparatus.bank.crosstalk.any(), apparatus.tag_scatter.has_tail
     bounds = Bounds(apparatus)
+    tails = " (through source.lifetime_ps or detectors.jitter_tail_ps)" if has_tail else ""
     sizes = {
         _EARLIER_PULSES: bounds.earlier_pulses(),
         "afterpulses": bounds.afterpulses() if apparatus.followers else 0,
@@ -114,7 +129,9 @@ def accuracy_of(apparatus: Apparatus) -> Accuracy:
         "second clicks within one bin": bounds.second_clicks(),
         "the timing of cross-talk": bounds.crosstalk_order() if has_crosstalk else 0,
         _DARK_TIMING: bounds.dark_count_timing(),
-        "tags that stray into another window": bounds.stray_tags(),
+        f"tags that stray into another window{tails}": bounds.stray_tags(),
+        f"tags that leave their pulse's span{tails}": bounds.late_tags() if has_tail else 0,
+        "tagger.dead_time_ns": bounds.tagger_dead_time() if apparatus.channel_dead_ps else 0,
     }
     found = [Neglect(effect, min(size, 1)) for effect, size in sizes.items() if size > 1e-30]
     found.sort(key=lambda neglect: -neglect.size)

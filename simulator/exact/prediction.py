@@ -19,6 +19,7 @@ from reconstruction.records.coincidences import Coincidences
 from simulator.exact.illumination import Energies, Illumination, PhotonNumbers, gamma_nodes
 from simulator.exact.neglect import Declined, accuracy_of
 from simulator.exact.outcomes import VETO, BinMeans, ClickNumbers, Outcomes, Patterns, Sides
+from simulator.exact.polarisation import Polarisation
 from simulator.exact.recursion import Chain
 from simulator.exact.timeline import Timeline, closing_order
 from simulator.seeds import Seed, seed_number
@@ -33,6 +34,8 @@ class Response:
     def __init__(self, setup: Setup | PathLike) -> None:
         self.setup = load_setup(setup)
         self.apparatus, self.bins = self.setup.apparatus, self.setup.bins
+        self.polarisation = Polarisation(self.apparatus)
+        self.efficiency = min(self.polarisation.best_efficiency, 1)
 
     @cached_property
     def chain(self) -> Chain:
@@ -44,20 +47,38 @@ class Response:
         cube = patterns.reshape((2,) * self.bins + (-1,))
         return cube.transpose(*axes, self.bins).reshape(patterns.shape)
 
+    def chances(
+        self, chain: Chain, light: Illumination, outcomes: Outcomes, weights: Floats | None = None
+    ) -> Floats:
+        """Averaged over the polarisation and, with `weights`, over the light's axis."""
+        absorbed = self.apparatus.weights.sum(axis=1)
+
+        def at(gains: Floats) -> Floats:
+            unabsorbed = self.efficiency - absorbed @ gains if self.polarisation.matters else 0.0
+            chances = chain.evaluate(light, outcomes, gains, max(unabsorbed, 0))
+            return chances if weights is None else chances @ weights
+
+        mean = self.polarisation.mean(at, degree=min(self.bins, MAX_PATTERN_BINS))
+        if mean is None:
+            raise Declined("source.polarisation_noise changes light this bright too abruptly")
+        return mean
+
     def _evaluate(self, light: Illumination, patterns: bool) -> Floats:
         if not patterns:
-            return self.chain.evaluate(light, ClickNumbers())
+            return self.chances(self.chain, light, ClickNumbers())
         whole_number(self.bins, "the number of bins for whole patterns", high=MAX_PATTERN_BINS)
-        return self.in_bin_order(self.chain.evaluate(light, Patterns()))
+        return self.in_bin_order(self.chances(self.chain, light, Patterns()))
 
     def to_photons(self, max_photons: int, *, patterns: bool = False) -> Floats:
         """P(k | n) for n up to `max_photons` at the input. Shape (N+1 or 2^N, max_photons+1)."""
         size = whole_number(max_photons, "max_photons", high=MAX_EXACT_PHOTONS) + 1
-        lost = max(1 - float(self.apparatus.weights.sum()), 0)
-        return self._evaluate(PhotonNumbers(size, lost), patterns)
+        return self._evaluate(PhotonNumbers(size, lost=1 - self.efficiency), patterns)
 
     def to_absorbed(self, size: int) -> Floats:
-        """P(k | n) for n < size photons that a live detector would absorb."""
+        """P(k | n) for n < size photons that have survived the loss `efficiency`.
+
+        Live detectors absorb them all; under polarisation noise, at the best polarisation only.
+        """
         return self._evaluate(PhotonNumbers(size, lost=0), patterns=False)
 
 
@@ -80,15 +101,16 @@ class Prediction:
         self.click_distribution: Floats = frozen(self.tallies.clicks)
 
     def _illumination(self) -> tuple[Illumination, Floats]:
-        source, efficiency = self._apparatus.source, min(float(self._apparatus.weights.sum()), 1)
+        source, efficiency = self._apparatus.source, self.response.efficiency
         if source.gamma_shape is not None:
             energies, weights = gamma_nodes(source.gamma_shape, source.mean * efficiency, self.bins)
             return Energies(source.mean * energies), weights
         absorbed = np.trim_zeros(source.photon_distribution(efficiency), "b")
         beyond = np.cumsum(absorbed[::-1])[::-1]
+        least_gain = max(self.response.polarisation.least_gain, 1e-12)
         size = min(
             int(np.sum(beyond > 1e-18)) + min(self.bins, 16),
-            self.response.chain.saturation(efficiency),
+            self.response.chain.saturation(efficiency) / least_gain,
         )
         if min(size, len(absorbed)) > MAX_EXACT_PHOTONS + 1:
             raise Declined(f"this light needs more than its limit of {MAX_EXACT_PHOTONS} photons")
@@ -96,7 +118,7 @@ class Prediction:
         return PhotonNumbers(size, lost=0), np.append(absorbed[: size - 1], beyond[size - 1])
 
     def _mean(self, outcomes: Outcomes) -> Floats:
-        return self.response.chain.evaluate(self._light, outcomes) @ self._weights
+        return self.response.chances(self.response.chain, self._light, outcomes, self._weights)
 
     @cached_property
     def bin_means(self) -> Floats:
@@ -112,21 +134,22 @@ class Prediction:
     def _sides(self) -> Floats:
         """[which sides clicked in a window, cell of the verdict's table or 4 for a veto]."""
         chain = Chain(Timeline(self._apparatus, whole_span=True), with_flags=True)
-        chances = chain.evaluate(self._light, Sides()) @ self._weights
+        chances = self.response.chances(chain, self._light, Sides(), self._weights)
         passed, vetoed = chances[:VETO].reshape(4, 4), chances[VETO:].reshape(4, 4).sum(axis=1)
         clear = self._guard_is_clear()
         return np.column_stack([clear * passed, vetoed + (1 - clear) * passed.sum(axis=1)])
 
     def _guard_is_clear(self) -> float:
         """The chance that no earlier pulse's light clicks in the guard, as if bins were independent."""
-        layout, period = self.setup.layout, self._apparatus.period_ps
-        starts = (
-            np.array([span.start_ps for span in layout.spans or ()]) - self._apparatus.bank.cable_ps
-        )
-        into_span = self._apparatus.light_ps - starts[:, None]
-        pulses_back = (
-            np.floor((into_span + 1000 * (layout.guard_ns or 0)) / period) - into_span // period
-        )
+        apparatus, layout = self._apparatus, self.setup.layout
+        period, scatter = apparatus.period_ps, apparatus.tag_scatter
+        starts = np.array([span.start_ps for span in layout.spans or ()]) - apparatus.bank.cable_ps
+        into_span = apparatus.light_ps - starts[:, None]
+        into_guard = into_span + 1000 * (layout.guard_ns or 0)
+        pulses_back = np.floor(into_guard / period) - into_span // period
+        if scatter.has_tail and layout.guard_ns:  # late tags enter the guard, and miss the windows
+            pulses_back += scatter.later(period - into_guard % period)
+            pulses_back /= apparatus.kept_despite_tails
         return (
             float(np.prod((1 - self.bin_means) ** pulses_back.ravel()))
             if pulses_back.any()

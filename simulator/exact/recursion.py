@@ -5,8 +5,7 @@ A forward pass finds the states that can occur; a backward pass then adds up the
 """
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from simulator.exact.illumination import Illumination, Operator
 from simulator.exact.neglect import Declined
 from simulator.exact.outcomes import SPAN_A, VETO, WINDOW_A, Outcomes
 from simulator.exact.timeline import Step, Timeline
+from simulator.scatter import Scatter
 
 FULL_RECOVERY = 40  # recovery times, after which less than 1e-17 is missing
 MAX_MOVES = 200_000
@@ -22,17 +22,14 @@ MAX_VALUES = 2**27  # floats held at once
 Memory = tuple[float, float]  # when a detector's dead time ends, and its recovery time from then
 _ALIVE = -math.inf, 0.0
 _SILENT, _FIRES, _FIRES_INSIDE, _FIRES_OUTSIDE = range(4)
-State = tuple[tuple[Memory, ...], int]
+Memories = tuple[Memory, ...]  # one for each detector
+State = tuple[int, int]  # the number of its memories within the step, and the open bins' clicks
 Event = tuple[int, float]  # what the step's detector does, and at which efficiency
 
 
-class _Move(NamedTuple):
-    source: int
-    target: int
-    event: Event
-    echo_chance: float
-    bits: int  # of the bins that close
-    flags: int
+# From a state to a state, through an event and an echo of this chance, with the bits of the bins
+# that close, and flags. A plain tuple, as there may be hundreds of thousands.
+_Move = tuple[int, int, Event, float, int, int]
 
 
 class Chain:
@@ -48,26 +45,46 @@ class Chain:
             self._explore(steps)
 
     def _explore(self, steps: list[Step]) -> None:
-        states: dict[State, int] = {((_ALIVE,) * len(self._dead), 0): 0}
+        memories: dict[Memories, int] = {(_ALIVE,) * len(self._dead): 0}
+        states: dict[State, int] = {(0, 0): 0}
         for step, next_time in zip(steps, [*(s.time for s in steps[1:]), math.inf], strict=True):
+            fates, memories = self._fates_of_all(step, memories, next_time)
             targets: dict[State, int] = {}
             moves = []
-            for source, state in enumerate(states):
-                for event, chance, ends, clicks, flags in self._fates(step, *state):
-                    bits = 0
+            for source, (memory, earlier_clicks) in enumerate(states):
+                for event, chance, kept, new_clicks, flags in fates[memory]:
+                    bits, clicks = 0, earlier_clicks | new_clicks
                     for j in step.closes:
                         bits, clicks = bits << 1 | clicks >> j & 1, clicks & ~(1 << j)
-                    kept = tuple(
-                        [m if m[0] + FULL_RECOVERY * m[1] > next_time else _ALIVE for m in ends]
-                    )
                     target = targets.setdefault((kept, clicks), len(targets))
-                    moves.append(_Move(source, target, event, chance, bits, flags))
+                    moves.append((source, target, event, chance, bits, flags))
             self._size += len(moves)
             if self._size > MAX_MOVES:
                 raise Declined("the detectors' memory has too many states")
             self.steps.append(step)
             self._layers.append((len(states), moves))
             states = targets
+
+    def _fates_of_all(
+        self, step: Step, memories: Iterable[Memories], next_time: float
+    ) -> tuple[list[list[tuple[Event, float, int, int, int]]], dict[Memories, int]]:
+        """The fates of each of these memories, and the numbered memories that the next step meets.
+
+        Many states differ only in their clicks, and so share their fates.
+        """
+        numbers: dict[Memories, int] = {}
+
+        def number(ends: list[Memory]) -> int:
+            kept = [m if m[0] + FULL_RECOVERY * m[1] > next_time else _ALIVE for m in ends]
+            return numbers.setdefault(tuple(kept), len(numbers))
+
+        return [
+            [
+                (event, chance, number(ends), clicks, flags)
+                for event, chance, ends, clicks, flags in self._fates(step, memory)
+            ]
+            for memory in memories
+        ], numbers
 
     def _after_click(self, detector: int, step: Step) -> Memory:
         """After a dark count, one more recovery time of death stands in for the recovery.
@@ -78,25 +95,25 @@ class Chain:
         return (end + recovery, 0.0) if step.darks else (end, recovery)
 
     def _fates(
-        self, step: Step, ends: tuple[Memory, ...], clicks: int
+        self, step: Step, ends: Memories
     ) -> Iterator[tuple[Event, float, list[Memory], int, int]]:
-        """All that can come of a step: (event, chance of the echo, memories, clicks, flags)."""
+        """All that can come of a step: (event, chance of the echo, memories, new clicks, flags)."""
         time, detector = step.time, step.detector
         since, recovery = time - ends[detector][0], ends[detector][1]
         if since < 0 and self._paralyzable[detector]:
             restarted = list(ends)
             restarted[detector] = self._after_click(detector, step)
-            yield (_SILENT, 1.0), 1.0, list(ends), clicks, 0
-            yield (_FIRES, 1.0), 1.0, restarted, clicks, 0
+            yield (_SILENT, 1.0), 1.0, list(ends), 0, 0
+            yield (_FIRES, 1.0), 1.0, restarted, 0, 0
             return
         efficiency = 0.0 if since < 0 else -math.expm1(-since / recovery) if recovery else 1.0
-        yield (_SILENT, efficiency), 1.0, list(ends), clicks, 0
+        yield (_SILENT, efficiency), 1.0, list(ends), 0, 0
         if not efficiency:
             return
         aimed = (_FIRES_INSIDE, step.bin), (_FIRES_OUTSIDE, None)
         for event, own_bin in aimed if step.is_aimed else [(_FIRES, step.bin)]:
             for chance, echo in step.echoes:
-                new_ends, new_clicks, flags = list(ends), clicks, 0
+                new_ends, new_clicks, flags = list(ends), 0, 0
                 for fired, j in ((detector, own_bin), *(e for e in echo if time >= ends[e[0]][0])):
                     new_ends[fired] = self._after_click(fired, step)
                     new_clicks |= 0 if j is None else 1 << j
@@ -123,8 +140,10 @@ class Chain:
         if event in (_FIRES_INSIDE, _FIRES_OUTSIDE):
             apparatus = self.timeline.apparatus
             edges = apparatus.open_ps.reshape(2, -1)[:, step.bin] - step.time
-            sigmas = apparatus.pulse_sigma_ps, apparatus.bank.jitter_sigma_ps[step.detector]
-            outside = light.outside_window(step.weight, efficiency, edges, *sigmas)
+            bank, detector = apparatus.bank, step.detector
+            arrival = Scatter(apparatus.pulse_sigma_ps, apparatus.source.lifetime_ps)
+            jitter = Scatter(bank.jitter_sigma_ps[detector], bank.jitter_tail_ps[detector])
+            outside = light.outside_window(step.weight, efficiency, edges, arrival, jitter)
             chances = outside if event == _FIRES_OUTSIDE else np.maximum(chances - outside, 0)
         return light.operator(step.weight, later_weight, chances)
 
@@ -135,24 +154,33 @@ class Chain:
             if step.weight and step.is_aimed:
                 return math.inf  # the first of more photons comes ever earlier
             if step.weight:
-                least = min((move.event[1] for move in moves if move.event[1]), default=1)
+                least = min((event[1] for _, _, event, *_ in moves if event[1]), default=1)
                 weakest = min(weakest, step.weight / efficiency * least)
         return (FULL_RECOVERY + math.log(len(self.steps))) / weakest
 
-    def evaluate(self, light: Illumination, outcomes: Outcomes) -> Floats:
-        """The chance of each outcome at each point of the light's axis."""
-        values, later_weight = [outcomes.last(light.size)], 0.0
-        for step, (states, moves) in zip(reversed(self.steps), reversed(self._layers), strict=True):
+    def evaluate(
+        self, light: Illumination, outcomes: Outcomes, gains: Floats, unabsorbed: float
+    ) -> Floats:
+        """The chance of each outcome at each point of the light's axis.
+
+        Each detector's light is multiplied by its gain. `unabsorbed` is the weight of the photons
+        on the light's axis that these gains leave to no detector.
+        """
+        values, later_weight = [outcomes.last(light.size)], unabsorbed
+        for plain, (states, moves) in zip(self.steps[::-1], self._layers[::-1], strict=True):
+            step = plain._replace(weight=plain.weight * float(gains[plain.detector]))
             closing = len(step.closes)
             shape = states, outcomes.rows(len(values[0]), closing), light.size
             if math.prod(shape) > MAX_VALUES:
                 raise Declined("this many bins and photons take too much memory")
             totals = list(np.zeros(shape))
             operators: dict[Event, Operator] = {}
+            carried: dict[tuple[Event, int], Floats] = {}
             for source, target, event, chance, bits, flags in moves:
                 if event not in operators:
                     operators[event] = self._operator(step, *event, light, later_weight)
-                later = operators[event](values[target])
+                if (later := carried.get((event, target))) is None:
+                    later = carried[event, target] = operators[event](values[target])
                 outcomes.add(
                     totals[source], later if chance == 1 else later * chance, bits, closing, flags
                 )

@@ -1,7 +1,8 @@
 """One pulse as a list of steps in time, each a chance for one detector to fire.
 
 A step is a bin's light, or the dark counts of an interval. Intervals are cut wherever a dark count
-would start or stop having an effect, so one at the midpoint stands for all of them.
+would start or stop having an effect, so one at the midpoint stands for all of them. Steady
+background light counts among the dark counts.
 """
 
 import bisect
@@ -13,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from reconstruction.records.bins import to_ps
-from simulator.apparatus import Apparatus, gaussian_outside
+from simulator.apparatus import Apparatus
+from simulator.scatter import Scatter
 
 NEGLIGIBLE = 1e-17
 Echo = tuple[tuple[int, int | None], ...]  # the other detectors fired, each with its bin or None
@@ -38,7 +40,10 @@ class Timeline:
         self._memory = (bank.dead_ps + bank.recovery_ps).tolist()
         self._crosstalk, self._light = bank.crosstalk.tolist(), apparatus.light_ps.tolist()
         self._opens, self._shuts = apparatus.open_ps.tolist()
-        self._sigmas = apparatus.tag_sigma_ps.tolist()
+        self._scatters = [
+            Scatter(sigma, apparatus.source.lifetime_ps, tail)
+            for sigma, tail in zip(apparatus.tag_sigma_ps, bank.jitter_tail_ps, strict=True)
+        ]
         self.misses = apparatus.window_losses.tolist()
         layout, cables = apparatus.layout, bank.cable_ps.tolist()
         self.guard = to_ps(layout.guard_ns or 0)
@@ -62,9 +67,7 @@ class Timeline:
         slot = self._nearest_bin(detector, time)
         early, late = self._opens[detector][slot] - time, self._shuts[detector][slot] - time
         missed = float(
-            gaussian_outside(early, late, self._sigmas[detector])
-            if is_light
-            else not early <= 0 < late
+            self._scatters[detector].outside(early, late) if is_light else not early <= 0 < late
         )
         both = [(1 - missed, detector * len(self._light[0]) + slot), (missed, None)]
         return [landing for landing in both if landing[0] > NEGLIGIBLE]
@@ -117,7 +120,7 @@ class Timeline:
         )
 
     def _dark_steps(self, group: Sequence[int]) -> Iterator[Step]:
-        rates = self.apparatus.bank.dark_per_ps.tolist()
+        rates = self.apparatus.unlit_per_ps.tolist()
         if not any(rates):
             return
         for start, stop in itertools.pairwise(self._cuts(group)):
