@@ -14,13 +14,14 @@ from reconstruction.records.bins import Bin, BinLayout, to_ps
 from reconstruction.records.doubts import Doubt
 from reconstruction.records.tags import RegularSync
 from simulator.network import Network
-from simulator.quantities import FWHM_PER_SIGMA, each
+from simulator.quantities import FWHM_PER_SIGMA, TAIL_REACH, each
 from simulator.readout import Detectors, Tagger
 from simulator.sources import Source
 
 GUARD_RECOVERIES = 10  # leaves 5e-5 of the efficiency missing, and its square in a covariance
 _SPAN_SIGMAS = 8
 _MAX_FOLLOWERS = 0.95
+_MAX_TAIL_PERIODS = 10
 
 
 class DetectorBank(NamedTuple):
@@ -49,7 +50,8 @@ def gaussian_outside(early: Any, late: Any, sigma: Any) -> Any:
 @dataclass(frozen=True, eq=False)
 class Apparatus:
     source: Source
-    period_ps: float
+    period_ps: float  # between the pulses that pass the picker
+    laser_period_ps: float  # between the ticks of the sync
     pulse_sigma_ps: float
     weights: Floats  # the chance that a photon is absorbed in each bin by a live detector
     light_ps: Integers  # when each bin's light meets its detector, after the sync
@@ -62,6 +64,28 @@ class Apparatus:
     @property
     def detectors(self) -> int:
         return len(self.weights)
+
+    @property
+    def sees_polarisation(self) -> bool:
+        """Whether the polarisation changes, and a detector notices."""
+        return bool(self.source.polarisation_noise and self.bank.contrast.any())
+
+    @property
+    def peak_absorption(self) -> float:
+        """The chance that a photon is absorbed in any bin, at the polarisation that suits best."""
+        swing = self.bank.contrast @ self.weights.sum(axis=1) if self.sees_polarisation else 0
+        return float(self.weights.ravel().sum() + abs(swing))
+
+    @property
+    def unlit_per_ps(self) -> Floats:
+        """Each detector's rate of dark counts and absorbed background photons together."""
+        return self.bank.dark_per_ps + self.source.background_hz / 1e12 * self.weights.sum(axis=1)
+
+    @property
+    def afterglow_ps(self) -> int:
+        """For how long after a bin its lifetime and late cross-talk can still cause clicks."""
+        late_crosstalk_ps = self.bank.crosstalk_ps[self.bank.crosstalk > 0].max(initial=0)
+        return math.ceil(TAIL_REACH * self.source.lifetime_ps) + int(late_crosstalk_ps)
 
     @property
     def tag_sigma_ps(self) -> Floats:
@@ -91,20 +115,35 @@ class Apparatus:
             for detector, starts in enumerate(self.window_starts_ps.tolist())
             for start in starts
         )
-        bank = self.bank
-        memory = bank.dead_ps + GUARD_RECOVERIES * bank.recovery_ps
-        guard_ps = np.max(memory + (memory > 0) * _SPAN_SIGMAS * bank.jitter_sigma_ps)
         shared = [Doubt("shared dead time", "the setup's tagger")] if self.shared_dead_ps else []
         return BinLayout(
             bins,
             self._spans(),
-            guard_ns=math.ceil(guard_ps) / 1000,
-            may_paralyze=bool(bank.paralyzable.any()),
+            guard_ns=self._guard_ps() / 1000,
+            may_paralyze=bool(self.bank.paralyzable.any()),
             doubts=frozenset(shared),
+            pick_every=self.source.pick_every,
         )
 
+    def _guard_ps(self) -> int:
+        """How long after a tag its detector and its channel are surely alive again.
+
+        A dead channel can hide a click, which starts the detector's dead time anew. The two dead
+        times therefore add, unless the channel always wakes before its detector does.
+        """
+        bank = self.bank
+        blur = _SPAN_SIGMAS * bank.jitter_sigma_ps + TAIL_REACH * bank.jitter_tail_ps
+        memory = bank.dead_ps + GUARD_RECOVERIES * bank.recovery_ps
+        if self.channel_dead_ps:
+            channel_ps = self.channel_dead_ps + self.resolution_ps
+            memory = memory + channel_ps * (channel_ps + 2 * blur > bank.dead_ps)
+        return math.ceil(np.max(memory + (memory > 0) * blur))
+
     def _spans(self) -> tuple[Bin, ...]:
-        """The same stretch at all detectors, as cross-talk is instant; else one for each."""
+        """The same stretch at all detectors, so that it holds their cross-talk; else one for each.
+
+        Tails and late cross-talk lengthen it, up to a whole period.
+        """
         first, last = self.light_ps[:, 0], self.light_ps[:, -1]
         if last.max() - first.min() + self.window_ps <= self.period_ps:
             first, last = np.full_like(first, first.min()), np.full_like(last, last.max())
@@ -114,6 +153,8 @@ class Apparatus:
         room = max(self.period_ps - (last - first).max(), self.window_ps) / 2
         margin = min(math.ceil(wanted), math.floor(room))
         starts, stops = first - margin + self.bank.cable_ps, last + margin + self.bank.cable_ps
+        late = self.afterglow_ps + math.ceil(TAIL_REACH * self.bank.jitter_tail_ps.max())
+        stops = np.maximum(stops, np.minimum(stops + late, starts + math.floor(self.period_ps)))
         return tuple(
             Bin(detector + 1, start / 1000, max(stop, start + 1) / 1000)
             for detector, (start, stop) in enumerate(
@@ -122,7 +163,9 @@ class Apparatus:
         )
 
     def sync(self, pulses: int) -> RegularSync:
-        return RegularSync(self.period_ps, pulses, self.resolution_ps)
+        """The sync of a run in which this many pulses pass. It ticks for blocked ones too."""
+        ticks = pulses * self.source.pick_every
+        return RegularSync(self.laser_period_ps, ticks, self.resolution_ps)
 
     @property
     def followers(self) -> float:
@@ -132,10 +175,16 @@ class Apparatus:
 
     @property
     def events_per_pulse(self) -> float:
-        """About how many photons, dark counts and their echoes the tags engine must follow."""
-        primary = (
-            self.source.mean * self.weights.sum() + self.bank.dark_per_ps.sum() * self.period_ps
-        )
+        """About how many photons, dark counts and their echoes the tags engine must follow.
+
+        It draws photons for a blinking source as if that were always on.
+        """
+        source = self.source
+        passed, blocked = source.mean * self.peak_absorption, source.pick_every - 1
+        photons = np.array([passed, passed * source.pick_leakage])
+        if source.has_slow_noise:  # it looks at each pulse that the highest energy would light
+            photons = np.maximum(photons, -np.expm1(-photons * source.highest_energy))
+        primary = photons @ [1, blocked] + self.unlit_per_ps.sum() * self.period_ps
         echoes = 1 + (self.detectors - 1) * self.bank.crosstalk.max()
         return float(primary * echoes / (1 - self.followers))
 
@@ -152,7 +201,8 @@ def assemble(source: Source, network: Network, detectors: Detectors, tagger: Tag
 
     apparatus = Apparatus(
         source=source,
-        period_ps=1e12 / source.repetition_rate_hz,
+        period_ps=1e12 / source.repetition_rate_hz * source.pick_every,
+        laser_period_ps=1e12 / source.repetition_rate_hz,
         pulse_sigma_ps=float(source.pulse_width_ps / FWHM_PER_SIGMA),
         weights=network.shares() * of["efficiency"][:, None],
         light_ps=to_ps(tagger.first_bin_ns)
@@ -193,6 +243,27 @@ def _check(apparatus: Apparatus) -> None:
         raise InputError(
             "source.pulse_width_ps and detectors.jitter_ps spread a pulse's tags over more than a "
             "period, which is the limit; lower them or source.repetition_rate_hz"
+        )
+    for key, mean_ps in (
+        ("source.lifetime_ps", apparatus.source.lifetime_ps),
+        ("detectors.jitter_tail_ps", apparatus.bank.jitter_tail_ps.max()),
+    ):
+        if mean_ps > _MAX_TAIL_PERIODS * apparatus.period_ps:
+            raise InputError(
+                f"{key} = {mean_ps:g} is longer than {_MAX_TAIL_PERIODS} periods of "
+                f"{apparatus.period_ps:g} ps, which is the limit; lower it or "
+                "source.repetition_rate_hz"
+            )
+    if apparatus.sees_polarisation and apparatus.peak_absorption > 1 + 1e-9:
+        raise InputError(
+            "under source.polarisation_noise, a photon's chance of being absorbed would reach "
+            f"{apparatus.peak_absorption:.6g}; lower detectors.efficiency or "
+            "detectors.polarisation_contrast"
+        )
+    if apparatus.source.pick_every > 1 and 4 * apparatus.resolution_ps > apparatus.laser_period_ps:
+        raise InputError(
+            "tagger.resolution_ps is coarser than a quarter of the laser's period, so its syncs "
+            "cannot be counted for source.pick_every; lower it or source.repetition_rate_hz"
         )
     try:
         apparatus.layout.check_apart(apparatus.period_ps)

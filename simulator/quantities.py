@@ -11,6 +11,7 @@ from reconstruction.base.settings import EACH, ONE, ONE_OR_EACH
 
 FWHM_PER_SIGMA = 2 * np.sqrt(2 * np.log(2))
 GAUSSIAN_REACH = 10  # offsets end at this many σ, which cuts off 1.5e-23
+TAIL_REACH = 20  # an exponential wait counts as over after this many means, which leaves 2e-9
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Nanoseconds = Annotated[float, Field(ge=0, le=1e8)]

@@ -15,12 +15,13 @@ from reconstruction.files.atomic import PathLike, write_text
 from reconstruction.files.text import naming, parse_toml, read_toml
 from reconstruction.records.bins import BinLayout
 from simulator.apparatus import Apparatus, assemble
+from simulator.cautions import cautions
 from simulator.components import Component
 from simulator.network import Network
 from simulator.readout import Detectors, Tagger
 from simulator.sources import Source
 
-PRESETS = ("paper-4", "paper-8", "spatial-4")
+PRESETS = ("paper-4", "paper-8", "spatial-4", "quantum-dot")
 Changes = Mapping[str, Any] | Iterable[str]
 
 
@@ -69,18 +70,18 @@ class Setup(Versioned):
 
     @property
     def warnings(self) -> list[str]:
-        state = self.source.state
-        return [
-            f"source.{key} has no effect on a {state} state" for key in self.source.ignored_keys
-        ]
+        """What is allowed in this setup, but hardly meant."""
+        return cautions(self.apparatus, self.detectors)
 
     def changed(self, changes: Changes) -> Self:
         """A copy with other values: `{"source.mean_photons": 2}` or `["source.mean_photons=2"]`."""
         return type(self)(**with_changes(self.model_dump(), changes))
 
     def with_light(self, source: Source) -> Self:
-        """A copy with another state of light, at this setup's repetition rate and pulse width."""
-        timing = self.source.model_dump(include={"repetition_rate_hz", "pulse_width_ps"})
+        """A copy with other light, at this setup's repetition rate, pulse width and picker."""
+        timing = self.source.model_dump(
+            include={"repetition_rate_hz", "pulse_width_ps", "pick_every", "pick_leakage"}
+        )
         return self.model_copy(update={"source": source.model_copy(update=timing)})
 
     def save(self, path: PathLike) -> None:

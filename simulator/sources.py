@@ -6,15 +6,16 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
+from scipy.special import gammainccinv
 
 from reconstruction.base.arrays import Floats
 from reconstruction.base.errors import InputError
 from reconstruction.base.settings import Settings, Whole
+from reconstruction.records.bins import MAX_PICK_EVERY
 from simulator import photon_numbers
 from simulator.quantities import Picoseconds, Share
 
 MAX_PHOTONS = 10_000
-MAX_PICK_EVERY = 100_000
 CUTOFF_WEIGHT = 1e-8  # a QuTiP state with more than this in its top level is cut off
 _ROUNDING = 1e-12
 
@@ -100,6 +101,11 @@ class Source(Settings):
                 raise InputError(f"source.distribution has the negative entry {lowest:g}")
             if not abs((total := sum(self.distribution)) - 1) <= 1e-6:
                 raise InputError(f"source.distribution sums to {total:.9g}; normalise it to 1")
+        if self.pick_every > self.repetition_rate_hz:
+            raise InputError(
+                f"source.pick_every = {self.pick_every} passes less than one pulse a second, which "
+                "is the limit; lower it or raise source.repetition_rate_hz"
+            )
         return self
 
     @property
@@ -121,14 +127,38 @@ class Source(Settings):
         return 0.0 if self.gamma_shape is None else self.drift
 
     @property
+    def alternation_amplitude(self) -> float:
+        return 0.0 if self.gamma_shape is None else self.alternation
+
+    @property
+    def has_slow_noise(self) -> bool:
+        """Whether the noise in a laser's pulse energy has memory."""
+        is_noisy = self.state == "coherent" and self.gamma_shape != math.inf
+        return is_noisy and self.noise_memory_pulses > 0
+
+    @property
+    def highest_energy(self) -> float:
+        """The pulse energy, over its mean, that a noisy laser passes with a chance of 1e-18."""
+        shape = self.intensity_noise**-2
+        return float(gammainccinv(shape, 1e-18)) / shape
+
+    @property
+    def leaks(self) -> bool:
+        """Whether there are blocked pulses, and light from them."""
+        return self.pick_every > 1 and self.pick_leakage > 0
+
+    @property
     def is_classical(self) -> bool:
+        """The state decides. Noise, blinking, loss and background light make no state of one kind
+        into one of the other, though they can hide the difference from a test.
+        """
         if self.gamma_shape is not None or (self.state == "custom" and self.classical):
             return True
         return not self.photon_distribution()[1:].any()
 
     @property
     def mean(self) -> float:
-        """The mean photon number of a pulse, for any state."""
+        """The mean photon number of a pulse, for any state, while the source is on."""
         if self.state in ("coherent", "thermal", "squeezed"):
             return self.mean_photons
         distribution = self.photon_distribution()
@@ -137,7 +167,8 @@ class Source(Settings):
     def photon_distribution(self, efficiency: float = 1.0) -> Floats:
         """p_n, after a loss if one is given, up to where less than 1e-18 of the weight is left.
 
-        Drift is left out. An efficiency above 1 brightens coherent and thermal light.
+        Drift, alternation, blinking and background are left out. An efficiency above 1 brightens
+        coherent and thermal light.
         """
         if self.gamma_shape is not None:
             return photon_numbers.negative_binomial(

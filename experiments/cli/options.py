@@ -7,7 +7,10 @@ from typer import Argument, Option
 
 # for several commands
 SetupName = Annotated[
-    str, Argument(metavar="SETUP", help="A TOML file, or a preset: paper-4, paper-8, spatial-4.")
+    str,
+    Argument(
+        metavar="SETUP", help="A TOML file, or a preset: paper-4, paper-8, spatial-4, quantum-dot."
+    ),
 ]
 Files = Annotated[
     list[Path], Argument(metavar="FILE...", help="Time-tag files or tables of counts.")
@@ -169,6 +172,9 @@ ExampleName = Annotated[
     str,
     Argument(
         metavar="NAME",
-        help=("paper-4, paper-8, spatial-4, quick, atlas, stress, four-or-eight or shortest-loop."),
+        help=(
+            "paper-4, paper-8, spatial-4, quantum-dot, "
+            "quick, atlas, stress, four-or-eight or shortest-loop."
+        ),
     ),
 ]

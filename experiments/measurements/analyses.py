@@ -78,11 +78,14 @@ class Reading:
             layout = self.windows
             if setup:
                 layout = replace(
-                    layout, guard_ns=setup.layout.guard_ns, may_paralyze=setup.layout.may_paralyze
+                    layout,
+                    guard_ns=setup.layout.guard_ns,
+                    may_paralyze=setup.layout.may_paralyze,
+                    pick_every=setup.layout.pick_every,
                 )
         if self.period_ns is None and setup:
             return layout, Timing(
-                self.sync_channel, setup.apparatus.period_ps / 1000, needs_sync=True
+                self.sync_channel, setup.apparatus.laser_period_ps / 1000, needs_sync=True
             )
         return layout, Timing(self.sync_channel, self.period_ns)
 

@@ -8,11 +8,14 @@ import numpy as np
 from reconstruction.base.arrays import Channels, Integers
 from reconstruction.base.compiling import kernel
 from reconstruction.base.errors import InputError
+from reconstruction.records.bins import BinLayout
 from reconstruction.records.tags import NO_TAGS, RegularSync, TimeTags, on_grid, pulse_time
 
 MAX_TAGS_WITHOUT_SYNC = 2**22
 _TRACKING_PULSES = 4096  # the period follows a drifting laser with this memory
 _OFF_BEAT = 0.25  # in periods
+_PICKING_TAGS = 2**16  # the lit sync is found from this many first detector tags
+_CLEAR_LEAD = 4  # σ
 
 
 class PlacedTags(NamedTuple):
@@ -217,4 +220,88 @@ class TaggedClock:
         return how, doubts
 
 
-Clock = RegularClock | TaggedClock
+def _tags_by_lit_sync(tags: PlacedTags, layout: BinLayout, period_ps: float) -> Integers:
+    """For each sync of the picker's cycle, how many tags lie in a window if it is the lit one."""
+    votes = np.zeros(layout.pick_every, np.int64)
+    for channel in layout.channels:
+        is_own = tags.channels == channel
+        pulses, offsets = tags.pulses[is_own], tags.offsets_ps[is_own]
+        for window in layout.on(channel):  # a wide window holds a tag for several syncs in a row
+            latest, before = (
+                pulses + ((offsets - edge) // period_ps).astype(np.int64)
+                for edge in (window.start_ps, window.stop_ps)
+            )
+            first, stop = (before + 1) % len(votes), (latest + 1) % len(votes)
+            steps = np.bincount(first, minlength=len(votes))
+            steps -= np.bincount(stop, minlength=len(votes))
+            votes += steps.cumsum() + np.count_nonzero(stop < first)
+    return votes
+
+
+def _is_clearly_more(count: int, other: int) -> bool:
+    return bool(count - other > _CLEAR_LEAD * (count + other) ** 0.5)
+
+
+class PickedClock:
+    """Counts only the pulses that pass a pulse picker, on top of the laser's own clock.
+
+    Unless it is told which sync is the first with light, it holds the first tags back and takes
+    the sync that puts most of them into the windows. Where none clearly beats sync 0, that stays.
+    """
+
+    def __init__(self, laser: "Clock", layout: BinLayout, first_lit: int | None = None) -> None:
+        self._laser, self._layout, self._first_lit = laser, layout, first_lit
+        self.period_ps = laser.period_ps * layout.pick_every
+        self.first_pulse, self.divider = 0, 1
+        self._held = PlacedTags(NO_TAGS.channels, NO_TAGS.times_ps, NO_TAGS.times_ps)
+        self._is_unsure = False
+
+    @property
+    def stop_pulse(self) -> int:
+        return -(((self._first_lit or 0) - self._laser.stop_pulse) // self._layout.pick_every)
+
+    def place(self, tags: TimeTags) -> PlacedTags:
+        placed = self._laser.place(tags)
+        if self._first_lit is not None:
+            return self._renumbered(placed, self._first_lit)
+        self._held = PlacedTags.joined([self._held, placed])
+        return self.release() if len(self._held.pulses) >= _PICKING_TAGS else placed.between(0, 0)
+
+    def release(self) -> PlacedTags:
+        """Settle on the lit sync now, and hand out the tags that waited for that."""
+        held, self._held = self._held, self._held.between(0, 0)
+        if self._first_lit is None:
+            first = held.between(0, _PICKING_TAGS)
+            votes = _tags_by_lit_sync(first, self._layout, self._laser.period_ps)
+            lit = int(votes.argmax()) if _is_clearly_more(votes.max(), votes[0]) else 0
+            self._is_unsure = not _is_clearly_more(votes[lit], np.delete(votes, lit).max())
+            self._first_lit = lit
+        return self._renumbered(held, self._first_lit)
+
+    def flush(self) -> PlacedTags:
+        self._held = PlacedTags.joined([self._held, self._laser.flush()])
+        return self.release()
+
+    def _renumbered(self, tags: PlacedTags, first_lit: int) -> PlacedTags:
+        pulses, blocked = np.divmod(tags.pulses - first_lit, self._layout.pick_every)
+        since_lit = np.rint(blocked * self._laser.period_ps).astype(np.int64)
+        return PlacedTags(tags.channels, pulses, tags.offsets_ps + since_lit)
+
+    def account(self) -> tuple[str, list[str]]:
+        """How the pulses were counted, and any doubts about it."""
+        how, doubts = self._laser.account()
+        every, skipped = self._layout.pick_every, self._first_lit or 0
+        if self._is_unsure:
+            doubts.append(
+                f"the first tags do not show clearly which sync in {every} has the light; sync "
+                f"{skipped}, counting from 0, was taken. Check the windows and source.pick_every"
+            )
+        return f"{how}; one in {every} passes the picker, from sync {skipped} on", doubts
+
+
+Clock = RegularClock | TaggedClock | PickedClock
+
+
+def behind_picker(laser: Clock, layout: BinLayout | None, first_lit: int | None = None) -> Clock:
+    """The clock of the pulses that a layout counts. Without a picker, that is the laser's."""
+    return PickedClock(laser, layout, first_lit) if layout and layout.pick_every > 1 else laser

@@ -11,7 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from reconstruction.base.errors import InputError, check_kind
-from reconstruction.counting.clocks import Clock, PlacedTags, RegularClock
+from reconstruction.counting.clocks import (
+    Clock,
+    PickedClock,
+    PlacedTags,
+    RegularClock,
+    behind_picker,
+)
 from reconstruction.counting.guard import guard_from_tags
 from reconstruction.counting.lags import delay_warnings, lag_histograms
 from reconstruction.counting.marks import MAX_PULSE_NUMBER
@@ -116,7 +122,8 @@ class ClickCounter:
     """Counts tags as they come: call `add` for each chunk, and `result` whenever you like.
 
     Without a layout, the bins are found from the arrival-time peaks. Without sync tags,
-    `period_ns` must be given, and the windows count from time zero.
+    `period_ns` must be given, and the windows count from time zero. It is the laser's period, also
+    behind a pulse picker.
     """
 
     def __init__(
@@ -173,8 +180,12 @@ class ClickCounter:
     def _start(self) -> _Run:
         tags = self._head[0] if len(self._head) == 1 else TimeTags.joined(self._head)
         wanted, self._head = self._head_wanted(), []
-        clock = open_clock(tags[:wanted], self._stream, self._timing)
+        laser = open_clock(tags[:wanted], self._stream, self._timing)
+        first_lit = 0 if self._stream.format == "simulation" else None
+        clock = behind_picker(laser, self._layout, first_lit)
         head = clock.place(tags[:wanted] if wanted else NO_TAGS)
+        if isinstance(clock, PickedClock) and wanted == HEAD_TAGS:  # the guard needs these tags
+            head = PlacedTags.joined([head, clock.release()])
         _check_every_pulse_has_light(head, clock)
         self._run = _Run(clock, self._complete_layout(head, clock.period_ps))
         self._run.add(head)
@@ -257,8 +268,11 @@ def count_clicks(
 
 
 def count_regular(chunks: Iterable[TimeTags], sync: RegularSync, layout: BinLayout) -> ClickCounts:
-    """The same counting without its survey and its notes, for many short runs of a known detector."""
-    run = _Run(RegularClock(sync), layout)
+    """The same counting without its survey and its notes, for many short runs of a known detector.
+
+    Behind a pulse picker, the first sync is taken to be a lit one.
+    """
+    run = _Run(behind_picker(RegularClock(sync), layout, first_lit=0), layout)
     for tags in chunks:
         run.add(run.clock.place(tags))
     return run.finish()

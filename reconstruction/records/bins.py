@@ -5,13 +5,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
-from reconstruction.base.errors import InputError
+from reconstruction.base.errors import InputError, whole_number
 from reconstruction.records.doubts import Doubts
 from reconstruction.records.tags import MAX_CHANNEL
 
 MAX_BINS = 1024
 MAX_DELAY_NS = 1e9
 MAX_LAG_PERIODS = 10_000
+MAX_PICK_EVERY = 100_000
 
 
 def to_ps(nanoseconds: float) -> int:
@@ -64,7 +65,8 @@ class BinLayout:
 
     `spans` holds one window for each channel, with all of a pulse's light and cross-talk in it.
     `guard_ns` is how long a detector needs to be fully alive again. Either may be None, and is
-    then chosen from the bins or the tags.
+    then chosen from the bins or the tags. Behind a pulse picker, only one sync in `pick_every` has
+    light; it alone counts as a pulse, and the windows count from it.
     """
 
     bins: tuple[Bin, ...]
@@ -73,9 +75,12 @@ class BinLayout:
     may_paralyze: bool = True  # False where the dead time is known not to extend
     guard_is_estimated: bool = False  # from the tags, which can hide a longer memory
     doubts: Doubts = frozenset()  # they pass on to the counts
+    pick_every: int = 1
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bins", tuple(sorted(self.bins)))
+        every = whole_number(self.pick_every, "pick_every", low=1, high=MAX_PICK_EVERY)
+        object.__setattr__(self, "pick_every", every)
         if not 1 <= len(self.bins) <= MAX_BINS:
             raise InputError(f"there must be 1 to {MAX_BINS} bins, got {len(self.bins)}")
         if self.spans is not None and tuple(span.channel for span in self.spans) != self.channels:

@@ -11,7 +11,7 @@ from reconstruction.base.compiling import kernel
 from reconstruction.records.tags import END_OF_TIME, MAX_TIME_PS
 from simulator.apparatus import DetectorBank
 
-_PHOTON, _DARK, _AFTERPULSE = range(3)
+_PHOTON, _DARK, _AFTERPULSE, _LATE_CROSSTALK = range(4)
 
 
 @kernel
@@ -44,6 +44,21 @@ def _has_recovered(rng: Generator, since_ps: int, recovery_ps: float) -> bool:
 @kernel
 def _happens(rng: Generator, chance: float) -> bool:
     return chance > 0 and rng.random() < chance
+
+
+@kernel
+def _send_late_crosstalk(
+    rng: Generator,
+    noise: list[tuple[int, int, int]],
+    sender: int,
+    detectors: int,
+    chance: float,
+    arrival_ps: int,
+) -> None:
+    """Whether the others are alive is asked when it arrives."""
+    for other in range(detectors):
+        if other != sender and _happens(rng, chance):
+            heapq.heappush(noise, (arrival_ps, other, _LATE_CROSSTALK))
 
 
 @kernel
@@ -83,7 +98,7 @@ def detect(
     and a time before which no further click can come.
     """
     dead_ps, paralyzable, recovery_ps = bank.dead_ps, bank.paralyzable, bank.recovery_ps
-    afterpulse, crosstalk = bank.afterpulse, bank.crosstalk
+    afterpulse, crosstalk, crosstalk_ps = bank.afterpulse, bank.crosstalk, bank.crosstalk_ps
     is_plain = not (paralyzable.any() or recovery_ps.any() or afterpulse.any() or crosstalk.any())
     noise = [(time, detector, kind) for time, detector, kind in waiting]
     clicked = np.empty(enough + len(dead_ps), np.int32)
@@ -114,19 +129,24 @@ def detect(
 
         since = time - alive_from[detector]
         if since < 0:
-            if paralyzable[detector]:
+            if paralyzable[detector] and kind != _LATE_CROSSTALK:
                 alive_from[detector] = time + dead_ps[detector]
             continue
-        if kind != _AFTERPULSE and not _has_recovered(rng, since, recovery_ps[detector]):
+        if kind in (_PHOTON, _DARK) and not _has_recovered(rng, since, recovery_ps[detector]):
             continue
         first = size
         clicked[size] = detector
         size += 1
-        for other in range(len(dead_ps) if crosstalk[detector] else 0):
-            is_alive = other != detector and time >= alive_from[other]
-            if is_alive and _happens(rng, crosstalk[detector]):
-                clicked[size] = other
-                size += 1
+        chance = 0.0 if kind == _LATE_CROSSTALK else crosstalk[detector]
+        if chance and crosstalk_ps[detector]:
+            arrival = time + crosstalk_ps[detector]
+            _send_late_crosstalk(rng, noise, detector, len(dead_ps), chance, arrival)
+            next_noise = _next_time(noise)
+        elif chance:
+            for other in range(len(dead_ps)):
+                if other != detector and time >= alive_from[other] and _happens(rng, chance):
+                    clicked[size] = other
+                    size += 1
         for click in range(first, size):
             fired = np.int64(clicked[click])
             times[click], alive_from[fired] = time, time + dead_ps[fired]

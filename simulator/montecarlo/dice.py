@@ -27,6 +27,11 @@ def generator(seed: SeedSequence) -> Generator:
     return Generator(SFC64(seed.spawn(1)[0]))
 
 
+def exponential_waits(rng: Generator, mean_ps: float | Floats, count: int) -> Integers:
+    """In whole picoseconds. The mean is one for all, or one for each."""
+    return np.rint(mean_ps * rng.standard_exponential(count)).astype(np.int64)
+
+
 class Dice(ABC):
     """Gives the same sequence however it is taken in pieces."""
 

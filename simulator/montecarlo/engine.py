@@ -9,7 +9,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from reconstruction.base.arrays import Channels, Integers
-from reconstruction.base.compiling import kernel
 from reconstruction.base.errors import InputError, whole_number
 from reconstruction.files.atomic import PathLike
 from reconstruction.records.tags import (
@@ -18,12 +17,12 @@ from reconstruction.records.tags import (
     TagSorter,
     TagStream,
     TimeTags,
-    on_grid,
     pulse_time,
 )
 from simulator.apparatus import Apparatus
 from simulator.montecarlo.detection import detect, first_noise
-from simulator.montecarlo.dice import Rolls, gaussian_dice, generator
+from simulator.montecarlo.dice import generator
+from simulator.montecarlo.electronics import Cables, Recorder
 from simulator.montecarlo.light import Light
 from simulator.quantities import GAUSSIAN_REACH
 from simulator.seeds import Seed, seed_number
@@ -33,27 +32,6 @@ MAX_TAG_PULSES = 10**12
 MAX_EVENTS = 10**11
 MAX_EVENTS_IN_FLIGHT = 5 * 10**6
 CHUNK_TAGS = 2**17  # keeps a chunk's arrays in the processor's cache
-
-
-@kernel
-def _shift(times: Integers, offsets: Rolls) -> None:
-    """NumPy would first widen the offsets in a buffer."""
-    for i in range(len(times)):
-        times[i] += offsets[i]
-
-
-@kernel
-def _record(
-    channels: Channels, times: Integers, dead_ps: int, resolution_ps: int, ready: int
-) -> tuple[int, int]:
-    """In place: the tagger's dead time and resolution. Returns the tags kept, and when it is ready."""
-    kept = 0
-    for i, time in enumerate(times):
-        if time >= ready:
-            ready = time + dead_ps
-            channels[kept], times[kept] = channels[i], on_grid(time, resolution_ps)
-            kept += 1
-    return kept, ready
 
 
 def check_run(apparatus: Apparatus, pulses: float) -> int:
@@ -71,6 +49,9 @@ def check_run(apparatus: Apparatus, pulses: float) -> int:
         np.ptp(apparatus.light_ps)
         + np.ptp(bank.cable_ps)
         + np.max(bank.afterpulse * bank.afterpulse_ps)
+        + np.max(bank.crosstalk * bank.crosstalk_ps)
+        + apparatus.source.lifetime_ps
+        + bank.jitter_tail_ps.max()
     )
     if min(delay / apparatus.period_ps, pulses) * apparatus.events_per_pulse > MAX_EVENTS_IN_FLIGHT:
         raise InputError(
@@ -86,44 +67,32 @@ class TagEngine:
     def __init__(self, apparatus: Apparatus, seed: int) -> None:
         self.apparatus, root = apparatus, np.random.SeedSequence(seed)
         self._light, self._rng = Light(apparatus, root), generator(root)
-        sigmas = np.unique(apparatus.bank.jitter_sigma_ps).tolist()
-        self._jitters = {sigma: gaussian_dice(sigma, root) for sigma in sigmas}
-        self._has_cables = bool(apparatus.bank.cable_ps.any())
+        self._cables = Cables(apparatus, root)
+        # Background light is as steady as dark counts, and a detector cannot tell them apart.
+        self._bank = apparatus.bank._replace(dark_per_ps=apparatus.unlit_per_ps)
         pulse_reach = math.ceil(GAUSSIAN_REACH * apparatus.pulse_sigma_ps)
-        jitter_reach = math.ceil(GAUSSIAN_REACH * apparatus.bank.jitter_sigma_ps.max())
         self._first_light = int(apparatus.light_ps.min()) - pulse_reach
         self._last_light = int(apparatus.light_ps.max()) + pulse_reach + apparatus.window_ps
-        self._first_signal = int(apparatus.bank.cable_ps.min()) - jitter_reach
+        self._last_light += apparatus.afterglow_ps
 
     def _photons(self, pulses: int, chunk_tags: int) -> Iterator[tuple[TimeTags, int]]:
         """Sorted photons, each lot with the time up to which it is complete."""
-        sorter, last, period = TagSorter(), -1, self.apparatus.period_ps
-        end = max(pulse_time(pulses, period), pulse_time(pulses - 1, period) + self._last_light)
-        while last < pulses:
-            photons, last = self._light.emit(last, pulses, max(chunk_tags, len(sorter.held)))
+        source, period = self.apparatus.source, self.apparatus.laser_period_ps
+        sorter, last, stop = TagSorter(), -1, pulses * source.pick_every
+        last_lit = stop - (1 if source.leaks else source.pick_every)
+        end = max(pulse_time(stop, period), pulse_time(last_lit, period) + self._last_light)
+        self._light.restart()
+        while last < stop:
+            photons, last = self._light.emit(pulses, max(chunk_tags, len(sorter.held)))
             until = (
                 end
-                if last >= pulses
+                if last >= stop
                 else min(pulse_time(last + 1, period) + self._first_light, end - 1)
             )
             yield sorter.release(photons, until, is_scratch=True), until
 
-    def _transmit(self, detectors: Channels, times: Integers) -> TimeTags:
-        """In place: clicks become signals on their channels, after jitter and cables."""
-        bank = self.apparatus.bank
-        for sigma, dice in self._jitters.items():
-            if len(self._jitters) == 1:
-                _shift(times, dice.take(len(times)))
-            else:
-                own = np.flatnonzero(bank.jitter_sigma_ps[detectors] == sigma)
-                times[own] += dice.take(len(own))
-        if self._has_cables:
-            times += bank.cable_ps[detectors]
-        detectors += 1
-        return TimeTags(detectors, times)
-
     def _clicks(self, pulses: int, chunk_tags: int) -> Iterator[tuple[Channels, Integers, int]]:
-        bank, rng = self.apparatus.bank, self._rng
+        bank, rng = self._bank, self._rng
         alive_from = np.full(self.apparatus.detectors, -MAX_TIME_PS)
         noise = first_noise(rng, bank.dark_per_ps)
         for photons, until in self._photons(pulses, chunk_tags):
@@ -144,23 +113,14 @@ class TagEngine:
 
     def chunks(self, pulses: int, chunk_tags: int = CHUNK_TAGS) -> Iterator[TimeTags]:
         """The sorted tags of the next experiment."""
-        apparatus, sorter, ready = self.apparatus, TagSorter(), -END_OF_TIME
+        cables, sorter, recorder = self._cables, TagSorter(), Recorder(self.apparatus)
         lots = self._clicks(pulses, chunk_tags)
         lot = next(lots, None)
         while lot:
             (detectors, times, reached), lot = lot, next(lots, None)
-            until = reached + self._first_signal if lot else END_OF_TIME
-            tags = sorter.release(self._transmit(detectors, times), until, is_scratch=True)
-            if apparatus.shared_dead_ps or apparatus.resolution_ps > 1:
-                kept, ready = _record(
-                    tags.channels,
-                    tags.times_ps,
-                    apparatus.shared_dead_ps,
-                    apparatus.resolution_ps,
-                    ready,
-                )
-                tags = tags[:kept]
-            if len(tags):
+            until = reached + cables.shortest_delay_ps if lot else END_OF_TIME
+            signals = sorter.release(cables.transmit(detectors, times), until, is_scratch=True)
+            if len(tags := recorder.record(signals)):
                 yield tags
 
 
@@ -169,7 +129,8 @@ def simulate(
 ) -> TagStream:
     """Time tags of a setup, made as they are read and the same at every reading.
 
-    Without a seed a fresh one is drawn; the stream's `seed` repeats the run.
+    Without a seed a fresh one is drawn; the stream's `seed` repeats the run. Behind a pulse picker,
+    `pulses` counts those that pass.
     """
     setup, number = load_setup(setup), seed_number(seed)
     apparatus = setup.apparatus
