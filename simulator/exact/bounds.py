@@ -9,7 +9,7 @@ import numpy as np
 
 from reconstruction.base.arrays import Floats
 from simulator.apparatus import Apparatus
-from simulator.exact.polarisation import Polarisation
+from simulator.exact.polarisation import gain_variance
 from simulator.scatter import Scatter
 
 
@@ -25,7 +25,7 @@ class Bounds:
             mean, pairs = float(p @ n), float(p @ (n * (n - 1.0)))
         else:
             mean, pairs = source.mean_photons, source.mean_photons**2 * (1 + 1 / source.gamma_shape)
-        pairs *= 1 + Polarisation(apparatus).gain_variance
+        pairs *= 1 + gain_variance(apparatus)
         others = bank.crosstalk[:, None] * apparatus.weights
         weights = apparatus.weights + others.sum(axis=0) - others  # cross-talk fires like light
         darks = apparatus.unlit_per_ps * bank.crosstalk

@@ -9,7 +9,7 @@ import numpy as np
 from reconstruction.base.errors import InputError
 from simulator.apparatus import Apparatus
 from simulator.exact.bounds import Bounds
-from simulator.exact.polarisation import Polarisation
+from simulator.exact.polarisation import gain_variance
 
 MAX_NEGLECT = 0.05  # of the pulses with a click; past this the engine declines
 WARNED_NEGLECT = 1e-9  # likewise; less is listed, but earns no warning
@@ -79,28 +79,24 @@ def _rough_chances(apparatus: Apparatus) -> tuple[float, float, float]:
     logs = np.log1p(-np.minimum([a, b, a + b, weights.min()], 1 - 1e-16))
     lit_a, lit_b, lit, lit_weakest = -np.expm1(np.outer(logs, np.arange(len(p)))) @ p
     clicking = min(lit + darks, 1)
-    pairs = max(lit_a + lit_b - lit, 0) * (1 - Polarisation(apparatus).gain_variance)
+    pairs = max(lit_a + lit_b - lit, 0) * (1 - gain_variance(apparatus))
     pairs += clicking * min(darks + apparatus.bank.crosstalk.min(), 1)
     return max(clicking, 1e-20), pairs, 1 - lit_weakest
 
 
 def _check_covered(apparatus: Apparatus) -> None:
     """Decline what ties pulses together, and what the recursion has no step for."""
-    source, bank, polarisation = apparatus.source, apparatus.bank, Polarisation(apparatus)
-    is_noisy = polarisation.matters or (source.state == "coherent" and source.intensity_noise)
+    source, bank = apparatus.source, apparatus.bank
     obstacles = {
         "source.drift makes the pulses differ": source.drift_amplitude,
-        "source.alternation makes the pulses differ": source.gamma_shape and source.alternation,
+        "source.alternation makes the pulses differ": source.alternation_amplitude,
         "source.on_share below 1 makes the source blink, which ties pulses together": (
             source.on_share < 1
         ),
-        "source.noise_memory_pulses ties pulses together": is_noisy and source.noise_memory_pulses,
-        "source.pick_leakage lets light through between the pulses": (
-            source.pick_every > 1 and source.pick_leakage
+        "source.noise_memory_pulses ties pulses together": (
+            source.has_slow_noise or (apparatus.sees_polarisation and source.noise_memory_pulses)
         ),
-        "detectors.polarisation_contrast lifts the efficiency above 1": (
-            polarisation.matters and polarisation.best_efficiency > 1 + 1e-9
-        ),
+        "source.pick_leakage lets light through between the pulses": source.leaks,
         "it has no detectors.crosstalk_delay_ns": (bank.crosstalk * bank.crosstalk_ps).any(),
         "it has no tagger.shared_dead_time_ns": apparatus.shared_dead_ps,
         "tagger.dead_time_ns outlasts a detector's own dead time": (

@@ -41,39 +41,35 @@ def _stokes_nodes(sigma: float, count: int) -> tuple[Floats, Floats]:
     return widest * nodes.clip(-1 + 1e-15, 1 - 1e-15), vectors[0] ** 2
 
 
-class Polarisation:
-    """What polarisation noise does to an apparatus. Without noise or contrast, all gains are 1."""
+def gain_variance(apparatus: Apparatus) -> float:
+    """Of the detector with the largest contrast."""
+    if not apparatus.sees_polarisation:
+        return 0.0
+    s, weights = _stokes_nodes(apparatus.source.polarisation_noise, 2)
+    return float(weights @ s**2 * np.max(apparatus.bank.contrast**2))
 
-    def __init__(self, apparatus: Apparatus) -> None:
-        self._sigma, self._contrast = apparatus.source.polarisation_noise, apparatus.bank.contrast
-        self.matters = bool(self._sigma and self._contrast.any())
-        widest = min(1, GAUSSIAN_REACH * self._sigma)
-        self.least_gain = 1 - widest * float(np.abs(self._contrast).max())
-        swing = widest * abs(float(self._contrast @ apparatus.weights.sum(axis=1)))
-        # The chance that a live detector absorbs a photon, at the s that makes it largest.
-        self.best_efficiency = float(apparatus.weights.sum()) + swing
 
-    @property
-    def gain_variance(self) -> float:
-        """Of the detector with the largest contrast."""
-        if not self.matters:
-            return 0.0
-        s, weights = _stokes_nodes(self._sigma, 2)
-        return float(weights @ s**2 * np.max(self._contrast**2))
+def least_gain(apparatus: Apparatus) -> float:
+    swing = np.abs(apparatus.bank.contrast).max() * apparatus.sees_polarisation
+    return max(1 - float(swing), 1e-12)
 
-    def mean(self, chances_at: Callable[[Floats], Floats], degree: int) -> Floats | None:
-        """The mean of `chances_at(gains)`, which in weak light are polynomials of this degree.
 
-        Values of s are added until two rules agree; None if `MAX_NODES` are too few for that.
-        """
-        if not self.matters:
-            return chances_at(np.ones(len(self._contrast)))
-        count, coarser = degree // 2 + 2, None
-        while count <= MAX_NODES:
-            mean = np.zeros(())
-            for s, weight in zip(*_stokes_nodes(self._sigma, count), strict=True):
-                mean = mean + weight * chances_at(1 + self._contrast * s)
-            if coarser is not None and np.allclose(coarser, mean, rtol=1e-8, atol=1e-14):
-                return mean
-            count, coarser = count * 3 // 2, mean
-        return None
+def mean_over_polarisation(
+    apparatus: Apparatus, chances_at: Callable[[Floats], Floats], degree: int
+) -> Floats | None:
+    """The mean of `chances_at(gains)`, which in weak light are polynomials of this degree.
+
+    Values of s are added until two rules agree; None if `MAX_NODES` are too few for that.
+    """
+    if not apparatus.sees_polarisation:
+        return chances_at(np.ones(apparatus.detectors))
+    count, coarser = degree // 2 + 2, None
+    while count <= MAX_NODES:
+        mean = np.zeros(())
+        nodes = _stokes_nodes(apparatus.source.polarisation_noise, count)
+        for s, weight in zip(*nodes, strict=True):
+            mean = mean + weight * chances_at(1 + apparatus.bank.contrast * s)
+        if coarser is not None and np.allclose(coarser, mean, rtol=1e-8, atol=1e-14):
+            return mean
+        count, coarser = count * 3 // 2, mean
+    return None

@@ -19,7 +19,7 @@ from reconstruction.records.coincidences import Coincidences
 from simulator.exact.illumination import Energies, Illumination, PhotonNumbers, gamma_nodes
 from simulator.exact.neglect import Declined, accuracy_of
 from simulator.exact.outcomes import VETO, BinMeans, ClickNumbers, Outcomes, Patterns, Sides
-from simulator.exact.polarisation import Polarisation
+from simulator.exact.polarisation import least_gain, mean_over_polarisation
 from simulator.exact.recursion import Chain
 from simulator.exact.timeline import Timeline, closing_order
 from simulator.seeds import Seed, seed_number
@@ -34,8 +34,8 @@ class Response:
     def __init__(self, setup: Setup | PathLike) -> None:
         self.setup = load_setup(setup)
         self.apparatus, self.bins = self.setup.apparatus, self.setup.bins
-        self.polarisation = Polarisation(self.apparatus)
-        self.efficiency = min(self.polarisation.best_efficiency, 1)
+        best = self.apparatus.peak_absorption
+        self.efficiency = min(best, 1)  # of live detectors, at the polarisation that suits them best
 
     @cached_property
     def chain(self) -> Chain:
@@ -51,14 +51,14 @@ class Response:
         self, chain: Chain, light: Illumination, outcomes: Outcomes, weights: Floats | None = None
     ) -> Floats:
         """Averaged over the polarisation and, with `weights`, over the light's axis."""
-        absorbed = self.apparatus.weights.sum(axis=1)
+        apparatus, absorbed = self.apparatus, self.apparatus.weights.sum(axis=1)
 
         def at(gains: Floats) -> Floats:
-            unabsorbed = self.efficiency - absorbed @ gains if self.polarisation.matters else 0.0
+            unabsorbed = self.efficiency - absorbed @ gains if apparatus.sees_polarisation else 0.0
             chances = chain.evaluate(light, outcomes, gains, max(unabsorbed, 0))
             return chances if weights is None else chances @ weights
 
-        mean = self.polarisation.mean(at, degree=min(self.bins, MAX_PATTERN_BINS))
+        mean = mean_over_polarisation(apparatus, at, degree=min(self.bins, MAX_PATTERN_BINS))
         if mean is None:
             raise Declined("source.polarisation_noise changes light this bright too abruptly")
         return mean
@@ -107,10 +107,9 @@ class Prediction:
             return Energies(source.mean * energies), weights
         absorbed = np.trim_zeros(source.photon_distribution(efficiency), "b")
         beyond = np.cumsum(absorbed[::-1])[::-1]
-        least_gain = max(self.response.polarisation.least_gain, 1e-12)
         size = min(
             int(np.sum(beyond > 1e-18)) + min(self.bins, 16),
-            self.response.chain.saturation(efficiency) / least_gain,
+            self.response.chain.saturation(efficiency) / least_gain(self._apparatus),
         )
         if min(size, len(absorbed)) > MAX_EXACT_PHOTONS + 1:
             raise Declined(f"this light needs more than its limit of {MAX_EXACT_PHOTONS} photons")
