@@ -4,8 +4,9 @@ A state holds when each detector's dead time ends, and the clicks of the bins th
 A forward pass finds the states that can occur; a backward pass then adds up the chances.
 """
 
+import bisect
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -22,8 +23,7 @@ MAX_VALUES = 2**27  # floats held at once
 Memory = tuple[float, float]  # when a detector's dead time ends, and its recovery time from then
 _ALIVE = -math.inf, 0.0
 _SILENT, _FIRES, _FIRES_INSIDE, _FIRES_OUTSIDE = range(4)
-Memories = tuple[Memory, ...]  # one for each detector
-State = tuple[int, int]  # the number of its memories within the step, and the open bins' clicks
+State = tuple[tuple[Memory, ...], int]
 Event = tuple[int, float]  # what the step's detector does, and at which efficiency
 
 
@@ -45,17 +45,19 @@ class Chain:
             self._explore(steps)
 
     def _explore(self, steps: list[Step]) -> None:
-        memories: dict[Memories, int] = {(_ALIVE,) * len(self._dead): 0}
-        states: dict[State, int] = {(0, 0): 0}
-        for step, next_time in zip(steps, [*(s.time for s in steps[1:]), math.inf], strict=True):
-            fates, memories = self._fates_of_all(step, memories, next_time)
+        states: dict[State, int] = {((_ALIVE,) * len(self._dead), 0): 0}
+        times = [*(step.time for step in steps), math.inf]
+        for step, next_time in zip(steps, times[1:], strict=True):
             targets: dict[State, int] = {}
-            moves = []
-            for source, (memory, earlier_clicks) in enumerate(states):
-                for event, chance, kept, new_clicks, flags in fates[memory]:
-                    bits, clicks = 0, earlier_clicks | new_clicks
+            moves, after_click = [], self._after_click(step, times)
+            for source, state in enumerate(states):
+                for event, chance, ends, clicks, flags in self._fates(step, after_click, *state):
+                    bits = 0
                     for j in step.closes:
                         bits, clicks = bits << 1 | clicks >> j & 1, clicks & ~(1 << j)
+                    kept = tuple(
+                        [m if m[0] + FULL_RECOVERY * m[1] > next_time else _ALIVE for m in ends]
+                    )
                     target = targets.setdefault((kept, clicks), len(targets))
                     moves.append((source, target, event, chance, bits, flags))
             self._size += len(moves)
@@ -65,57 +67,44 @@ class Chain:
             self._layers.append((len(states), moves))
             states = targets
 
-    def _fates_of_all(
-        self, step: Step, memories: Iterable[Memories], next_time: float
-    ) -> tuple[list[list[tuple[Event, float, int, int, int]]], dict[Memories, int]]:
-        """The fates of each of these memories, and the numbered memories that the next step meets.
+    def _after_click(self, step: Step, times: list[float]) -> list[Memory]:
+        """Each detector's memory, should it click at this step.
 
-        Many states differ only in their clicks, and so share their fates.
+        After a dark count, one more recovery time of death stands in for the recovery. That loses
+        as much weak light, and spares a state for every interval long past. Where no step meets a
+        recovery, the dead time is drawn out to the next step: ends that act alike share one state.
         """
-        numbers: dict[Memories, int] = {}
-
-        def number(ends: list[Memory]) -> int:
-            kept = [m if m[0] + FULL_RECOVERY * m[1] > next_time else _ALIVE for m in ends]
-            return numbers.setdefault(tuple(kept), len(numbers))
-
-        return [
-            [
-                (event, chance, number(ends), clicks, flags)
-                for event, chance, ends, clicks, flags in self._fates(step, memory)
-            ]
-            for memory in memories
-        ], numbers
-
-    def _after_click(self, detector: int, step: Step) -> Memory:
-        """After a dark count, one more recovery time of death stands in for the recovery.
-
-        That loses as much weak light, and spares a state for every interval long past.
-        """
-        end, recovery = step.time + self._dead[detector], self._recovery[detector]
-        return (end + recovery, 0.0) if step.darks else (end, recovery)
+        memories = []
+        for dead, recovery in zip(self._dead, self._recovery, strict=True):
+            end = step.time + dead
+            if step.darks:
+                end, recovery = end + recovery, 0.0
+            awake = times[bisect.bisect_left(times, end)]
+            memories.append((end, recovery) if recovery and awake < math.inf else (awake, 0.0))
+        return memories
 
     def _fates(
-        self, step: Step, ends: Memories
+        self, step: Step, after_click: list[Memory], ends: tuple[Memory, ...], clicks: int
     ) -> Iterator[tuple[Event, float, list[Memory], int, int]]:
-        """All that can come of a step: (event, chance of the echo, memories, new clicks, flags)."""
+        """All that can come of a step: (event, chance of the echo, memories, clicks, flags)."""
         time, detector = step.time, step.detector
         since, recovery = time - ends[detector][0], ends[detector][1]
         if since < 0 and self._paralyzable[detector]:
             restarted = list(ends)
-            restarted[detector] = self._after_click(detector, step)
-            yield (_SILENT, 1.0), 1.0, list(ends), 0, 0
-            yield (_FIRES, 1.0), 1.0, restarted, 0, 0
+            restarted[detector] = after_click[detector]
+            yield (_SILENT, 1.0), 1.0, list(ends), clicks, 0
+            yield (_FIRES, 1.0), 1.0, restarted, clicks, 0
             return
         efficiency = 0.0 if since < 0 else -math.expm1(-since / recovery) if recovery else 1.0
-        yield (_SILENT, efficiency), 1.0, list(ends), 0, 0
+        yield (_SILENT, efficiency), 1.0, list(ends), clicks, 0
         if not efficiency:
             return
         aimed = (_FIRES_INSIDE, step.bin), (_FIRES_OUTSIDE, None)
         for event, own_bin in aimed if step.is_aimed else [(_FIRES, step.bin)]:
             for chance, echo in step.echoes:
-                new_ends, new_clicks, flags = list(ends), 0, 0
+                new_ends, new_clicks, flags = list(ends), clicks, 0
                 for fired, j in ((detector, own_bin), *(e for e in echo if time >= ends[e[0]][0])):
-                    new_ends[fired] = self._after_click(fired, step)
+                    new_ends[fired] = after_click[fired]
                     new_clicks |= 0 if j is None else 1 << j
                     flags |= self._flags(fired, time, j is not None) if self._with_flags else 0
                 yield (event, efficiency), chance, new_ends, new_clicks, flags
@@ -175,12 +164,10 @@ class Chain:
                 raise Declined("this many bins and photons take too much memory")
             totals = list(np.zeros(shape))
             operators: dict[Event, Operator] = {}
-            carried: dict[tuple[Event, int], Floats] = {}
             for source, target, event, chance, bits, flags in moves:
                 if event not in operators:
                     operators[event] = self._operator(step, *event, light, later_weight)
-                if (later := carried.get((event, target))) is None:
-                    later = carried[event, target] = operators[event](values[target])
+                later = operators[event](values[target])
                 outcomes.add(
                     totals[source], later if chance == 1 else later * chance, bits, closing, flags
                 )
