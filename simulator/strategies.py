@@ -6,8 +6,10 @@ an ideal device.
 
 from typing import Any
 
-from hypothesis import strategies as st
+import numpy as np
+from hypothesis import assume, strategies as st
 
+from simulator.exact.neglect import Declined, accuracy_of
 from simulator.network import Network
 from simulator.readout import Detectors, Tagger
 from simulator.setups import Setup
@@ -134,3 +136,77 @@ def setups(
         detectors=draw(detectors(network.detectors, memory=memory)),
         tagger=Tagger(resolution_ps=draw(st.sampled_from([1, 25]))),
     )
+
+
+@st.composite
+def _forgetful_detectors(draw: st.DrawFn, network: Network) -> Detectors:
+    """Detectors that wake between two bins, and long before the next pulse."""
+
+    def each(values: st.SearchStrategy[Any]) -> Any:
+        count = network.detectors
+        return draw(values | st.lists(values, min_size=count, max_size=count))
+
+    dead_time_ns = each(st.sampled_from([0, 30, 70, 150, 250]))
+    contrast = each(st.sampled_from([0, 0.1, -0.1, 0.5, -0.5]))
+    highest = 1 / (1 + float(np.abs(contrast).max()))  # so that no polarisation lifts it above 1
+    has_crosstalk = network.detectors == 2 and network.bins <= 8
+    return Detectors(
+        efficiency=each(st.just(highest) | _between(0.1, highest)),
+        dark_rate_hz=each(_often_zero(1e4)),
+        dead_time_ns=dead_time_ns,
+        paralyzable=each(st.booleans()),
+        recovery_ns=draw(st.sampled_from([0, 20])) if np.all(dead_time_ns) else 0,
+        jitter_ps=each(st.sampled_from([0, 50, 600])),
+        jitter_tail_ps=each(st.sampled_from([0, 30, 150])),
+        crosstalk_probability=each(_often_zero(0.04 / network.bins)) if has_crosstalk else 0,
+        fibre_delay_ns=each(st.sampled_from([0, 5])),
+        cable_delay_ns=each(st.sampled_from([0, 7, 1300])),
+        polarisation_contrast=contrast,
+    )
+
+
+def _is_covered(setup: Setup) -> bool:
+    try:
+        accuracy_of(setup.apparatus)
+    except Declined:
+        return False
+    return True
+
+
+@st.composite
+def predictable_setups(
+    draw: st.DrawFn,
+    *,
+    classical: bool | None = None,
+    max_bins: int = 8,
+    max_mean_photons: float = 5,
+) -> Setup:
+    """Whole benches that `predict` accepts, with every effect that the exact engine covers.
+
+    Pulses are independent and far apart. So that predictions stay quick, the mean photon number
+    never passes 20, or 1 on more than 8 bins, and cross-talk comes only on two detectors.
+    """
+    network = draw(networks(max_bins=max_bins))
+    brightest = min(max_mean_photons, 20 if network.bins <= 8 else 1)
+    source = draw(sources(classical=classical, drifting=False, max_mean_photons=brightest))
+    bank = draw(_forgetful_detectors(network))
+    period_ns = 2500  # its doublings are whole numbers of the tagger's steps
+    while period_ns < sum(network.loop_delays_ns) + 2000:
+        period_ns *= 2
+    pick_every = draw(st.sampled_from([1, 4]))
+    light = {
+        "repetition_rate_hz": 1e9 / period_ns * pick_every,
+        "pick_every": pick_every,
+        "lifetime_ps": draw(_often_zero(300)),
+        "background_hz": draw(_often_zero(1e4)),
+        "polarisation_noise": draw(_often_zero(1)),
+    }
+    tagger = Tagger(
+        resolution_ps=draw(st.sampled_from([1, 25])),
+        dead_time_ns=draw(st.sampled_from([0, 10])) if np.all(bank.dead_time_ns) else 0,
+    )
+    setup = Setup(
+        source=source.model_copy(update=light), network=network, detectors=bank, tagger=tagger
+    )
+    assume(_is_covered(setup))  # a safeguard: the ranges above are chosen to pass
+    return setup

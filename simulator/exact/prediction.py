@@ -35,7 +35,9 @@ class Response:
         self.setup = load_setup(setup)
         self.apparatus, self.bins = self.setup.apparatus, self.setup.bins
         best = self.apparatus.peak_absorption
-        self.efficiency = min(best, 1)  # of live detectors, at the polarisation that suits them best
+        self.efficiency = min(
+            best, 1
+        )  # of live detectors, at the polarisation that suits them best
 
     @cached_property
     def chain(self) -> Chain:

@@ -4,13 +4,14 @@ from math import comb
 import numpy as np
 import pytest
 import qutip
-from hypothesis import Phase, assume, given, reject, settings
+from hypothesis import HealthCheck, Phase, assume, given, reject, settings
 from scipy import stats
 
 from experiments import forecast
 from experiments.running.store import digest
 from reconstruction import ClickCounts, click_matrix, loss_matrix
 from simulator import Declined, Setup, Source, povm, predict, response_matrix, strategies
+from simulator.exact.neglect import accuracy_of
 
 from helpers import FIVE_SIGMA, REFERENCE_CASES, counted, fit_p_value, setup_of, two_bins
 from oracles import qutip_patterns
@@ -166,12 +167,23 @@ def agreement(setup, prediction, pulses):
 @given(strategies.setups(memory=False))
 def test_the_engines_agree(setup):
     try:
+        assume(accuracy_of(setup.apparatus).bias_in_sigmas(PULSES) < 1)  # before the costly part
         prediction = predict(setup)
         assert prediction.coincidence_table.sum() <= 1 + 1e-12
     except Declined:
         reject()
-    assume(prediction.accuracy.bias_in_sigmas(PULSES) < 1)
     assert agreement(setup, prediction, PULSES) > FIVE_SIGMA
+
+
+@settings(
+    max_examples=max(settings().max_examples, 50), suppress_health_check=[HealthCheck.too_slow]
+)
+@given(strategies.predictable_setups())
+def test_predictable_setups_are_never_declined_and_the_engines_agree_on_them(setup):
+    prediction = predict(setup)
+    assert prediction.coincidence_table.sum() <= 1 + 1e-12
+    if prediction.accuracy.bias_in_sigmas(PULSES) < 1:
+        assert agreement(setup, prediction, PULSES) > FIVE_SIGMA
 
 
 @pytest.mark.parametrize(
@@ -196,6 +208,11 @@ def test_that_test_rejects_planted_faults(fault):
         {"crosstalk_probability": [0.3, 0.1], "fibre_delay_ns": [0, 5]},
         {"dark_rate_hz": 3e4, "recovery_ns": 100, "dead_time_ns": 10},
         {"resolution_ps": 400, "jitter_ps": 700},
+        {"lifetime_ps": 700, "jitter_ps": 400, "jitter_tail_ps": [300, 0], "state": "thermal"},
+        {"lifetime_ps": 400, "jitter_tail_ps": 400, "dead_time_ns": [0, 50], "state": "squeezed"},
+        {"background_hz": 1e5, "dead_time_ns": 150, "window_ns": 40, "efficiency": [0.3, 0.7]},
+        {"polarisation_noise": 0.8, "polarisation_contrast": [0.6, -0.2], "state": "heralded"},
+        {"pick_every": 3, "tagger_dead_time_ns": 40, "jitter_tail_ps": 500},
     ],
 )
 def test_strong_imperfections_one_by_one(keys):
@@ -211,6 +228,11 @@ def test_strong_imperfections_one_by_one(keys):
         ({"dead_time_ns": 100, "mean_photons": 0.5}, "pulse width"),
         ({"dark_rate_hz": 4e5, "dead_time_ns": 130, "window_ns": 40}, "dark counts"),
         ({"dead_time_ns": 0.05, "pulse_width_ps": 900, "mean_photons": 0.5}, "second clicks"),
+        ({"lifetime_ps": 2e4, "window_ns": 60, "dead_time_ns": 0, "mean_photons": 0.3}, "lifetime"),
+        (
+            {"lifetime_ps": 2e3, "window_ns": 8, "dead_time_ns": 97, "mean_photons": 0.5},
+            "dead time",
+        ),
     ],
 )
 def test_what_is_left_out_is_stated_and_no_larger_than_stated(keys, effect):
