@@ -7,7 +7,10 @@ from typer import Argument, Option
 
 # for several commands
 SetupName = Annotated[
-    str, Argument(metavar="SETUP", help="A TOML file, or a preset: paper-4, paper-8, spatial-4.")
+    str,
+    Argument(
+        metavar="SETUP", help="A TOML file, or a preset: paper-4, paper-8, spatial-4, quantum-dot."
+    ),
 ]
 Files = Annotated[
     list[Path], Argument(metavar="FILE...", help="Time-tag files or tables of counts.")
@@ -171,7 +174,8 @@ ExampleName = Annotated[
     Argument(
         metavar="NAME",
         help=(
-            "paper-4, paper-8, spatial-4, quick, atlas, stress, traps, four-or-eight or shortest-loop."
+            "paper-4, paper-8, spatial-4, quantum-dot, "
+            "quick, atlas, stress, traps, four-or-eight or shortest-loop."
         ),
     ),
 ]

@@ -84,22 +84,7 @@ class Sweep(Versioned):
     assumed: dict[str, Any] = Field(default_factory=dict)  # setup keys that the analysis has wrong
 
     @model_validator(mode="after")
-    def _one_for_each_length(case: dict[str, Any]) -> list[dict[str, Any]]:
-    """A case may list several numbers of pulses, and the repeats for each."""
-    if not isinstance(lengths := case.get("pulses"), list | tuple):
-        return [case]
-    repeats = case.get("repeats")
-    is_listed = isinstance(repeats, list | tuple)
-    if not lengths or (isinstance(repeats, list | tuple) and len(repeats) != len(lengths)):
-        raise InputError(
-            f"the case {case['name']} needs one or more pulses, and one number of repeats or one "
-            "for each"
-        )
-    keys = ("pulses", "repeats") if is_listed else ("pulses",)
-    return [case | {key: case[key][i] for key in keys} for i in range(len(lengths))]
-
-
-def _check_keys(self) -> Self:
+    def _check_keys(self) -> Self:
         for test in self.tests:
             if test not in TESTS:
                 raise InputError(f"tests: there is no test {test!r}; {suggest(test, TESTS)}")

@@ -4,9 +4,9 @@ A state holds when each detector's dead time ends, and the clicks of the bins th
 A forward pass finds the states that can occur; a backward pass then adds up the chances.
 """
 
+import bisect
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from simulator.exact.illumination import Illumination, Operator
 from simulator.exact.neglect import Declined
 from simulator.exact.outcomes import SPAN_A, VETO, WINDOW_A, Outcomes
 from simulator.exact.timeline import Step, Timeline
+from simulator.scatter import Scatter
 
 FULL_RECOVERY = 40  # recovery times, after which less than 1e-17 is missing
 MAX_MOVES = 200_000
@@ -26,13 +27,9 @@ State = tuple[tuple[Memory, ...], int]
 Event = tuple[int, float]  # what the step's detector does, and at which efficiency
 
 
-class _Move(NamedTuple):
-    source: int
-    target: int
-    event: Event
-    echo_chance: float
-    bits: int  # of the bins that close
-    flags: int
+# From a state to a state, through an event and an echo of this chance, with the bits of the bins
+# that close, and flags. A plain tuple, as there may be hundreds of thousands.
+_Move = tuple[int, int, Event, float, int, int]
 
 
 class Chain:
@@ -49,11 +46,12 @@ class Chain:
 
     def _explore(self, steps: list[Step]) -> None:
         states: dict[State, int] = {((_ALIVE,) * len(self._dead), 0): 0}
-        for step, next_time in zip(steps, [*(s.time for s in steps[1:]), math.inf], strict=True):
+        times = [*(step.time for step in steps), math.inf]
+        for step, next_time in zip(steps, times[1:], strict=True):
             targets: dict[State, int] = {}
-            moves = []
+            moves, after_click = [], self._after_click(step, times)
             for source, state in enumerate(states):
-                for event, chance, ends, clicks, flags in self._fates(step, *state):
+                for event, chance, ends, clicks, flags in self._fates(step, after_click, *state):
                     bits = 0
                     for j in step.closes:
                         bits, clicks = bits << 1 | clicks >> j & 1, clicks & ~(1 << j)
@@ -61,7 +59,7 @@ class Chain:
                         [m if m[0] + FULL_RECOVERY * m[1] > next_time else _ALIVE for m in ends]
                     )
                     target = targets.setdefault((kept, clicks), len(targets))
-                    moves.append(_Move(source, target, event, chance, bits, flags))
+                    moves.append((source, target, event, chance, bits, flags))
             self._size += len(moves)
             if self._size > MAX_MOVES:
                 raise Declined("the detectors' memory has too many states")
@@ -69,23 +67,31 @@ class Chain:
             self._layers.append((len(states), moves))
             states = targets
 
-    def _after_click(self, detector: int, step: Step) -> Memory:
-        """After a dark count, one more recovery time of death stands in for the recovery.
+    def _after_click(self, step: Step, times: list[float]) -> list[Memory]:
+        """Each detector's memory, should it click at this step.
 
-        That loses as much weak light, and spares a state for every interval long past.
+        After a dark count, one more recovery time of death stands in for the recovery. That loses
+        as much weak light, and spares a state for every interval long past. Where no step meets a
+        recovery, the dead time is drawn out to the next step: ends that act alike share one state.
         """
-        end, recovery = step.time + self._dead[detector], self._recovery[detector]
-        return (end + recovery, 0.0) if step.darks else (end, recovery)
+        memories = []
+        for dead, recovery in zip(self._dead, self._recovery, strict=True):
+            end = step.time + dead
+            if step.darks:
+                end, recovery = end + recovery, 0.0
+            awake = times[bisect.bisect_left(times, end)]
+            memories.append((end, recovery) if recovery and awake < math.inf else (awake, 0.0))
+        return memories
 
     def _fates(
-        self, step: Step, ends: tuple[Memory, ...], clicks: int
+        self, step: Step, after_click: list[Memory], ends: tuple[Memory, ...], clicks: int
     ) -> Iterator[tuple[Event, float, list[Memory], int, int]]:
         """All that can come of a step: (event, chance of the echo, memories, clicks, flags)."""
         time, detector = step.time, step.detector
         since, recovery = time - ends[detector][0], ends[detector][1]
         if since < 0 and self._paralyzable[detector]:
             restarted = list(ends)
-            restarted[detector] = self._after_click(detector, step)
+            restarted[detector] = after_click[detector]
             yield (_SILENT, 1.0), 1.0, list(ends), clicks, 0
             yield (_FIRES, 1.0), 1.0, restarted, clicks, 0
             return
@@ -98,7 +104,7 @@ class Chain:
             for chance, echo in step.echoes:
                 new_ends, new_clicks, flags = list(ends), clicks, 0
                 for fired, j in ((detector, own_bin), *(e for e in echo if time >= ends[e[0]][0])):
-                    new_ends[fired] = self._after_click(fired, step)
+                    new_ends[fired] = after_click[fired]
                     new_clicks |= 0 if j is None else 1 << j
                     flags |= self._flags(fired, time, j is not None) if self._with_flags else 0
                 yield (event, efficiency), chance, new_ends, new_clicks, flags
@@ -123,8 +129,10 @@ class Chain:
         if event in (_FIRES_INSIDE, _FIRES_OUTSIDE):
             apparatus = self.timeline.apparatus
             edges = apparatus.open_ps.reshape(2, -1)[:, step.bin] - step.time
-            sigmas = apparatus.pulse_sigma_ps, apparatus.bank.jitter_sigma_ps[step.detector]
-            outside = light.outside_window(step.weight, efficiency, edges, *sigmas)
+            bank, detector = apparatus.bank, step.detector
+            arrival = Scatter(apparatus.pulse_sigma_ps, apparatus.source.lifetime_ps)
+            jitter = Scatter(bank.jitter_sigma_ps[detector], bank.jitter_tail_ps[detector])
+            outside = light.outside_window(step.weight, efficiency, edges, arrival, jitter)
             chances = outside if event == _FIRES_OUTSIDE else np.maximum(chances - outside, 0)
         return light.operator(step.weight, later_weight, chances)
 
@@ -135,14 +143,21 @@ class Chain:
             if step.weight and step.is_aimed:
                 return math.inf  # the first of more photons comes ever earlier
             if step.weight:
-                least = min((move.event[1] for move in moves if move.event[1]), default=1)
+                least = min((event[1] for _, _, event, *_ in moves if event[1]), default=1)
                 weakest = min(weakest, step.weight / efficiency * least)
         return (FULL_RECOVERY + math.log(len(self.steps))) / weakest
 
-    def evaluate(self, light: Illumination, outcomes: Outcomes) -> Floats:
-        """The chance of each outcome at each point of the light's axis."""
-        values, later_weight = [outcomes.last(light.size)], 0.0
-        for step, (states, moves) in zip(reversed(self.steps), reversed(self._layers), strict=True):
+    def evaluate(
+        self, light: Illumination, outcomes: Outcomes, gains: Floats, unabsorbed: float
+    ) -> Floats:
+        """The chance of each outcome at each point of the light's axis.
+
+        Each detector's light is multiplied by its gain. `unabsorbed` is the weight of the photons
+        on the light's axis that these gains leave to no detector.
+        """
+        values, later_weight = [outcomes.last(light.size)], unabsorbed
+        for plain, (states, moves) in zip(self.steps[::-1], self._layers[::-1], strict=True):
+            step = plain._replace(weight=plain.weight * float(gains[plain.detector]))
             closing = len(step.closes)
             shape = states, outcomes.rows(len(values[0]), closing), light.size
             if math.prod(shape) > MAX_VALUES:
