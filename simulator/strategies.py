@@ -6,6 +6,7 @@ an ideal device.
 
 from typing import Any
 
+import numpy as np
 from hypothesis import strategies as st
 
 from simulator.network import Network
@@ -33,14 +34,29 @@ def distributions(max_photons: int = 6) -> st.SearchStrategy[list[float]]:
 def sources(
     *, classical: bool | None = None, drifting: bool = True, max_mean_photons: float = 5
 ) -> st.SearchStrategy[Source]:
-    """Light of any kind, or only the classical or only the nonclassical kinds."""
+    """Light of any kind, or only the classical or only the nonclassical kinds.
+
+    Only `drifting` light has memory: it may drift, alternate or blink, and its noise may be slow.
+    """
     mean = _between(min(0.01, max_mean_photons), max_mean_photons)
-    width: dict[str, Any] = {"pulse_width_ps": st.sampled_from([100, 0, 300])}
+    any_state: dict[str, Any] = {
+        "pulse_width_ps": st.sampled_from([100, 0, 300]),
+        "lifetime_ps": st.sampled_from([0, 0, 40, 800]),
+        "polarisation_noise": _often_zero(1),
+        "background_hz": _often_zero(1e6 if drifting else 1e4),
+    }
+    if drifting:
+        any_state |= {
+            "noise_memory_pulses": _often_zero(100),
+            "on_share": st.just(1.0) | _between(0.1, 1),
+            "blink_time_ns": st.sampled_from([1000, 50, 1e5]),
+        }
     drift = {
         "drift": _often_zero(1),
         "drift_period_s": st.sampled_from([0.1, 1e-3, 1e-4, 1e-5, 2e-6]),
+        "alternation": _often_zero(1),
     }
-    steady = width | (drift if drifting else {})
+    steady = any_state | (drift if drifting else {})
     kinds = []
     if classical is not False:
         kinds += [
@@ -50,10 +66,10 @@ def sources(
     if classical is not True:
         most = max(int(max_mean_photons), 1)
         kinds += [
-            st.builds(Source.fock, st.integers(1, most), **width),
-            st.builds(Source.squeezed, mean, **width),
-            st.builds(Source.heralded, mean, herald_efficiency=_between(0.05, 1), **width),
-            st.builds(Source.custom, distributions(most).filter(lambda p: any(p[1:])), **width),
+            st.builds(Source.fock, st.integers(1, most), **any_state),
+            st.builds(Source.squeezed, mean, **any_state),
+            st.builds(Source.heralded, mean, herald_efficiency=_between(0.05, 1), **any_state),
+            st.builds(Source.custom, distributions(most).filter(lambda p: any(p[1:])), **any_state),
         ]
     return st.one_of(kinds)
 
@@ -94,8 +110,13 @@ def detectors(count: int = 2, *, memory: bool = True) -> st.SearchStrategy[Detec
     def each(values: st.SearchStrategy[Any]) -> st.SearchStrategy[Any]:
         return values | st.lists(values, min_size=count, max_size=count)
 
+    def build(efficiency: Any, polarisation_contrast: Any, **keys: Any) -> Detectors:
+        """The drawn efficiency is that at the best polarisation, so that none passes 1."""
+        mean = np.divide(efficiency, 1 + np.abs(polarisation_contrast))
+        return Detectors(efficiency=mean, polarisation_contrast=polarisation_contrast, **keys)
+
     return st.builds(
-        Detectors,
+        build,
         efficiency=each(st.just(1.0) | _between(0.1, 1)),
         dark_rate_hz=each(_often_zero(1e6 if memory else 1e4)),
         dead_time_ns=each(_often_zero(1500) if memory else st.sampled_from([0, 30, 70, 150, 250])),
@@ -107,6 +128,9 @@ def detectors(count: int = 2, *, memory: bool = True) -> st.SearchStrategy[Detec
         crosstalk_probability=each(_often_zero(0.05)) if count <= 4 else st.just(0.0),
         fibre_delay_ns=each(st.sampled_from([0, 5])),
         cable_delay_ns=each(st.sampled_from([0, 7, 1300])),
+        polarisation_contrast=each(st.just(0.0) | st.sampled_from([0.05, -0.05, 0.5, -1.0])),
+        crosstalk_delay_ns=each(st.sampled_from([0, 4, 104])) if memory else st.just(0.0),
+        jitter_tail_ps=each(st.sampled_from([0, 0, 30, 400])),
     )
 
 
@@ -122,15 +146,25 @@ def setups(
     """Whole benches. The tagger shares no dead time between channels.
 
     With `memory`, dead time and afterpulses reach into later pulses, and the light may drift.
+    There may then be a pulse picker too, late cross-talk, and a dead time on each tagger channel.
     """
     network = draw(networks(max_bins=max_bins))
     source = draw(sources(classical=classical, drifting=memory, max_mean_photons=max_mean_photons))
     period_ns = sum(network.loop_delays_ns) + (
         draw(st.sampled_from([200, 100, 12.7])) if memory else 2000
     )
+    every = draw(st.sampled_from([1, 1, 2, 5])) if memory else 1
+    timing = {
+        "repetition_rate_hz": every * 1e9 / period_ns,
+        "pick_every": every,
+        "pick_leakage": draw(_often_zero(0.2)) if every > 1 else 0.0,
+    }
     return Setup(
-        source=source.model_copy(update={"repetition_rate_hz": 1e9 / period_ns}),
+        source=source.model_copy(update=timing),
         network=network,
         detectors=draw(detectors(network.detectors, memory=memory)),
-        tagger=Tagger(resolution_ps=draw(st.sampled_from([1, 25]))),
+        tagger=Tagger(
+            resolution_ps=draw(st.sampled_from([1, 25])),
+            dead_time_ns=draw(_often_zero(300)) if memory else 0.0,
+        ),
     )

@@ -14,10 +14,34 @@ from simulator import load_setup
 from helpers import setup_of
 
 V1 = Path(__file__).parent / "stored" / "v1"
+V2 = V1.with_name("v2")
 
 
 def test_the_setup():
     assert load_setup(V1 / "setup.toml") == setup_of("paper-4", mean_photons=2)
+
+
+def test_the_setup_of_version_2():
+    assert load_setup(V2 / "setup.toml") == setup_of(
+        "paper-4",
+        mean_photons=2,
+        repetition_rate_hz=80e6,
+        intensity_noise=0.1,
+        lifetime_ps=60,
+        noise_memory_pulses=30,
+        alternation=0.05,
+        on_share=0.8,
+        blink_time_ns=2000,
+        polarisation_noise=0.2,
+        background_hz=5000,
+        pick_every=40,
+        pick_leakage=0.001,
+        crosstalk_probability=0.01,
+        polarisation_contrast=[0.3, -0.3],
+        crosstalk_delay_ns=104,
+        jitter_tail_ps=20,
+        tagger_dead_time_ns=80,
+    )
 
 
 @pytest.mark.parametrize("name", ["tags.csv", "tags.h5"])

@@ -117,7 +117,7 @@ def _from_tags(
         stream = read_tags(path, reading.format)
         layout, timing = reading.plan(stream)
         assert isinstance(layout, BinLayout)
-        tags, period_ps = placed_tags(stream, timing, _TIMING_TAGS // len(tag_files))
+        tags, period_ps = placed_tags(stream, timing, _TIMING_TAGS // len(tag_files), layout)
         quiet = quiet or memory.QuietTimes(tags, layout, period_ps)
         parts += quiet.waits(tags, layout.channels)
     assert quiet and layout

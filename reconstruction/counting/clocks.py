@@ -251,7 +251,7 @@ class PickedClock:
 
     def __init__(self, laser: "Clock", layout: BinLayout, first_lit: int | None = None) -> None:
         self._laser, self._layout, self._first_lit = laser, layout, first_lit
-        self.period_ps = laser.period_ps * layout.pick_every
+        self.period_ps: float = laser.period_ps * layout.pick_every
         self.first_pulse, self.divider = 0, 1
         self._held = PlacedTags(NO_TAGS.channels, NO_TAGS.times_ps, NO_TAGS.times_ps)
         self._is_unsure = False

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from reconstruction.base.errors import InputError
-from reconstruction.counting.clocks import PlacedTags
+from reconstruction.counting.clocks import PickedClock, PlacedTags, behind_picker
 from reconstruction.counting.counter import HEAD_TAGS
 from reconstruction.counting.lags import LAGS, LagHistogram, delay_warnings, lag_histograms
 from reconstruction.counting.peaks import find_bins
@@ -126,8 +126,10 @@ def inspect_tags(
         warnings.append(f"the tagger lost data in {losses:,} stretches")
     period_ps, arrivals, lags = None, None, []
     try:
-        clock = open_clock(head, stream, timing)
+        clock = behind_picker(open_clock(head, stream, timing), layout)
         period_ps, arrivals = clock.period_ps, clock.place(head)
+        if isinstance(clock, PickedClock):
+            arrivals = PlacedTags.joined([arrivals, clock.release()])
         warnings += clock.account()[1]
         if layout is None:
             layout, doubts = find_bins(arrivals, period_ps)

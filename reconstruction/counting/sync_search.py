@@ -8,7 +8,15 @@ import numpy as np
 
 from reconstruction.base.arrays import Floats, Integers
 from reconstruction.base.errors import InputError
-from reconstruction.counting.clocks import Clock, PlacedTags, RegularClock, TaggedClock
+from reconstruction.counting.clocks import (
+    Clock,
+    PickedClock,
+    PlacedTags,
+    RegularClock,
+    TaggedClock,
+    behind_picker,
+)
+from reconstruction.records.bins import BinLayout
 from reconstruction.records.tags import (
     MAX_CHANNEL,
     NO_TAGS,
@@ -144,15 +152,23 @@ def open_clock(head: TimeTags, stream: TagStream, timing: Timing) -> Clock:
     return RegularClock(RegularSync(period), origin=math.floor(int(head.times_ps[0]) / period))
 
 
-def placed_tags(stream: TagStream, timing: Timing, most: int) -> tuple[PlacedTags, float]:
-    """About the first `most` detector tags of a stream, with their pulses, and the period in ps."""
+def placed_tags(
+    stream: TagStream, timing: Timing, most: int, layout: BinLayout | None = None
+) -> tuple[PlacedTags, float]:
+    """About the first `most` detector tags of a stream, with their pulses, and the period in ps.
+
+    Given a layout with a pulse picker, both are those of the pulses that pass.
+    """
     chunks, head = iter(stream), [NO_TAGS]
     while sum(map(len, head)) < 4 * _SAMPLED_SYNCS and (chunk := next(chunks, None)) is not None:
         head.append(chunk)
-    clock, parts = open_clock(first := TimeTags.joined(head), stream, timing), []
+    first, parts = TimeTags.joined(head), []
+    clock = behind_picker(open_clock(first, stream, timing), layout)
     for chunk in itertools.chain([first], chunks):
         parts.append(clock.place(chunk))
         most -= len(parts[-1].pulses)
         if most <= 0:
             break
+    if isinstance(clock, PickedClock):
+        parts.append(clock.release())
     return PlacedTags.joined(parts), clock.period_ps

@@ -75,3 +75,63 @@ def test_a_key_of_another_state_earns_a_warning():
         "source.drift has no effect on a fock state"
     ]
     assert setup_of(drift=0.1).warnings == []
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"noise_memory_pulses": 5}, "noise_memory_pulses has no effect without"),
+        ({"state": "thermal", "noise_memory_pulses": 5}, "noise_memory_pulses has no effect"),
+        ({"state": "squeezed", "alternation": 0.1}, "alternation has no effect on a squeezed"),
+        ({"blink_time_ns": 5}, "blink_time_ns has no effect without"),
+        ({"pick_leakage": 0.1}, "pick_leakage has no effect without"),
+        ({"polarisation_noise": 0.1}, "polarisation_noise has no effect without"),
+        ({"polarisation_contrast": 0.1}, "polarisation_contrast has no effect without"),
+        ({"crosstalk_delay_ns": 5}, "crosstalk_delay_ns has no effect without"),
+        ({"polarisation_noise": 0.1, "polarisation_contrast": [0.2, -0.2]}, "detector 1 to 1.2 "),
+    ],
+)
+def test_a_doubtful_key_earns_one_warning(keys, message):
+    (warning,) = setup_of(**keys).warnings
+    assert message in warning
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"on_share": 0}, "source.on_share should be greater than 0"),
+        ({"alternation": 8}, "source.alternation should be at most 1.*write 8% as 0.08"),
+        ({"pick_every": 2.5}, "source.pick_every should be a valid integer"),
+        ({"pick_every": 100, "repetition_rate_hz": 10}, "less than one pulse a second"),
+        ({"pick_every": 8, "repetition_rate_hz": 8e7}, "overlaps.*every 100 ns"),
+        (
+            {"pick_every": 1000, "repetition_rate_hz": 1e9, "resolution_ps": 500},
+            "resolution_ps is coarser than a quarter",
+        ),
+        ({"lifetime_ps": 6e6}, "source.lifetime_ps.*longer than 10 periods"),
+        ({"jitter_tail_ps": [0, 6e6]}, "detectors.jitter_tail_ps.*longer than 10 periods"),
+        ({"polarisation_contrast": [0.1] * 3}, "polarisation_contrast has 3 values for 2"),
+        (
+            {"polarisation_noise": 0.01, "polarisation_contrast": -0.3, "efficiency": 0.8},
+            "absorbed would reach 1.04;",
+        ),
+    ],
+)
+def test_what_cannot_work_is_refused(keys, message):
+    with pytest.raises(InputError, match=message):
+        setup_of(**keys)
+
+
+@pytest.mark.parametrize(
+    ("key", "hint"),
+    [
+        ("dead_time_ns", "detectors.dead_time_ns"),
+        ("tagger.deadtime_ns", "dead_time_ns"),
+        ("tagger.shared_dead_time", "shared_dead_time_ns"),
+        ("detectors.shared_dead_time_ns", "tagger.shared_dead_time_ns"),
+        ("source.polarization_noise", "polarisation_noise"),
+    ],
+)
+def test_a_misplaced_key_gets_the_right_hint(key, hint):
+    with pytest.raises(InputError, match=rf"did you mean {hint}\?"):
+        load_setup("paper-8", {key: 1})

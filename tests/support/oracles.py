@@ -46,33 +46,64 @@ def qutip_patterns(state, splitters, loop_loss_db, efficiencies):
     )
 
 
-def _photons(setup, pulses, rng):
-    """(time in ns, detector) of each absorbed photon, for laser light on paths that do not meet."""
-    source, network = setup.source, setup.network
-    period = 1e9 / source.repetition_rate_hz
-    poisson = np.random.default_rng(rng.getrandbits(32)).poisson
-    for pulse in range(pulses):
-        mean = source.mean_photons * (
-            1 + source.drift * math.sin(2 * math.pi * pulse * period * 1e-9 / source.drift_period_s)
-        )
-        if source.intensity_noise:
-            mean *= rng.gammavariate(source.intensity_noise**-2, source.intensity_noise**2)
+def _laser_pulses(source, pulses, rng):
+    """(time in ns, mean photon number, Stokes parameter) of each laser pulse, blocked or not."""
+    period, every = 1e9 / source.repetition_rate_hz, source.pick_every
+    memory = source.noise_memory_pulses * every
+    holds = math.exp(-1 / memory) if memory else 0
+    is_on, energy, stokes = rng.random() < source.on_share, 1, 0
+
+    def dwell():
+        rate = (1 - source.on_share if is_on else source.on_share) / source.blink_time_ns
+        return rng.expovariate(rate) if rate else math.inf
+
+    next_switch = dwell()
+    for pulse in range(pulses * every):
+        time = pulse * period
+        while next_switch <= time:
+            is_on = not is_on
+            next_switch += dwell()
+        if source.intensity_noise and (not pulse or rng.random() >= holds):
+            energy = rng.gammavariate(source.intensity_noise**-2, source.intensity_noise**2)
+        if source.polarisation_noise and (not pulse or rng.random() >= holds):
+            stokes = min(max(rng.gauss(0, source.polarisation_noise), -1), 1)
+        mean = source.mean_photons * energy * is_on
+        mean *= 1 + source.drift * math.sin(2 * math.pi * time * 1e-9 / source.drift_period_s)
+        mean *= 1 + source.alternation * (-1) ** (pulse // every)
+        yield time, mean * (source.pick_leakage if pulse % every else 1), stokes
+
+
+def _at_the_input(setup, pulses, rng):
+    """(time in ns, Stokes parameter) of each photon of laser light and of the background."""
+    source, poisson = setup.source, np.random.default_rng(rng.getrandbits(32)).poisson
+    for time, mean, stokes in _laser_pulses(source, pulses, rng):
         for _ in range(poisson(mean)):
-            port, loss_db = 0, network.input_loss_db
-            time = (
-                pulse * period
-                + setup.tagger.first_bin_ns
-                + rng.gauss(0, source.pulse_width_ps * SIGMA / 1000)
-            )
-            for ratio, delay in zip(
-                network.splitters, [*network.loop_delays_ns, None], strict=True
-            ):
-                port ^= rng.random() > ratio
-                if port and delay is not None:
-                    time, loss_db = time + delay, loss_db + network.loop_loss_db
-            detector = port * network.fanout + rng.randrange(network.fanout)
-            if rng.random() < 10 ** (-loss_db / 10) * _of(setup, "efficiency", detector):
-                yield time + _of(setup, "fibre_delay_ns", detector), detector
+            late_ps = rng.gauss(0, source.pulse_width_ps * SIGMA)
+            late_ps += source.lifetime_ps * rng.expovariate(1)
+            yield time + setup.tagger.first_bin_ns + late_ps / 1000, stokes
+    time, rate = 0, source.background_hz * 1e-9
+    while rate and (time := time + rng.expovariate(rate)) < _duration_ns(source, pulses):
+        yield time, 0
+
+
+def _duration_ns(source, pulses):
+    return pulses * source.pick_every * 1e9 / source.repetition_rate_hz
+
+
+def _photons(setup, pulses, rng):
+    """(time in ns, detector) of each absorbed photon, on paths that do not meet."""
+    network = setup.network
+    for time, stokes in _at_the_input(setup, pulses, rng):
+        port, loss_db = 0, network.input_loss_db
+        for ratio, delay in zip(network.splitters, [*network.loop_delays_ns, None], strict=True):
+            port ^= rng.random() > ratio
+            if port and delay is not None:
+                time, loss_db = time + delay, loss_db + network.loop_loss_db
+        detector = port * network.fanout + rng.randrange(network.fanout)
+        efficiency = _of(setup, "efficiency", detector)
+        efficiency *= 1 + _of(setup, "polarisation_contrast", detector) * stokes
+        if rng.random() < 10 ** (-loss_db / 10) * efficiency:
+            yield time + _of(setup, "fibre_delay_ns", detector), detector
 
 
 def _of(setup, key, detector):
@@ -83,7 +114,7 @@ def _of(setup, key, detector):
 def slow_tags(setup, pulses, seed):
     """(channel, time in ps) of each tag: photon by photon, in plain Python."""
     rng, detectors = random.Random(seed), range(2 * setup.network.fanout)
-    end = pulses * 1e9 / setup.source.repetition_rate_hz
+    end = _duration_ns(setup.source, pulses)
     events = [(time, detector, "photon") for time, detector in _photons(setup, pulses, rng)]
     for detector in detectors:
         time, rate = 0, _of(setup, "dark_rate_hz", detector) * 1e-9
@@ -95,6 +126,7 @@ def slow_tags(setup, pulses, seed):
     def fire(time, detector):
         dead_until[detector] = time + _of(setup, "dead_time_ns", detector)
         jitter = rng.gauss(0, _of(setup, "jitter_ps", detector) * SIGMA / 1000)
+        jitter += _of(setup, "jitter_tail_ps", detector) / 1000 * rng.expovariate(1)
         signals.append((time + jitter + _of(setup, "cable_delay_ns", detector), detector + 1))
         if rng.random() < _of(setup, "afterpulse_probability", detector):
             wait = rng.expovariate(1 / _of(setup, "afterpulse_delay_ns", detector))
@@ -103,7 +135,10 @@ def slow_tags(setup, pulses, seed):
     while events:
         time, detector, kind = heapq.heappop(events)
         recovery = _of(setup, "recovery_ns", detector)
-        if time < dead_until[detector]:
+        if kind == "late cross-talk":
+            if time >= dead_until[detector]:
+                fire(time, detector)
+        elif time < dead_until[detector]:
             if _of(setup, "paralyzable", detector):
                 dead_until[detector] = time + _of(setup, "dead_time_ns", detector)
         elif (
@@ -112,16 +147,21 @@ def slow_tags(setup, pulses, seed):
             or rng.random() > math.exp((dead_until[detector] - time) / recovery)
         ):
             fire(time, detector)
+            delay = _of(setup, "crosstalk_delay_ns", detector)
             for other in detectors:
-                if (
-                    other != detector
-                    and time >= dead_until[other]
-                    and rng.random() < _of(setup, "crosstalk_probability", detector)
+                if other != detector and rng.random() < _of(
+                    setup, "crosstalk_probability", detector
                 ):
-                    fire(time, other)
+                    if delay:
+                        heapq.heappush(events, (time + delay, other, "late cross-talk"))
+                    elif time >= dead_until[other]:
+                        fire(time, other)
 
-    tags, ready = [], -math.inf
+    tags, ready, channel_ready = [], -math.inf, {}
     for time, channel in sorted(signals):
+        if time < channel_ready.get(channel, -math.inf):
+            continue
+        channel_ready[channel] = time + setup.tagger.dead_time_ns
         if time >= ready:
             tags.append((channel, round(1000 * time)))
             ready = time + setup.tagger.shared_dead_time_ns

@@ -63,7 +63,7 @@ def assert_as_slow(counts, tags, syncs, layout, period_ps):
 def test_simulated_tags_against_the_slow_count(setup, chunk_tags):
     setup = setup.changed(
         {
-            "source.repetition_rate_hz": 1e12 / round(setup.apparatus.period_ps),
+            "source.repetition_rate_hz": 1e12 / round(setup.apparatus.laser_period_ps),
             "tagger.resolution_ps": 1,
         }
     )
@@ -71,9 +71,9 @@ def test_simulated_tags_against_the_slow_count(setup, chunk_tags):
     assert_as_slow(
         count_clicks(stream, setup.layout),
         stream.collect(),
-        stream.sync.times_ps(0, 1200),
+        stream.sync.times_ps(0, stream.sync.pulses)[:: setup.source.pick_every],
         setup.layout,
-        stream.sync.period_ps,
+        setup.apparatus.period_ps,
     )
 
 

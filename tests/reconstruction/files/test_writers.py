@@ -18,7 +18,9 @@ def test_each_format_gives_back_the_tags_and_the_counts(tmp_path_factory, setup,
     stream = simulate(setup, 1500, seed=1, chunk_tags=200)
     write_tags(stream, path)
     read, tags = read_tags(path).collect(), stream.collect()
-    assert np.array_equal(read.times_ps[read.channels == 0], stream.sync.times_ps(0, 1500))
+    assert np.array_equal(
+        read.times_ps[read.channels == 0], stream.sync.times_ps(0, 1500 * setup.source.pick_every)
+    )
     assert np.array_equal(read.times_ps[read.channels > 0], tags.times_ps)
     assert np.array_equal(read.channels[read.channels > 0], tags.channels)
     period_ns = 1e9 / setup.source.repetition_rate_hz

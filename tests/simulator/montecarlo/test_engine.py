@@ -198,6 +198,32 @@ def test_the_covariance_shows_each_fault_with_its_sign(keys, pair, sign):
             "jitter_ps": 9000,
             "input_loss_db": 1,
         },
+        {
+            "intensity_noise": 0.8,
+            "noise_memory_pulses": 1.5,
+            "alternation": 0.4,
+            "lifetime_ps": 12_000,
+            "background_hz": 2e6,
+        },
+        {
+            "repetition_rate_hz": 1e7,
+            "pick_every": 5,
+            "pick_leakage": 0.2,
+            "on_share": 0.6,
+            "blink_time_ns": 400,
+            "polarisation_noise": 0.8,
+            "polarisation_contrast": [0.6, -0.3],
+            "noise_memory_pulses": 1,
+        },
+        {
+            "crosstalk_probability": [0.5, 0.3],
+            "crosstalk_delay_ns": [104, 490],
+            "paralyzable": True,
+            "recovery_ns": 60,
+            "jitter_tail_ps": [9000, 0],
+            "tagger_dead_time_ns": 102,
+            "shared_dead_time_ns": 3,
+        },
     ],
 )
 def test_against_the_slow_simulator(keys):
@@ -236,11 +262,13 @@ def test_tags_are_sorted_and_respect_the_dead_time(setup):
     tags = simulate(setup, 3000, seed=3, chunk_tags=500).collect()
     assert np.all(np.diff(tags.times_ps) >= 0)
     channels = np.arange(setup.network.detectors) + 1
-    for channel, dead, jitter in np.broadcast(
-        channels, setup.detectors.dead_time_ns, setup.detectors.jitter_ps
+    detectors, tagger = setup.detectors, setup.tagger
+    for channel, dead, jitter, tail in np.broadcast(
+        channels, detectors.dead_time_ns, detectors.jitter_ps, detectors.jitter_tail_ps
     ):
-        blur = 4 * jitter + setup.tagger.resolution_ps
-        assert np.all(np.diff(tags.times_ps[tags.channels == channel]) >= 1000 * dead - blur)
+        gaps = np.diff(tags.times_ps[tags.channels == channel]) + tagger.resolution_ps
+        assert np.all(gaps >= 1000 * dead - 4 * jitter - 25 * tail)
+        assert np.all(gaps >= 1000 * tagger.dead_time_ns)
 
 
 def test_seeds():
@@ -274,6 +302,8 @@ def test_dice_reach_chances_far_below_a_table_cell():
         ({}, 1e13),
         ({}, 1e12),
         ({"repetition_rate_hz": 1, "mean_photons": 0}, 1e8),
+        ({"mean_photons": 0, "background_hz": 1e11}, 1e7),
+        ({"pick_every": 10_000, "pick_leakage": 1}, 1e8),
         ({}, 0),
         ({}, 2.5),
     ],
