@@ -31,21 +31,27 @@ def distributions(max_photons: int = 6) -> st.SearchStrategy[list[float]]:
     return weights.map(lambda some: [weight / sum(some) for weight in some])
 
 
+def _without_memory(*, background_hz: float) -> dict[str, Any]:
+    """What any state of light may have while its pulses stay independent."""
+    return {
+        "lifetime_ps": st.sampled_from([0.0, 0.0, 40.0, 800.0]),
+        "polarisation_noise": _often_zero(1),
+        "background_hz": _often_zero(background_hz),
+    }
+
+
 def sources(
     *, classical: bool | None = None, drifting: bool = True, max_mean_photons: float = 5
 ) -> st.SearchStrategy[Source]:
     """Light of any kind, or only the classical or only the nonclassical kinds.
 
-    Only `drifting` light has memory: it may drift, alternate or blink, and its noise may be slow.
+    `drifting` light may drift, alternate or blink, and have slow noise, a lifetime, polarisation
+    noise and a background. Without that, it comes in plain, independent pulses.
     """
     mean = _between(min(0.01, max_mean_photons), max_mean_photons)
-    any_state: dict[str, Any] = {
-        "pulse_width_ps": st.sampled_from([100, 0, 300]),
-        "lifetime_ps": st.sampled_from([0, 0, 40, 800]),
-        "polarisation_noise": _often_zero(1),
-        "background_hz": _often_zero(1e6 if drifting else 1e4),
-    }
+    any_state: dict[str, Any] = {"pulse_width_ps": st.sampled_from([100, 0, 300])}
     if drifting:
+        any_state |= _without_memory(background_hz=1e6)
         any_state |= {
             "noise_memory_pulses": _often_zero(100),
             "on_share": st.just(1.0) | _between(0.1, 1),
@@ -154,13 +160,15 @@ def setups(
         draw(st.sampled_from([200, 100, 12.7])) if memory else 2000
     )
     every = draw(st.sampled_from([1, 1, 2, 5])) if memory else 1
-    timing = {
+    light: dict[str, Any] = {
         "repetition_rate_hz": every * 1e9 / period_ns,
         "pick_every": every,
         "pick_leakage": draw(_often_zero(0.2)) if every > 1 else 0.0,
     }
+    if not memory:
+        light |= draw(st.fixed_dictionaries(_without_memory(background_hz=1e4)))
     return Setup(
-        source=source.model_copy(update=timing),
+        source=source.model_copy(update=light),
         network=network,
         detectors=draw(detectors(network.detectors, memory=memory)),
         tagger=Tagger(
