@@ -13,16 +13,14 @@ from numpy.typing import ArrayLike
 from reconstruction.base.errors import InputError, check_kind
 from reconstruction.counting.clocks import (
     Clock,
-    PickedClock,
     PlacedTags,
-    RegularClock,
     behind_picker,
 )
 from reconstruction.counting.guard import guard_from_tags
 from reconstruction.counting.lags import delay_warnings, lag_histograms
 from reconstruction.counting.marks import MAX_PULSE_NUMBER
 from reconstruction.counting.peaks import find_bins
-from reconstruction.counting.sync_search import Timing, open_clock
+from reconstruction.counting.sync_search import HEAD_TAGS, SAMPLED_SYNCS, Timing, open_clock
 from reconstruction.counting.tally import Tally
 from reconstruction.records.bins import BinLayout
 from reconstruction.records.click_counts import ClickCounts
@@ -30,14 +28,12 @@ from reconstruction.records.ordering import Reorderer
 from reconstruction.records.tags import (
     LOSS_BEGINS,
     LOSS_ENDS,
-    NO_TAGS,
-    RegularSync,
     TagStream,
     TimeTags,
 )
 
-HEAD_TAGS = 2**21  # the period, the bins and the guard are read from this many first tags
-_SHORT_HEAD_TAGS = 2**16  # enough for the period alone
+SURVEYED_TAGS = 2**20  # the bins and the guard are read from this many first detector tags
+_DIVIDER_TAGS = 2**15  # enough to show that every pulse of a divided sync has light
 _MANY_OUTSIDE = 0.2
 
 
@@ -100,7 +96,6 @@ class _Run:
         self.tally = None
 
     def finish(self) -> ClickCounts:
-        self.add(self.clock.flush())
         self._close(self.clock.stop_pulse)
         assert self.counts is not None
         return self.counts
@@ -139,8 +134,10 @@ class ClickCounter:
         self._timing = Timing(sync_channel, period_ns)
         self._stream = TagStream(lambda: iter(()))
         self._reorderer: Reorderer | None = None
-        self._head: list[TimeTags] = []
-        self._head_size = 0
+        self._unplaced: list[TimeTags] = []
+        self._uncounted: list[PlacedTags] = []
+        self._waiting = self._syncs = 0
+        self._clock: Clock | None = None
         self._run: _Run | None = None
         self._notes: list[str] = []
         self._warnings: list[str] = []
@@ -163,33 +160,47 @@ class ClickCounter:
             self._add_sorted(tags)
         return self._finish()
 
-    def _head_wanted(self) -> int:
-        if self._layout is None or (self._guard_ns is None and self._layout.guard_ns is None):
-            return HEAD_TAGS
-        return 0 if self._stream.sync else _SHORT_HEAD_TAGS
-
     def _add_sorted(self, tags: TimeTags) -> None:
-        if self._run:
-            self._run.add(self._run.clock.place(tags))
+        """Tags wait twice: until they show the clock, and then until they show the bins."""
+        if self._clock:
+            self._add_placed(self._clock, self._clock.place(tags))
             return
-        self._head.append(tags)
-        self._head_size += len(tags)
-        if self._head_size >= self._head_wanted():
-            self._start()
+        self._unplaced.append(tags)
+        self._waiting += len(tags)
+        self._syncs += np.count_nonzero(tags.channels == self._timing.channel)
+        if self._stream.sync or self._syncs >= SAMPLED_SYNCS or self._waiting >= HEAD_TAGS:
+            self._open_clock()
 
-    def _start(self) -> _Run:
-        tags = self._head[0] if len(self._head) == 1 else TimeTags.joined(self._head)
-        wanted, self._head = self._head_wanted(), []
-        laser = open_clock(tags[:wanted], self._stream, self._timing)
+    def _open_clock(self) -> Clock:
+        tags = self._unplaced[0] if len(self._unplaced) == 1 else TimeTags.joined(self._unplaced)
+        laser = open_clock(tags[:HEAD_TAGS], self._stream, self._timing)
         first_lit = 0 if self._stream.format == "simulation" else None
-        clock = behind_picker(laser, self._layout, first_lit)
-        head = clock.place(tags[:wanted] if wanted else NO_TAGS)
-        if isinstance(clock, PickedClock) and wanted == HEAD_TAGS:  # the guard needs these tags
-            head = PlacedTags.joined([head, clock.release()])
+        self._clock = clock = behind_picker(laser, self._layout, first_lit)
+        self._unplaced, self._waiting = [], 0
+        self._add_placed(clock, clock.place(tags))
+        return clock
+
+    def _surveyed_tags(self, clock: Clock) -> int:
+        if self._layout is None or (self._guard_ns is None and self._layout.guard_ns is None):
+            return SURVEYED_TAGS
+        return _DIVIDER_TAGS * (clock.divider > 1)
+
+    def _add_placed(self, clock: Clock, tags: PlacedTags) -> None:
+        if self._run:
+            self._run.add(tags)
+            return
+        self._uncounted.append(tags)
+        self._waiting += len(tags.pulses)
+        if self._waiting >= self._surveyed_tags(clock):
+            self._start(clock)
+
+    def _start(self, clock: Clock) -> _Run:
+        parts, self._uncounted = self._uncounted, []
+        tags = parts[0] if len(parts) == 1 else PlacedTags.joined(parts)
+        head = tags.between(0, self._surveyed_tags(clock))
         _check_every_pulse_has_light(head, clock)
         self._run = _Run(clock, self._complete_layout(head, clock.period_ps))
-        self._run.add(head)
-        self._add_sorted(tags[wanted:])
+        self._run.add(tags)
         return self._run
 
     def _complete_layout(self, head: PlacedTags, period_ps: float) -> BinLayout:
@@ -213,7 +224,9 @@ class ClickCounter:
     def _finish(self) -> Counted:
         if self._reorderer:
             self._add_sorted(self._reorderer.flush())
-        run = self._run or self._start()
+        clock = self._clock or self._open_clock()
+        self._add_placed(clock, clock.flush())
+        run = self._run or self._start(clock)
         counts = run.finish()
         if self._is_misaligned and counts.coincidences:
             counts = replace(counts, coincidences=replace(counts.coincidences, is_misaligned=True))
@@ -265,14 +278,3 @@ def count_clicks(
     for chunk in [tags] if isinstance(tags, TimeTags) else tags:
         counter.add(*((chunk.channels, chunk.times_ps) if isinstance(chunk, TimeTags) else chunk))
     return counter.result().counts
-
-
-def count_regular(chunks: Iterable[TimeTags], sync: RegularSync, layout: BinLayout) -> ClickCounts:
-    """The same counting without its survey and its notes, for many short runs of a known detector.
-
-    Behind a pulse picker, the first sync is taken to be a lit one.
-    """
-    run = _Run(behind_picker(RegularClock(sync), layout, first_lit=0), layout)
-    for tags in chunks:
-        run.add(run.clock.place(tags))
-    return run.finish()

@@ -27,7 +27,8 @@ from reconstruction.records.tags import (
 )
 
 MIN_PERIOD_NS, MAX_PERIOD_NS = 0.1, 1e9
-_SAMPLED_SYNCS = 2**14
+SAMPLED_SYNCS = 2**14  # the period is read from this many first sync tags,
+HEAD_TAGS = 2**21  # as far as they are among this many first tags
 _MOST_PERIODS_IN_SHORTEST_GAP = 256
 _PERIOD_TOLERANCE = 0.02  # of a stated period, against the measured one
 
@@ -102,7 +103,7 @@ def _periods_in(measured: float, stated: float) -> int:
 
 
 def _tagged_clock(head: TimeTags, stream: TagStream, timing: Timing) -> TaggedClock:
-    syncs = head.times_ps[head.channels == timing.channel][:_SAMPLED_SYNCS]
+    syncs = head.times_ps[head.channels == timing.channel][:SAMPLED_SYNCS]
     stated = stream.period_ps if timing.period_ns is None else timing.period_ns * 1000
     measured, divider = find_period(syncs), stream.sync_divider
     if measured is None or measured < MIN_PERIOD_NS * 1000:
@@ -160,7 +161,7 @@ def placed_tags(
     Given a layout with a pulse picker, both are those of the pulses that pass.
     """
     chunks, head = iter(stream), [NO_TAGS]
-    while sum(map(len, head)) < 4 * _SAMPLED_SYNCS and (chunk := next(chunks, None)) is not None:
+    while sum(map(len, head)) < 4 * SAMPLED_SYNCS and (chunk := next(chunks, None)) is not None:
         head.append(chunk)
     first, parts = TimeTags.joined(head), []
     clock = behind_picker(open_clock(first, stream, timing), layout)

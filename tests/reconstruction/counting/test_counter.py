@@ -357,3 +357,10 @@ def test_the_guard_is_read_from_the_tags(keys, low, high):
 def test_bad_windows_are_refused(bins, message):
     with pytest.raises(InputError, match=message):
         count_clicks(simulate("paper-8", 10, seed=1), BinLayout.parse(bins))
+
+
+def test_the_survey_does_not_depend_on_how_the_sync_is_recorded():
+    """The sync tags outnumber the light a hundred times, and must not crowd it out."""
+    stream = simulate(setup_of("paper-8", mean_photons=0.015), 4e6, seed=1)
+    implied, tagged = (ClickCounter().count(s) for s in (stream, TagStream(stream.with_sync_tags)))
+    assert (tagged.layout, tagged.counts) == (implied.layout, implied.counts)
