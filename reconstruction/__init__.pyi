@@ -46,12 +46,8 @@ from .statistics.witnesses import (
     mandel_q as mandel_q,
     witness_estimates as witness_estimates,
 )
-from .verdicts.decision import (
-    DEFAULT_ALPHA as DEFAULT_ALPHA,
-    Verdict as Verdict,
-    certifies as certifies,
-    judge as judge,
-)
+from .verdicts.decision import certifies as certifies, judge as judge
+from .verdicts.verdict import DEFAULT_ALPHA as DEFAULT_ALPHA, Check as Check, Verdict as Verdict
 from .verdicts.with_device import (
     certifies_with_device as certifies_with_device,
     judge_with_device as judge_with_device,

@@ -15,7 +15,8 @@ from reconstruction.statistics.bin_statistics import bin_covariance, bin_means
 from reconstruction.statistics.inversion import click_distribution, pseudo_invert, remove_loss
 from reconstruction.statistics.suspicions import suspicions
 from reconstruction.statistics.witnesses import witness_estimates
-from reconstruction.verdicts.decision import DEFAULT_ALPHA, Verdict, judge
+from reconstruction.verdicts.decision import judge
+from reconstruction.verdicts.verdict import DEFAULT_ALPHA, Verdict
 from reconstruction.verdicts.with_device import judge_with_device
 
 NOISY_ERROR = 0.1  # on a probability
@@ -94,9 +95,23 @@ class Analysis:
             lines += [repr(self.fitted_distribution), ""]
         lines += [f"{name:<20}{witness}" for name, witness in self.witnesses.items()]
         for name, verdict in self.verdicts.items():
-            lines += ["", f"{name}: {verdict}", *(f"  assumes that {a}" for a in verdict.assumes)]
+            lines += ["", f"{name}: {verdict}", *_check_lines(verdict)]
         lines += [f"Warning: {warning}" for warning in self.warnings]
         return "\n".join(line.rstrip() for line in lines)
+
+
+def _check_lines(verdict: Verdict) -> list[str]:
+    """A failed check is in the reason already. What was not testable matters to a certificate."""
+    if not verdict.assumes:
+        return []
+    names = {
+        status: ", ".join(check.name for check in verdict.checks if check.status == status)
+        for status in ("failed", "passed", "not testable")
+    }
+    lines = [f"  checks {status}: {listed}" for status, listed in names.items() if listed]
+    if verdict.result == "nonclassical":
+        lines += [f"    {c.name}: {c.detail}" for c in verdict.checks if c.status == "not testable"]
+    return lines + [f"  assumes that {assumption}" for assumption in verdict.assumes]
 
 
 def _doubts(name: str, distribution: Estimate | Undefined) -> list[str]:

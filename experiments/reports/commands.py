@@ -26,9 +26,9 @@ from reconstruction import (
     ResponseFit,
     Tomography,
 )
-from reconstruction.counting.lags import LAGS
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.slips import check_report_name
+from reconstruction.records.click_pairs import LAGS
 
 _DETAILED = 8  # measurements with figures; any others are rows of the overview
 _CHANNELS_DRAWN = 8

@@ -2,7 +2,6 @@
 
 from experiments.sweeps.points import Point
 from reconstruction import InputError
-from reconstruction.counting.tally import dead_time_may_hide
 from reconstruction.records.bins import to_ps
 from reconstruction.records.click_counts import MAX_PATTERN_BINS
 from simulator import Declined, Setup, predict
@@ -35,8 +34,6 @@ def _exact_bias(point: Point) -> tuple[float, str]:
     has_many_states = apparatus.bank.crosstalk.any() and (setup.bins > 8 or apparatus.detectors > 2)
     if has_many_states or (setup.source.gamma_shape is None and setup.source.mean > 20):
         _ = predict(setup).coincidence_table  # it may find the setup too large only by trying
-    if dead_time_may_hide(told.layout, apparatus.period_ps):
-        return float("inf"), "the verdict's check for paralysed detectors"
     largest = accuracy.neglected[0].effect if accuracy.neglected else ""
     return accuracy.bias_in_sigmas(point.pulses), largest
 

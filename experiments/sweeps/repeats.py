@@ -13,7 +13,8 @@ from experiments.measurements.analyses import Reading
 from experiments.sweeps.points import Point
 from reconstruction import ClickCounts, InputError, TagStream, Tallies
 from reconstruction.base.arrays import Integers
-from reconstruction.verdicts.decision import Result, results_of
+from reconstruction.verdicts.decision import results_of
+from reconstruction.verdicts.verdict import Result
 from simulator import predict
 from simulator.montecarlo.engine import TagEngine
 
@@ -64,8 +65,11 @@ class _Drawn(Repeats):
     def tallies(self) -> Tallies:
         return Tallies.of_patterns(self._rows.astype(float))
 
+    def _pairs(self, rows: Integers) -> Any:
+        return Tallies.of_patterns(self._rows[rows]).pairs
+
     def results(self, decide: Callable[..., Result], alpha: float) -> NDArray[Any]:
-        return results_of(self._tables, self._one, alpha=alpha, decide=decide)
+        return results_of(self._tables, self._one, self._pairs, alpha=alpha, decide=decide)
 
 
 def has_sync_tags(point: Point) -> bool:

@@ -17,7 +17,7 @@ from reconstruction.counting.clocks import (
     behind_picker,
 )
 from reconstruction.counting.guard import guard_from_tags
-from reconstruction.counting.lags import delay_warnings, lag_histograms
+from reconstruction.counting.lags import delay_warnings, whole_run_histograms
 from reconstruction.counting.marks import MAX_PULSE_NUMBER
 from reconstruction.counting.peaks import find_bins
 from reconstruction.counting.sync_search import HEAD_TAGS, SAMPLED_SYNCS, Timing, open_clock
@@ -34,7 +34,7 @@ from reconstruction.records.tags import (
 
 SURVEYED_TAGS = 2**20  # the bins and the guard are read from this many first detector tags
 _DIVIDER_TAGS = 2**15  # enough to show that every pulse of a divided sync has light
-_MANY_OUTSIDE = 0.2
+_MANY_OUTSIDE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class _Run:
         self.tally: Tally | None = Tally(layout, clock.period_ps, clock.first_pulse)
         self._earliest, self._latest = self.tally.table.earliest, self.tally.table.latest
         self.counts: ClickCounts | None = None
-        self.tags = self.tags_in_windows = self.losses = 0
+        self.losses = 0
 
     def add(self, tags: PlacedTags) -> None:
         if not len(tags.pulses):
@@ -91,8 +91,6 @@ class _Run:
         if self.tally:
             counts = self.tally.finish(stop_pulse)
             self.counts = counts if self.counts is None else self.counts + counts
-            self.tags += self.tally.tags
-            self.tags_in_windows += self.tally.tags_in_windows
         self.tally = None
 
     def finish(self) -> ClickCounts:
@@ -141,7 +139,6 @@ class ClickCounter:
         self._run: _Run | None = None
         self._notes: list[str] = []
         self._warnings: list[str] = []
-        self._is_misaligned = False
 
     def add(self, channels: ArrayLike, times_ps: ArrayLike) -> None:
         """Take in the next tags. They are copied, so the caller may reuse its buffers."""
@@ -167,7 +164,7 @@ class ClickCounter:
             return
         self._unplaced.append(tags)
         self._waiting += len(tags)
-        self._syncs += np.count_nonzero(tags.channels == self._timing.channel)
+        self._syncs += int(np.count_nonzero(tags.channels == self._timing.channel))
         if self._stream.sync or self._syncs >= SAMPLED_SYNCS or self._waiting >= HEAD_TAGS:
             self._open_clock()
 
@@ -210,9 +207,6 @@ class ClickCounter:
             self._notes.append(f"Bins found from the peaks: {layout}")
         if self._stream.sync is None and self._timing.channel in layout.channels:
             raise InputError(f"channel {self._timing.channel} is the sync and cannot have a bin")
-        if self._layout is None or self._layout.spans is None:
-            delays = delay_warnings(lag_histograms(head, layout, period_ps), layout, period_ps)
-            self._warnings, self._is_misaligned = self._warnings + delays, bool(delays)
         if self._guard_ns is not None:
             return replace(layout, guard_ns=self._guard_ns, guard_is_estimated=False)
         if layout.guard_ns is None:
@@ -227,13 +221,16 @@ class ClickCounter:
         clock = self._clock or self._open_clock()
         self._add_placed(clock, clock.flush())
         run = self._run or self._start(clock)
-        counts = run.finish()
-        if self._is_misaligned and counts.coincidences:
+        counts = run.finish().doubted(self._stream.doubts)
+        pairs = counts.click_pairs
+        assert pairs
+        delays = delay_warnings(whole_run_histograms(pairs), run.layout, clock.period_ps)
+        if delays and counts.coincidences:
             counts = replace(counts, coincidences=replace(counts.coincidences, is_misaligned=True))
         how, doubts = run.clock.account()
-        outside = 1 - run.tags_in_windows / run.tags if run.tags else 0.0
+        outside = pairs.stray_tags / max(pairs.tags, 1)
         notes = [f"Pulses {how}", *self._notes, f"Tags outside all windows: {outside:.3%}"]
-        warnings = [*self._stream.warnings, *doubts, *self._warnings]
+        warnings = [*self._stream.warnings, *doubts, *self._warnings, *delays]
         if run.losses:
             left_out = run.clock.stop_pulse - run.clock.first_pulse - counts.pulses
             warnings.append(
@@ -243,14 +240,15 @@ class ClickCounter:
         if outside > _MANY_OUTSIDE:
             warnings.append(
                 f"{outside:.0%} of the tags lie outside all windows; unless they are dark counts, "
-                "check the bins and the period"
+                "check the bins and the period, and block any steady light, which can interfere in "
+                "the loops or paralyse a detector"
             )
         if counts.pairs is not None:
             silent = set(run.layout.channels) - set(
                 compress(run.layout.detectors, counts.pairs.diagonal())
             )
             warnings += [
-                f"no window of channel {c} holds a tag" for c in sorted(silent) if run.tags
+                f"no window of channel {c} holds a tag" for c in sorted(silent) if pairs.tags
             ]
         period_ns = run.clock.period_ps / 1000
         return Counted(counts, run.layout, period_ns, outside, tuple(notes), tuple(warnings))

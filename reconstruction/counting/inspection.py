@@ -7,10 +7,11 @@ import numpy as np
 
 from reconstruction.base.errors import InputError
 from reconstruction.counting.clocks import PickedClock, PlacedTags, behind_picker
-from reconstruction.counting.lags import LAGS, LagHistogram, delay_warnings, lag_histograms
+from reconstruction.counting.lags import LagHistogram, delay_warnings, lag_histograms
 from reconstruction.counting.peaks import find_bins
 from reconstruction.counting.sync_search import HEAD_TAGS, Timing, find_period, open_clock
 from reconstruction.records.bins import BinLayout
+from reconstruction.records.click_pairs import LAGS
 from reconstruction.records.tags import LOSS_BEGINS, MAX_CHANNEL, TagStream, TimeTags
 
 MAX_CHANNELS = 256

@@ -7,10 +7,9 @@ import numpy as np
 from reconstruction.base.arrays import Integers
 from reconstruction.base.compiling import kernel
 from reconstruction.counting.clocks import PlacedTags
-from reconstruction.records.bins import Bin, BinLayout
-
-MAX_LAG = 32
-LAGS = np.arange(-MAX_LAG, MAX_LAG + 1)
+from reconstruction.records.bins import BinLayout
+from reconstruction.records.click_pairs import LAGS, MAX_LAG, ClickPairs
+from reconstruction.records.coincidences import on_side_b
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +22,16 @@ class LagHistogram:
 
     @property
     def odd_lag(self) -> int | None:
-        """The lag that stands out most from both its neighbours, if by more than 6σ."""
+        """The lag that stands out most from both its neighbours, if by more than 6σ.
+
+        A delay makes one lag stand out. If its mirror image does too, the cause is another one.
+        """
         root = 2 * np.sqrt(self.counts + 3 / 8)  # of unit variance
         left, right = root[1:-1] - root[:-2], root[1:-1] - root[2:]
         score = np.where(left * right > 0, np.minimum(abs(left), abs(right)), 0) / np.sqrt(2)
-        return int(LAGS[1 + score.argmax()]) if score.max() > 6 else None
+        odd = int(score.argmax())
+        is_alone = LAGS[1 + odd] == 0 or score[-1 - odd] < score[odd] / 2
+        return int(LAGS[1 + odd]) if score[odd] > 6 and is_alone else None
 
 
 @kernel
@@ -58,6 +62,17 @@ def lag_histograms(tags: PlacedTags, layout: BinLayout, period_ps: float) -> lis
     ]
 
 
+def whole_run_histograms(pairs: ClickPairs) -> list[LagHistogram]:
+    """The same from the counts. With many bins, each detector of side B stands for all of it."""
+    first, *others = channels = pairs.layout.channels
+    if pairs.bins:
+        on = np.equal.outer(channels, pairs.layout.detectors)
+        counts = [pairs.bins.between(on[0], row) for row in on[1:]]
+        return [LagHistogram(first, *row) for row in zip(others, counts, strict=True)]
+    side_b = np.array(channels)[on_side_b(channels)].tolist() if pairs.sides else []
+    return [LagHistogram(first, c, pairs.sides.between([0], [1])) for c in side_b if pairs.sides]
+
+
 def delay_warnings(
     histograms: list[LagHistogram], layout: BinLayout, period_ps: float
 ) -> list[str]:
@@ -65,15 +80,8 @@ def delay_warnings(
     lags = {histogram.channel: lag for histogram in histograms if (lag := histogram.odd_lag)}
     if not lags:
         return []
-    shifts = {
-        channel: round(lags.get(channel, 0) * period_ps) / 1000 for channel in layout.channels
-    }
-    moved = [
-        Bin(b.channel, b.start_ns + shifts[b.channel], b.stop_ns + shifts[b.channel])
-        for b in layout.bins
-    ]
     late = ", ".join(f"channel {channel} by {lag:+d}" for channel, lag in lags.items())
     return [
         f"the coincidences stand out at another pulse than the same ({late} periods), so a cable "
-        f"may delay the signal; if so, use {BinLayout(tuple(moved))}"
+        f"may delay the signal; if so, use {layout.shifted(lags, period_ps)}"
     ]

@@ -1,6 +1,5 @@
 """Add up marks, pulse by pulse. Pulses without a tag cost nothing."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,8 +18,10 @@ from reconstruction.counting.marks import (
     leave_marks,
     mark_table,
 )
-from reconstruction.records.bins import BinLayout, to_ps
+from reconstruction.counting.pairing import GapFinder, LagCounter
+from reconstruction.records.bins import BinLayout
 from reconstruction.records.click_counts import MAX_PATTERN_BINS, ClickCounts, Tallies
+from reconstruction.records.click_pairs import MAX_LAG, ClickPairs, LagTable
 from reconstruction.records.coincidences import BLOCK_PULSES, Coincidences
 
 # What the kernels carry from one chunk to the next. They change these records in place.
@@ -31,9 +32,9 @@ _OPEN_BLOCK = np.dtype(
         ("a", np.int64),  # its clicks on each side
         ("b", np.int64),
         ("both", np.int64),  # the coincidences of all blocks so far
+        ("both_before", np.int64),  # and of those before this one
     ]
 )
-_NEIGHBOURS = np.dtype([("same", np.int64), ("a_later", np.int64), ("b_later", np.int64)])
 
 
 @kernel
@@ -109,6 +110,7 @@ def _add_blocks(pulses: Integers, veto_pulses: int, blocks: Integers, block: Any
             empty = (pulse - block_end) // BLOCK_PULSES
             blocks[a, b] += 1
             blocks[0, 0] += empty
+            block.both_before = both
             block_end, a, b = block_end + (empty + 1) * BLOCK_PULSES, 0, 0
         if mark & (VETO | LONG_VETO):
             stop = max(unvetoed, pulse + veto_pulses + (mark & LONG_VETO != 0))
@@ -117,27 +119,6 @@ def _add_blocks(pulses: Integers, veto_pulses: int, blocks: Integers, block: Any
             on_a, on_b = mark // SIDE_A & 1, mark // SIDE_B & 1
             a, b, both = a + on_a, b + on_b, both + (on_a & on_b)
     block.unvetoed, block.end, block.a, block.b, block.both = unvetoed, block_end, a, b, both
-
-
-@kernel
-def _add_neighbours(pulses: Integers, previous: int, neighbours: Any) -> int:
-    for mark in pulses:
-        neighbours.same += mark & SIDE_A != 0 and mark & SIDE_B != 0
-        if (mark >> PULSE_SHIFT) - (previous >> PULSE_SHIFT) == 1:
-            neighbours.a_later += mark & SIDE_A != 0 and previous & SIDE_B != 0
-            neighbours.b_later += mark & SIDE_B != 0 and previous & SIDE_A != 0
-        previous = mark
-    return previous
-
-
-@lru_cache(maxsize=16)
-def dead_time_may_hide(layout: BinLayout, period_ps: float) -> bool:
-    """Whether one pulse's light could keep a detector dead, without a tag, into the next."""
-    hulls = map(layout.hull, layout.channels)
-    gap_ps = period_ps - max(hull.stop_ps - hull.start_ps for hull in hulls)
-    return layout.guard_is_estimated or (
-        layout.may_paralyze and to_ps(layout.guard_ns or 0) > gap_ps
-    )
 
 
 class Tally:
@@ -156,8 +137,10 @@ class Tally:
         self._open_block = np.zeros(1, _OPEN_BLOCK)
         self._open_block["unvetoed"] = first_pulse
         self._open_block["end"] = first_pulse + BLOCK_PULSES
-        self._has_neighbours = dead_time_may_hide(layout, period_ps)
-        self._neighbours, self._previous = np.zeros(1, _NEIGHBOURS), 0
+        self._period_ps, spans = period_ps, layout.spans_for(period_ps)
+        self._bin_lags = None if self._many else LagCounter(bins, 0)
+        self._side_lags = LagCounter(2, MAX_PATTERN_BINS) if self._has_tables else None
+        self._gaps = GapFinder(spans, period_ps) if spans and self._has_tables else None
 
     def add(self, tags: PlacedTags, known_pulses: int) -> None:
         """Take in tags. No pulse from `known_pulses` on is counted yet, as it may not exist."""
@@ -165,6 +148,8 @@ class Tally:
             self._held, on_channels, in_windows = leave_marks(*tags, self.table, self._held)
             self.tags += on_channels
             self.tags_in_windows += in_windows
+            if self._gaps:
+                self._gaps.add(tags)
             self._count_before(min(known_pulses, tags.pulses[-1] + self.table.earliest))
 
     def _count_before(self, pulse: int) -> None:
@@ -174,8 +159,8 @@ class Tally:
         _add_blocks(pulses, self.table.veto_pulses, self._blocks, self._open_block[0])
         first = self.first_pulse << PULSE_SHIFT
         pulses = pulses[pulses.searchsorted(first) :]
-        if self._has_neighbours:
-            self._previous = _add_neighbours(pulses, self._previous, self._neighbours[0])
+        for counter in filter(None, (self._bin_lags, self._side_lags)):
+            counter.add(pulses)
         if self._many:
             self._many.add(marks[marks.searchsorted(first) :])
         else:
@@ -188,20 +173,36 @@ class Tally:
         self._counts[0] += stop_pulse - self.first_pulse - self._counts.sum()
         patterns = None if self._many else self._counts
         tallies = self._many.tallies() if self._many else Tallies.of_patterns(self._counts)
-        tables = self._close_blocks(stop_pulse) if self._has_tables else None
-        layout = self.layout
+        pulses = stop_pulse - self.first_pulse
+        pairs = ClickPairs(
+            self.layout,
+            self._period_ps,
+            bins=self._bin_lags.table(pulses) if self._bin_lags else None,
+            sides=self._side_lags.table(pulses) if self._side_lags else None,
+            gaps=self._gaps.gaps() if self._gaps else None,
+            tags=self.tags,
+            stray_tags=self.tags - self.tags_in_windows,
+        )
         return ClickCounts(
-            *tallies, patterns, layout.detectors, tables, timed=True, doubts=layout.doubts
+            *tallies,
+            patterns,
+            self.layout.detectors,
+            self._close_blocks(stop_pulse, pairs.sides) if pairs.sides else None,
+            timed=True,
+            doubts=self.layout.doubts,
+            click_pairs=pairs,
         )
 
-    def _close_blocks(self, stop_pulse: int) -> Coincidences:
+    def _close_blocks(self, stop_pulse: int, sides: LagTable) -> Coincidences:
         end = np.array([(stop_pulse << PULSE_SHIFT) + VETO])
         _add_blocks(end, 0, self._blocks, self._open_block[0])
-        unvetoed, block_end, last_a, last_b, both = self._open_block.item()
+        unvetoed, block_end, last_a, last_b, both, both_before = self._open_block.item()
         size = BLOCK_PULSES - (block_end - unvetoed)
         a, b = np.nonzero(self._blocks)
         rows = np.column_stack([np.full(len(a), BLOCK_PULSES), a, b, self._blocks[a, b]])
         if size:
             rows = np.vstack([rows, [size, last_a, last_b, 1]])
-        same, a_later, b_later = self._neighbours.item()
-        return Coincidences(rows, both, (same, a_later, b_later) if self._has_neighbours else None)
+        a_later, same, b_later = sides.between([0], [1])[MAX_LAG - 1 : MAX_LAG + 2].tolist()
+        return Coincidences(
+            rows, both, (same, a_later, b_later), both_unfinished=both - both_before
+        )

@@ -4,6 +4,7 @@ import io
 import logging
 import struct
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from reconstruction.base.errors import InputError
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.binary import read_records, whole_records
 from reconstruction.files.text import open_bytes
+from reconstruction.records.doubts import Doubt, Doubts
 from reconstruction.records.tags import (
     MAX_TIME_PS,
     SYNC_CHANNEL,
@@ -29,6 +31,7 @@ MAGIC = b"PQTTTR\0\0"
 MAX_HEADER_BYTES = 2**22
 _RECORD = np.dtype("<u4")
 _OVERFLOW, _MARKER = -1, -2
+_PICOHARP_T3 = 0x00010303
 
 
 class _Layout(NamedTuple):
@@ -55,7 +58,7 @@ def _hydraharp(tick_bits: int, wrap_ticks: int, counts_wraps: bool) -> _Layout:
 
 _LAYOUTS = {
     0x00010203: _picoharp(28, 210698240, 0xF),
-    0x00010303: _picoharp(16, 65536, 0xFFF << 16),
+    _PICOHARP_T3: _picoharp(16, 65536, 0xFFF << 16),
     0x00010204: _hydraharp(25, 33552000, False),
     0x00010304: _hydraharp(10, 1024, False),
     # HydraHarp v2, TimeHarp 260 N and P, MultiHarp and PicoHarp 330
@@ -132,6 +135,15 @@ def _sync_divider(entries: dict[str, Any]) -> int:
     return divider if isinstance(divider, int) and 1 < divider <= 1024 else 1
 
 
+def _doubts(entries: dict[str, Any], kind: int) -> Doubts:
+    """A PicoHarp 300 has one T3 input, so several channels mean a router, whatever its flags say."""
+    faults = {
+        Doubt("shared dead time", "the router of a PicoHarp 300 in T3 mode"): kind == _PICOHARP_T3,
+        Doubt("event filter", "the file's header"): entries.get("HW_MainFilt_Enabled"),
+    }
+    return frozenset(doubt for doubt, is_present in faults.items() if is_present)
+
+
 def read_ptu(path: PathLike) -> TagStream:
     entries, offset = _read_header(path)
     kind = entries.get("TTResultFormat_TTTRRecType")
@@ -152,11 +164,10 @@ def read_ptu(path: PathLike) -> TagStream:
                 raise InputError(f"the times pass the limit of {MAX_TIME_PS:g} ps; it is damaged")
             yield TimeTags(channels, times)
 
+    stream = TagStream(chunks, warnings=warnings, doubts=_doubts(entries, kind))
     if is_t3:
-        return TagStream(chunks, RegularSync(tick_ps), format="ptu-t3", warnings=warnings)
-    return TagStream(
-        chunks, sync_divider=_sync_divider(entries), format="ptu-t2", warnings=warnings
-    )
+        return replace(stream, sync=RegularSync(tick_ps), format="ptu-t3")
+    return replace(stream, sync_divider=_sync_divider(entries), format="ptu-t2")
 
 
 # What we write: MultiHarp T2 records, in ticks of 1 ps.

@@ -1,7 +1,7 @@
 """Where the light of one pulse is expected: windows for the bins, and spans for the verdict."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -72,7 +72,7 @@ class BinLayout:
     bins: tuple[Bin, ...]
     spans: tuple[Bin, ...] | None = None
     guard_ns: float | None = None
-    may_paralyze: bool = True  # False where the dead time is known not to extend
+    may_paralyze: bool = True  # what a setup claims; the verdict checks for paralysis regardless
     guard_is_estimated: bool = False  # from the tags, which can hide a longer memory
     doubts: Doubts = frozenset()  # they pass on to the counts
     pick_every: int = 1
@@ -111,6 +111,16 @@ class BinLayout:
         """From the start of a channel's first bin to the end of its last."""
         windows = self.on(channel)
         return Bin(channel, windows[0].start_ns, windows[-1].stop_ns)
+
+    def shifted(self, periods: Mapping[int, int], period_ps: float) -> "BinLayout":
+        """The bins alone, with those of some channels moved later by whole periods."""
+        by_ns = {c: round(periods.get(c, 0) * period_ps) / 1000 for c in self.channels}
+        return BinLayout(
+            tuple(
+                Bin(b.channel, b.start_ns + by_ns[b.channel], b.stop_ns + by_ns[b.channel])
+                for b in self.bins
+            )
+        )
 
     def check_apart(self, period_ps: float) -> None:
         """Refuse windows that would count one tag twice, for one pulse or for two."""

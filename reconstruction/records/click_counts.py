@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from reconstruction.base.arrays import Floats, Integers, frozen
 from reconstruction.base.errors import InputError
 from reconstruction.records.bins import MAX_BINS
+from reconstruction.records.click_pairs import ClickPairs
 from reconstruction.records.coincidences import Coincidences
 from reconstruction.records.doubts import Doubts
 
@@ -73,7 +74,8 @@ class ClickCounts:
 
     Build them with `from_histogram`, `from_patterns` or `count_clicks`. The fields are those of
     `Tallies`, the whole patterns up to 16 bins (bit j of the index is bin j), the detector of
-    each bin, and the verdict's tables. What the source of the counts cannot know is None.
+    each bin, the verdict's tables, and the evidence for its checks. What
+    the source of the counts cannot know is None.
     """
 
     clicks: Integers
@@ -84,6 +86,7 @@ class ClickCounts:
     coincidences: Coincidences | None = None
     timed: bool = False  # the counts come from times, not from a table
     doubts: Doubts = frozenset()
+    click_pairs: ClickPairs | None = None
 
     def __post_init__(self) -> None:
         for name in ("clicks", "pairs", "squares", "patterns"):
@@ -147,6 +150,7 @@ class ClickCounts:
             coincidences=total("coincidences"),
             timed=self.timed and other.timed,
             doubts=self.doubts | other.doubts,
+            click_pairs=total("click_pairs"),
         )
 
     def __eq__(self, other: object) -> bool:

@@ -24,13 +24,14 @@ class Coincidences:
     `blocks` is (pulses, A clicked, B clicked, number of such blocks).
 
     `neighbours` counts, over all pulses, A and B in the same pulse, A one pulse after B, and B one
-    pulse after A. It is kept only where a paralysed detector could pass the guard.
+    pulse after A. It needs time tags.
     """
 
     blocks: Integers
     both: int
     neighbours: tuple[int, int, int] | None = None
     is_misaligned: bool = False  # the tags suggest that the two sides see different pulses
+    both_unfinished: int = 0  # those of `both` that lie in a run's last, shorter block
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "blocks", frozen(self.blocks, np.int64).reshape(-1, 4))
@@ -64,7 +65,8 @@ class Coincidences:
             neighbours = same, a_later, b_later
         blocks = np.column_stack([margins, repeats])
         is_misaligned = self.is_misaligned or other.is_misaligned
-        return Coincidences(blocks, self.both + other.both, neighbours, is_misaligned)
+        unfinished = self.both_unfinished + other.both_unfinished
+        return Coincidences(blocks, self.both + other.both, neighbours, is_misaligned, unfinished)
 
     def __eq__(self, other: object) -> bool:
         return (

@@ -8,7 +8,7 @@ from typing import Literal
 class Doubt:
     """A fault that a setup or a file admits to. It travels with the counts to the verdict."""
 
-    fault: Literal["shared dead time"]
+    fault: Literal["shared dead time", "event filter"]
     source: str  # who admits to it, such as "the setup's tagger"
 
 

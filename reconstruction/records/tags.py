@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from reconstruction.base.arrays import Channels, Integers
 from reconstruction.base.compiling import kernel
 from reconstruction.base.errors import InputError
+from reconstruction.records.doubts import Doubts
 
 SYNC_CHANNEL = 0
 MAX_TIME_PS = 4 * 10**18  # 46 days; the difference of two times still fits in 64 bits
@@ -164,6 +165,7 @@ class TagStream:
     setup: str | None = None  # of a simulated run, as TOML
     seed: int | None = None
     warnings: list[str] = field(default_factory=list)  # reading adds what it finds
+    doubts: Doubts = frozenset()  # what a file's header admits to
 
     def __iter__(self) -> Iterator[TimeTags]:
         return self.read()

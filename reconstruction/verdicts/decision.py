@@ -4,72 +4,50 @@ docs/verdict.md gives the argument, and what is proved, tested and assumed.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betainc
 
 from reconstruction.base.arrays import Integers
-from reconstruction.base.errors import check_alpha
+from reconstruction.base.errors import InputError, check_alpha
 from reconstruction.records.click_counts import ClickCounts, pattern_bits
-from reconstruction.records.coincidences import Coincidences, on_side_b
+from reconstruction.records.coincidences import BLOCK_PULSES, Coincidences, on_side_b
 from reconstruction.statistics.inversion import NO_PULSES
+from reconstruction.verdicts.checks.checklist import (
+    admitted,
+    fail_without_times,
+    run_checks,
+    untested,
+)
 from reconstruction.verdicts.exact_tails import (
-    SMALLEST_P,
+    anytime_p_value,
     lower_tail,
     tables_are_within,
     tail_is_within,
     total_moments,
 )
+from reconstruction.verdicts.verdict import DEFAULT_ALPHA, Result, Verdict
 
-DEFAULT_ALPHA = 0.00135  # one-sided 3σ
-Result = Literal["nonclassical", "no evidence", "cannot tell"]
-
+# What no check can settle in every case.
 _ASSUMED = (
     "the light divides between the detectors in a fixed ratio",
     "no dead time is shared between the detectors' channels",
 )
 _ASSUMED_OF_TAGS = (
-    "the guard is as long as the detectors' dead time and recovery",
     "the detectors' spans hold the same pulse, with all its light and cross-talk",
+    "no steady light in the windows interferes in the loops or paralyses a detector",
 )
 _ASSUMED_OF_PATTERNS = (
+    "the ratio stays the same over the whole run",
     "the detectors keep no memory from one pulse to the next",
     "nothing outside the windows blinds a detector",
 )
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """Whether classical light can explain the counts, and on what that rests."""
-
-    result: Result
-    p_value: float | None
-    reason: str
-    assumes: tuple[str, ...] = ()
-
-    def to_dict(self) -> dict[str, Any]:
-        return {**vars(self), "assumes": list(self.assumes)}
-
-    def __repr__(self) -> str:
-        p_value = "" if self.p_value is None else f" (p = {self.p_value:.3g})"
-        if self.p_value == SMALLEST_P:
-            p_value = p_value.replace("=", "≤")
-        return f"{self.result}{p_value}: {self.reason}"
 
 
 def _tables(counts: ClickCounts) -> Coincidences | str:
     """The tables to test, or why there are none."""
     if not counts.pulses:
         return NO_PULSES
-    if counts.doubts:
-        return (
-            f"{min(counts.doubts).source} has a dead time shared between channels, which "
-            "anticorrelates the detectors for any light; record each detector on an independent "
-            "channel"
-        )
     if counts.pairs is None:
         return (
             "a click histogram proves nothing about an unknown device, since laser light that "
@@ -93,24 +71,10 @@ def _tables(counts: ClickCounts) -> Coincidences | str:
     return Coincidences.of_table(*(counts.patterns @ (cell[:, None] == np.arange(4))))
 
 
-def _neighbour_p_value(tables: Coincidences) -> float:
-    """Are coincidences rarer within a pulse than between neighbouring pulses, in both orders?
-
-    A paralysed detector passes the guard, and with fluctuating light it anticorrelates with the
-    other. But paralysis comes from *earlier* light, so that deficit is deepest one pulse apart.
-    """
-    if tables.neighbours is None:
-        return 0.0
-    same, apart = tables.neighbours[0], min(tables.neighbours[1:])
-    return float(betainc(apart, same + 1, 0.5)) if apart else 1.0
-
-
 def _why_uninformative(tables: Coincidences) -> str | None:
     neither, only_a, only_b, both = tables.table
     if not tables.pulses:
-        return (
-            "no pulse found all detectors alive; attenuate the light or lower the repetition rate"
-        )
+        return "no pulse found all detectors alive; attenuate the light"
     among = f"of the {tables.pulses:,} pulses that found all detectors alive"
     if not min(only_a, only_b) + both:
         return f"one side clicked in none {among}; check the bins, or use more light or pulses"
@@ -119,59 +83,67 @@ def _why_uninformative(tables: Coincidences) -> str | None:
     return None
 
 
-def judge(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> Verdict:
-    """Test, exactly and without calibration, for fewer coincidences than chance would give."""
+def _anytime_p_value(counts: ClickCounts, tables: Coincidences) -> float | None:
+    """From the blocks that are complete, since one that still grows would be judged many times."""
+    if counts.click_pairs is None:
+        return None
+    whole = tables.blocks[tables.blocks[:, 0] == BLOCK_PULSES]
+    return anytime_p_value(whole, tables.both - tables.both_unfinished) if len(whole) else 1.0
+
+
+def judge(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA, anytime: bool = False) -> Verdict:
+    """Test, exactly and without calibration, for fewer coincidences than chance would give.
+
+    The result is `nonclassical` only if no check of the test's assumptions fails. If you ask again
+    and again while a run goes on, pass `anytime=True`: the `anytime_p_value` then decides.
+    """
     check_alpha(alpha)
+    if anytime and counts.click_pairs is None:
+        raise InputError("anytime=True needs counts from time tags, which keep the pulses' order")
     tables = _tables(counts)
-    assumes = _ASSUMED + (_ASSUMED_OF_TAGS if counts.timed else _ASSUMED_OF_PATTERNS)
+    if counts.doubts and len(set(counts.detectors or ())) != 1:
+        fault = admitted(min(counts.doubts))
+        return Verdict("cannot tell", None, fault, checks=untested("tags are missing", fault))
     if isinstance(tables, str):
-        return Verdict("cannot tell", None, tables)
+        return Verdict("cannot tell", None, tables, checks=untested(tables))
     if problem := _why_uninformative(tables):
-        return Verdict("cannot tell", None, problem)
+        return Verdict("cannot tell", None, problem, checks=untested(problem))
     p_value, expected = lower_tail(tables.blocks, tables.both), total_moments(tables.blocks)[0]
-    seen = (
+    anytime_p = _anytime_p_value(counts, tables)
+    alarms = (anytime_p if anytime and anytime_p else p_value) <= alpha
+    checks = run_checks(counts, tables, alpha, is_at_stake=alarms)
+    faults = "; also, ".join(check.detail for check in checks if check.status == "failed")
+    assumes = _ASSUMED + (_ASSUMED_OF_TAGS if counts.timed else _ASSUMED_OF_PATTERNS)
+    reason = (
         f"both sides clicked in {tables.both:,} of {tables.pulses:,} usable pulses, where "
         f"classical light would give {expected:,.1f} or more"
     )
-    if p_value > alpha:
-        reason = seen if tables.both >= expected else f"{seen}; the shortfall is within chance"
-        return Verdict("no evidence", p_value, reason, assumes)
-    if tables.is_misaligned:
-        reason = (
-            f"{seen}, but the bins seem to pair different pulses, where a detector's memory could "
-            "be the cause; shift them as the warning says"
-        )
-        return Verdict("cannot tell", None, reason)
-    p_value = max(p_value, _neighbour_p_value(tables))
-    if p_value > alpha:
-        reason = (
-            f"{seen}, but coincidences are not clearly rarer than between neighbouring pulses, so "
-            "a paralysed detector could be the cause; take more pulses, or state the dead time "
-            "with --guard-ns or --setup, or lower the repetition rate"
-        )
-        return Verdict("cannot tell", p_value, reason, assumes)
-    return Verdict("nonclassical", p_value, seen, assumes)
-
-
-def result_of(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> Result:
-    """`judge(counts).result`, without computing a p-value that plainly exceeds alpha."""
-    check_alpha(alpha)
-    tables = _tables(counts)
-    if (
-        isinstance(tables, Coincidences)
-        and not _why_uninformative(tables)
-        and not tail_is_within(tables.blocks, tables.both, alpha)
-    ):
-        return "no evidence"
-    return judge(counts, alpha=alpha).result
+    if alarms and faults:
+        return Verdict("cannot tell", None, f"{reason}, but {faults}", assumes, checks)
+    if alarms:
+        return Verdict("nonclassical", p_value, reason, assumes, checks, anytime_p)
+    if tables.both < expected:
+        reason += "; the shortfall is within chance"
+    if faults:
+        reason += f". Besides, {faults}"
+    # A run that has not passed its checks must not pass for certified by its other p-value.
+    anytime_p = anytime_p and max(anytime_p, 0 if anytime else p_value)
+    return Verdict("no evidence", p_value, reason, assumes, checks, anytime_p)
 
 
 def plain_result(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> Result:
     """The exact test alone, with none of the checks. Sweeps use it to show what they prevent."""
-    tables = _tables(replace(counts, doubts=frozenset()) if counts.doubts else counts)
+    check_alpha(alpha)
+    tables = _tables(counts)
     if isinstance(tables, str) or _why_uninformative(tables):
         return "cannot tell"
     return "nonclassical" if tail_is_within(tables.blocks, tables.both, alpha) else "no evidence"
+
+
+def result_of(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> Result:
+    """`judge(counts).result`. Checks can only withhold a certificate, so they wait for an alarm."""
+    plain = plain_result(counts, alpha=alpha)
+    return judge(counts, alpha=alpha).result if plain == "nonclassical" or counts.doubts else plain
 
 
 def certifies(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> bool:
@@ -182,17 +154,22 @@ def certifies(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> bool:
 def results_of(
     tables: Integers,
     counts_of: Callable[[int], ClickCounts],
+    pairs_of: Callable[[Integers], NDArray[np.floating]] | None = None,
     *,
     alpha: float = DEFAULT_ALPHA,
     decide: Callable[..., Result] = result_of,
 ) -> NDArray[np.str_]:
-    """`judge` for many repeats of one experiment, each with a single table.
+    """`judge` for many repeats of one experiment, each with a single table and no time tags.
 
-    A row of `tables` is (neither, only A, only B, both), and `counts_of(row)` gives all its counts.
-    The repeats are sorted into the few kinds that `judge` tells apart, and it judges one of each.
+    A row of `tables` is (neither, only A, only B, both). `counts_of(row)` gives all its counts, and
+    `pairs_of(rows)` the coincidences of the bins, unless each side has just one. The repeats are
+    sorted into the few kinds that `judge` tells apart, and it judges one of each.
     """
     neither, only_a, only_b, both = tables.T
     is_informative = np.minimum(only_a, only_b) + np.minimum(neither, both) > 0
-    kinds = 2 * tables_are_within(tables, alpha) + is_informative
+    alarms, fails = tables_are_within(tables, alpha), np.zeros(len(tables), bool)
+    if pairs_of and len(rows := np.flatnonzero(alarms)):
+        fails[rows] = fail_without_times(pairs_of(rows), counts_of(rows[0]), alpha)
+    kinds = 4 * fails + 2 * alarms + is_informative
     _, examples, kind_of = np.unique(kinds, return_index=True, return_inverse=True)
     return np.array([decide(counts_of(row), alpha=alpha) for row in examples])[kind_of]

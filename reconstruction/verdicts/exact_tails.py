@@ -19,6 +19,7 @@ from reconstruction.base.compiling import kernel
 SMALLEST_P = 1e-300
 _REACH = 13  # standard deviations that hold all but 1e-30 of a distribution
 _BERRY_ESSEEN = 0.7975  # van Beek's constant for independent terms
+_LOG_BETS = -5.0 / 2.5 ** np.arange(12)  # ln ψ, for shortfalls from 99% down to 0.02%
 
 
 @kernel
@@ -168,3 +169,25 @@ def tables_are_within(tables: Integers, alpha: float) -> Booleans:
         block[0, 1], block[0, 2] = only_a + both, only_b + both
         within[i] = tail_is_within(block, both, alpha)
     return within
+
+
+@kernel
+def anytime_p_value(blocks: Integers, both: int) -> float:
+    """A p-value for rows of whole blocks that holds whenever the run is stopped.
+
+    For ψ < 1, each block's ψ^x / E[ψ^X] has a mean of at most 1 under classical light. So their
+    product, averaged over some fixed ψ, ever passes 1/p with a chance of at most p (Ville).
+    """
+    logs, starts, lowest = _log_chances(blocks, blocks[:, 0].max())
+    repeats, chances = blocks[:, 3].copy(), np.empty_like(logs)
+    untilted, observed = (
+        _tilt(logs, starts, repeats, 0.0, chances)[0],
+        both - (lowest * repeats).sum(),
+    )
+    log_evidence = np.empty(len(_LOG_BETS))
+    for i, theta in enumerate(_LOG_BETS):
+        normalisers = _tilt(logs, starts, repeats, theta, chances)[0]
+        log_evidence[i] = theta * observed - ((normalisers - untilted) * repeats).sum()
+    most = log_evidence.max()
+    log_p = -most - math.log(np.exp(log_evidence - most).mean())
+    return max(math.exp(min(log_p, 0)), SMALLEST_P)

@@ -18,7 +18,7 @@ from reconstruction.fitting.mixtures import (
 )
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.inversion import NO_PULSES
-from reconstruction.verdicts.decision import DEFAULT_ALPHA, Result, Verdict
+from reconstruction.verdicts.verdict import DEFAULT_ALPHA, Result, Verdict
 
 _ROUNDING = 1e-13  # of the divergence
 _NEGLECT_FACTOR = 3  # what is neglected weighs more on the higher click numbers

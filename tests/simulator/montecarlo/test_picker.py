@@ -6,7 +6,6 @@ from scipy import stats
 
 from experiments import Reading, analyze_files, analyze_simulation, inspect_file
 from reconstruction import BinLayout, ClickCounter, InputError, count_clicks
-from reconstruction.counting.counter import count_regular
 from simulator import Source, simulate, write_tags
 
 from helpers import FIVE_SIGMA, assert_share, counted, fit_p_value, setup_of, two_bins
@@ -62,7 +61,6 @@ def test_every_way_of_counting_gives_the_passed_pulses(tmp_path, rate_hz):
     windows = Reading(setup, [str(window) for window in setup.layout.bins])
     expected = count_clicks(stream, setup.layout)
     for counts in (
-        count_regular(stream, stream.sync, setup.layout),
         analyze_simulation(setup, 5000, seed=1).counts,
         analyze_files(tmp_path / "run.h5")[0].counts,
         analyze_files(tmp_path / "run.ptu", Reading(setup))[0].counts,

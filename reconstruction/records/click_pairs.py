@@ -1,0 +1,105 @@
+"""Pairs of clicks, by where they fell and by how many pulses apart: the evidence for the checks.
+
+True antibunching is the same in all pairs of bins, and shows only within one pulse. Each known
+artefact breaks one of these two rules.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from reconstruction.base.arrays import Floats, Integers
+from reconstruction.records.bins import Bin, BinLayout
+
+MAX_LAG = 32
+LAGS = np.arange(-MAX_LAG, MAX_LAG + 1)
+KEPT_GAPS = 16
+KEPT_ARRIVALS = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class LagTable:
+    """`pairs[lag, i, j]` is how often cell i clicked, and cell j clicked `lag` pulses later.
+
+    `chances[lag]` is how many such pairs of pulses the run holds. At lag 0 that is all its pulses,
+    and the diagonal holds each cell's own clicks. The cells are bins, or the verdict's two sides.
+    """
+
+    pairs: Integers
+    chances: Integers
+
+    @property
+    def click_chances(self) -> Floats:
+        return self.pairs[0].diagonal() / max(self.chances[0], 1)
+
+    def between(self, first: Any, second: Any) -> Integers:
+        """For each of `LAGS`, how often the `second` cells clicked that long after the `first`."""
+        later = self.pairs[:, first][:, :, second].sum(axis=(1, 2))
+        earlier = self.pairs[:0:-1, second][:, :, first].sum(axis=(1, 2))
+        return np.concatenate([earlier, later])
+
+    def __add__(self, other: "LagTable") -> "LagTable":
+        return LagTable(self.pairs + other.pairs, self.chances + other.chances)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, LagTable)
+            and np.array_equal(self.pairs, other.pairs)
+            and np.array_equal(self.chances, other.chances)
+        )
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """How close in time the tags of the two sides come, which bounds a dead time that they share."""
+
+    closest_ps: int | None  # of any two tags; None if a side has none
+    within_pulse_ps: tuple[int, ...]  # the shortest few between tags of one pulse, in order
+    arrivals_ps: tuple[tuple[int, ...], tuple[int, ...]]  # each side's first tags, after their sync
+
+    def __add__(self, other: "Gaps") -> "Gaps":
+        both = [gap for gap in (self.closest_ps, other.closest_ps) if gap is not None]
+        return Gaps(
+            min(both, default=None),
+            tuple(sorted(self.within_pulse_ps + other.within_pulse_ps)[:KEPT_GAPS]),
+            max(self.arrivals_ps, other.arrivals_ps, key=lambda s: (min(map(len, s)), s)),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class ClickPairs:
+    """What only time tags can tell. It covers all pulses of the run, whether guarded or not."""
+
+    layout: BinLayout  # with which the tags were counted
+    period_ps: float
+    bins: LagTable | None  # None: there are more than 16
+    sides: LagTable | None  # None: there is no verdict's table either
+    gaps: Gaps | None  # likewise
+    tags: int  # on the bins' channels
+    stray_tags: int  # those of them in no window
+
+    @property
+    def spans(self) -> tuple[Bin, ...]:
+        return self.layout.spans_for(self.period_ps) or ()
+
+    def __add__(self, other: "ClickPairs") -> "ClickPairs":
+        """Runs whose windows were found one by one differ slightly; the shorter guard counts."""
+
+        def total(mine: Any, theirs: Any) -> Any:
+            return mine and theirs and mine + theirs
+
+        return replace(
+            min(self, other, key=lambda run: (run.layout.guard_ns or 0, run.layout.bins)),
+            bins=total(self.bins, other.bins),
+            sides=total(self.sides, other.sides),
+            gaps=total(self.gaps, other.gaps),
+            tags=self.tags + other.tags,
+            stray_tags=self.stray_tags + other.stray_tags,
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ClickPairs) and (self.bins, self.sides) == (
+            other.bins,
+            other.sides,
+        )

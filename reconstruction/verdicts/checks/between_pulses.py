@@ -1,0 +1,218 @@
+"""Checks on the coincidences between different pulses. True antibunching shows at lag 0 only."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr
+
+from reconstruction.records.click_pairs import LAGS, MAX_LAG, ClickPairs
+from reconstruction.records.coincidences import BLOCK_PULSES, Coincidences, on_side_b
+from reconstruction.verdicts.checks.weighing import Findings, Pairs, Suspicion
+from reconstruction.verdicts.checks.within_pulse import dead_time_advice
+from reconstruction.verdicts.exact_tails import total_moments
+
+_FEWEST_PAIRS = 3  # expected at each lag; with fewer, a pattern among the lags means nothing
+_DISTANCE = np.abs(LAGS)
+_OTHERS = LAGS != 0
+_WIDTHS = 2 ** np.arange(6)
+# Each column picks some lags: those up to a width after lag 0, before it, or on both sides.
+_NEAR = 1.0 * np.column_stack(
+    [(side > 0) & (side <= width) for width in _WIDTHS for side in (LAGS, -LAGS, _DISTANCE)]
+)
+_EIGHTHS = 1.0 * np.equal.outer(
+    np.sign(LAGS) * ((_DISTANCE + 7) // 8), [-4, -3, -2, -1, 1, 2, 3, 4]
+)
+_AROUND = 1.0 * (np.isin(np.abs(np.subtract.outer(LAGS, LAGS)), (2, 3, 4, 5)) & _OTHERS[:, None])
+# Ripples of every period, each with a trough at lag 0.
+_RIPPLES = -np.cos(np.pi * np.outer(LAGS, np.arange(2 * MAX_LAG + 1)) / (2 * MAX_LAG))
+_TAPER = (1 - _DISTANCE / (MAX_LAG + 1))[:, None]
+# The scatter of a block's mean over its lags, as a share of the scatter at one lag.
+_BLOCK_NOISE = math.sqrt(2 / (3 * BLOCK_PULSES))
+TOO_FEW = "too few coincidences are expected between neighbouring pulses"
+
+
+def _in_words(lag: int) -> str:
+    return "one period" if abs(lag) == 1 else f"{abs(lag)} periods"
+
+
+class LagPairs:
+    """The coincidences of the two sides at each of `LAGS`, beside what independent sides would give."""
+
+    def __init__(self, evidence: ClickPairs) -> None:
+        assert evidence.sides
+        self._evidence, self._table = evidence, evidence.sides
+        self._q = q = self._table.click_chances
+        chances = self._table.chances
+        # Sides that each remember their clicks scatter more widely against each other (Bartlett).
+        again = np.diagonal(self._table.pairs[1:], axis1=1, axis2=2)
+        memory = (again - chances[1:, None] * q**2) / np.maximum(chances[0] * q * (1 - q), 1e-300)
+        self._spread = (1 - q).prod() * max(1 + 2 * memory.prod(axis=1).sum(), 1)
+        mean = chances[_DISTANCE] * q.prod()
+        self.pairs = Pairs(1.0 * self._table.between([0], [1]), mean, mean * self._spread)
+        self.same_pulse = self.pairs.at(MAX_LAG)
+        self._why_not = TOO_FEW if self.same_pulse.mean * self.level < _FEWEST_PAIRS else ""
+
+    @cached_property
+    def level(self) -> float:
+        """Classical light is at least as bunched within a pulse as between any two. This much."""
+        seen, mean, _ = self.pairs.summed(_EIGHTHS)
+        surely = seen - 2 * np.sqrt(seen * self._spread)
+        return max(float(np.min(surely / np.maximum(mean, 1e-300))), 1.0)
+
+    @cached_property
+    def unique_dip_p(self) -> float:
+        """The p-value of a dip at lag 0 that nothing at another lag can explain.
+
+        A fault that moves or widens the dip leaves another lag just as low. And where the sides are
+        bunched at another lag, a detector's memory can turn that peak into a dip beside it, though
+        only as far as the detector is blinded by its clicks.
+        """
+        others = self.pairs.at(_OTHERS & (self.pairs.mean > 0))
+        if not len(others.seen):
+            return 1.0
+        peak = max(np.max(others.seen - self.level * others.mean), 0)
+        blinded = min(1.5 * self._q.max() / max(1 - self._q.max(), 1e-9), 1)
+        floor = self.level - blinded * peak / self.same_pulse.mean
+        below_floor = self.same_pulse.expecting(max(floor, 0)).shortfall_p()
+        return float(max(self.same_pulse.rarer_p(others).max(), below_floor))
+
+    @cached_property
+    def _peak(self) -> tuple[float, int, bool]:
+        """The sign of a lag that stands above lag 0 and its own surroundings; that lag; and
+        whether its mirror image stands out too."""
+        around = self.pairs.summed(_AROUND)
+        signs = np.maximum(around.rarer_p(self.pairs), self.same_pulse.rarer_p(self.pairs))
+        excess = self.pairs.seen - around.seen * self.pairs.mean / np.maximum(around.mean, 1e-300)
+        highest = int(np.argmax(np.where(signs == signs.min(), excess, -np.inf)))
+        is_as_high = _OTHERS & (excess >= 0.7 * excess[highest])
+        nearest = (
+            int(np.argmin(np.where(is_as_high, _DISTANCE, np.inf))) if is_as_high.any() else highest
+        )
+        return (
+            float(signs.min()),
+            int(LAGS[nearest]),
+            bool(excess[-1 - nearest] > excess[nearest] / 2),
+        )
+
+    @cached_property
+    def _ripple(self) -> tuple[float, int]:
+        """The sign of a periodic pattern with its trough at lag 0, and the lag of its first crest.
+
+        Light that is rightly aligned has its crest there, and so has no negative spectrum.
+        """
+        excess, variance = self.pairs.seen - self.pairs.mean, self.pairs.variance * self.level
+        excess = excess - max(np.sort(excess[_OTHERS])[4:-4].mean(), 0)  # blinking raises all lags
+        usual = np.sort(np.abs(excess[_OTHERS]))[-4]  # and one odd lag makes no pattern
+        excess = np.where(_OTHERS, excess.clip(-usual, usual), excess)
+        sigmas = np.minimum.reduce(
+            [
+                excess @ shapes / np.sqrt(np.maximum(variance @ shapes**2, 1e-300))
+                for shapes in (_RIPPLES * _OTHERS[:, None], _RIPPLES * _TAPER)
+            ]
+        )
+        crest = round(2 * MAX_LAG / max(int(sigmas.argmax()), 1))
+        return float(ndtr(-sigmas.max())), crest
+
+    def _suspicion(
+        self, sign: float, level: float, text: str, is_ambiguous: bool = False
+    ) -> Suspicion:
+        sign = 1.0 if self._why_not else sign
+        return Suspicion(sign, level, self.unique_dip_p, lambda: text, is_ambiguous)
+
+    def _shift_advice(self, lag: int) -> str:
+        layout, period_ps = self._evidence.layout, self._evidence.period_ps
+        side_b = np.array(layout.channels)[on_side_b(layout.channels)].tolist()
+        return (
+            f"move the windows of channel {', '.join(map(str, side_b))} by "
+            f"{lag * period_ps / 1000:+.6g} ns (with --bin, or the setup's cable_delay_ns)"
+        )
+
+    def late_cable(self) -> Findings:
+        """The sides then see different pulses, and the light's own pattern is off lag 0."""
+        (peak, lag, is_mirrored), (ripple, crest) = self._peak, self._ripple
+        one_peak = (
+            f"the coincidences peak {_in_words(lag)} from the same pulse, as when a cable delays a "
+            f"detector; {self._shift_advice(lag)}. Cross-talk that comes so late does that too"
+        )
+        periodic = (
+            f"the coincidences rise and fall with the lag, and peak {_in_words(crest)} from the same "
+            f"pulse, as when a cable delays a detector; {self._shift_advice(crest)} or as far the "
+            "other way"
+        )
+        suspicions = [
+            # A slow ripple also takes from the neighbouring pulses, as paralysis does.
+            self._suspicion(ripple, 0.02 / MAX_LAG, periodic, is_ambiguous=crest > 2),
+            self._suspicion(1.0 if is_mirrored else peak, 0.01 / len(LAGS), one_peak),
+        ]
+        return Findings(suspicions, "no other lag stands out", self._why_not)
+
+    def late_crosstalk(self, tables: Coincidences) -> Findings:
+        """It puts clicks of both sides into one block of pulses, and so raises what is expected."""
+        peak, lag, is_mirrored = self._peak
+        is_periodic = self._ripple[0] < peak and self._ripple[1] <= MAX_LAG
+        mirrored = (
+            f"each detector clicks too often {_in_words(lag)} after the other, as with cross-talk "
+            "that comes late; filter out the detectors' breakdown flash, or lower the repetition "
+            "rate until it falls into its own pulse"
+        )
+        blocks_mean, variance = total_moments(tables.blocks)
+        _, only_a, only_b, both = tables.table
+        pooled = (only_a + both) * (only_b + both) / tables.pulses
+        bunching = (blocks_mean - pooled) / (_BLOCK_NOISE * math.sqrt(max(variance, 1e-300)))
+        guarded = Pairs(both, pooled, variance * pooled / max(blocks_mean, 1e-300))
+        bunched = (
+            "the detectors click in nearby pulses more often than by chance, as with late "
+            "cross-talk, a late cable or blinking, and coincidences within a pulse are not clearly "
+            "rarer than at far lags; remove the cause, or take more pulses"
+        )
+        waiver = guarded.expecting(self.level).shortfall_p()
+        suspicions = [
+            self._suspicion(
+                peak if is_mirrored and not is_periodic else 1, 0.01 / len(LAGS), mirrored
+            ),
+            Suspicion(ndtr(-bunching), 0.05, waiver, lambda: bunched, is_ambiguous=True),
+        ]
+        return Findings(suspicions, "neither detector echoes the other", self._why_not)
+
+    def paralysis(self) -> Findings:
+        """A paralysed detector passes the guard, and clicks less when the light is brighter.
+
+        That comes from earlier light, so coincidences are missing between pulses too.
+        """
+        near = self.pairs.summed(_NEAR)
+        # Light that comes in bursts leaves other lags empty as well, but it fills lag 0.
+        is_low = self.same_pulse.seen < self.same_pulse.mean + 3 * self.same_pulse.variance**0.5
+        text = (
+            "coincidences are also missing between neighbouring pulses, as when a detector is "
+            "paralysed or the splitting ratio drifts; attenuate the light until the detectors "
+            "count in proportion to it, and fix its polarisation. A cable that is many periods "
+            "late can look the same"
+        )
+        sign = float(near.shortfall_p().min()) if is_low else 1.0
+        suspicion = self._suspicion(sign, 0.03 / len(_WIDTHS) / 2, text)
+        return Findings([suspicion], "neighbouring pulses lack no coincidences", self._why_not)
+
+    def short_guard(self) -> Findings:
+        """A detector that is alive again clicks as often as ever, or more so."""
+        evidence, guard_ns = self._evidence, self._evidence.layout.guard_ns or 0
+        table, cells = evidence.bins, evidence.layout.bins
+        if table is None:
+            table, cells = self._table, (evidence.spans[0], evidence.spans[-1])
+        channel, start, stop = np.transpose([(c.channel, c.start_ns, c.stop_ns) for c in cells])
+        i, j = np.nonzero(np.equal.outer(channel, channel))
+        lag, q = np.arange(1, MAX_LAG + 1)[:, None], table.click_chances
+        gap = lag * evidence.period_ps / 1000 + (start[j] - stop[i])
+        mean = table.chances[lag] * q[i] * q[j]
+        pairs = Pairs(table.pairs[lag, i, j], mean, mean * (1 - q[i]) * (1 - q[j]))
+        is_beyond = (gap >= guard_ns) & (mean > 0)
+        if self._why_not or not is_beyond.any():
+            return Findings(not_testable=self._why_not or f"the guard outlasts {MAX_LAG} pulses")
+        gap, pairs = gap[is_beyond], pairs.at(is_beyond)
+        reaches = gap.min() + evidence.period_ps / 1000 * np.array([0.1, 0.5, 1.1, 3.1, 7.1, 31])
+        signs = pairs.summed(1.0 * (gap[:, None] <= reaches)).shortfall_p()
+        sign = float(signs.min()) if self.same_pulse.seen < 2 * self.same_pulse.mean else 1.0
+        suspicion = self._suspicion(
+            sign, 0.01 / len(reaches), dead_time_advice(gap.min(), guard_ns), is_ambiguous=True
+        )
+        return Findings([suspicion], f"the detectors are alive again after {guard_ns:.4g} ns")

@@ -1,0 +1,137 @@
+"""The assumptions by name, each with the evidence that these counts hold on it."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from reconstruction.base.arrays import Booleans
+from reconstruction.records.click_counts import ClickCounts
+from reconstruction.records.coincidences import Coincidences
+from reconstruction.records.doubts import Doubt
+from reconstruction.verdicts.checks import gaps
+from reconstruction.verdicts.checks.between_pulses import LagPairs
+from reconstruction.verdicts.checks.weighing import Findings, Pairs, Suspicion, weigh
+from reconstruction.verdicts.checks.within_pulse import SHARED_REMEDY, BinPairs
+from reconstruction.verdicts.verdict import Check
+
+MANY_STRAYS = 0.05  # of the tags
+_NO_TIMES = Findings(not_testable="it takes time tags")
+_ADMITTED = {
+    "shared dead time": (
+        "{source} has a dead time shared between channels, which anticorrelates the detectors for "
+        f"any light; {SHARED_REMEDY}"
+    ),
+    "event filter": (
+        "by {source}, an event filter kept or dropped tags by their neighbours, which can remove "
+        "the coincidences of any light; record again with the filter off"
+    ),
+}
+
+
+def admitted(doubt: Doubt) -> str:
+    return _ADMITTED[doubt.fault].format(source=doubt.source)
+
+
+class _Evidence:
+    """One method for each assumption."""
+
+    def __init__(self, counts: ClickCounts, tables: Coincidences) -> None:
+        self._tables, self._timed = tables, counts.click_pairs
+        self._lags = LagPairs(self._timed) if self._timed and self._timed.sides else None
+        self._counts = counts
+
+    @cached_property
+    def _bins(self) -> BinPairs:
+        counts, level = self._counts, self._lags.level if self._lags else 1.0
+        layout = self._timed.layout if self._timed else None
+        return BinPairs(counts.pairs, counts.pulses, counts.detectors or (), layout, level)
+
+    def independent_channels(self) -> Findings:
+        in_bins = self._bins.shared_dead_time()
+        if not (self._timed and self._lags):
+            return in_bins
+        in_times = gaps.shared_dead_time(self._timed, self._lags)
+        return in_times._replace(suspicions=[*in_bins.suspicions, *in_times.suspicions])
+
+    def fixed_ratio(self) -> Findings:
+        return self._bins.changing_ratio()
+
+    def same_pulse(self) -> Findings:
+        found = self._lags.late_cable() if self._lags else _NO_TIMES
+        text = (
+            "the coincidences stand out at another lag, as when a cable delays a detector; "
+            "shift the bins as the warning says"
+        )
+        waiver = self._lags.unique_dip_p if self._lags else 1.0
+        warned = Suspicion(1.0 - self._tables.is_misaligned, 0.5, waiver, lambda: text)
+        return found._replace(suspicions=[*found.suspicions, warned])
+
+    def no_late_crosstalk(self) -> Findings:
+        return self._lags.late_crosstalk(self._tables) if self._lags else _NO_TIMES
+
+    def no_paralysis(self) -> Findings:
+        if self._lags:
+            return self._lags.paralysis()
+        if not self._tables.neighbours:
+            return _NO_TIMES
+        same, *apart = (Pairs(pairs, 1.0, 1.0) for pairs in self._tables.neighbours)
+        text = "coincidences are no rarer than between neighbouring pulses, as under paralysis"
+        waiver = max(same.rarer_p(other) for other in apart)
+        return Findings(
+            [Suspicion(0.5, 0.5, waiver, lambda: text)], not_testable="it takes all lags"
+        )
+
+    def long_guard(self) -> Findings:
+        if not self._lags:
+            return _NO_TIMES
+        found = self._lags.short_guard()
+        within = self._bins.short_guard(self._lags.unique_dip_p)
+        return found._replace(suspicions=[within, *found.suspicions])
+
+    def no_stray_light(self) -> Findings:
+        """Steady light can interfere in the loops, but hardly any of it falls into the windows."""
+        if not self._timed:
+            return _NO_TIMES
+        share = self._timed.stray_tags / max(self._timed.tags, 1)
+        seen = f"{share:.1%} of the tags lie outside the windows"
+        text = (
+            f"{seen}, and those inside are not antibunched by themselves. Steady light can interfere "
+            "in the loops or paralyse a detector; block it, or check the bins"
+        )
+        sign = 1.0 - (share > MANY_STRAYS)
+        return Findings([Suspicion(sign, 0.5, self._bins.in_windows_p, lambda: text, True)], seen)
+
+
+CHECKS: dict[str, Callable[[_Evidence], Findings]] = {
+    "no shared dead time": _Evidence.independent_channels,
+    "fixed splitting ratio": _Evidence.fixed_ratio,
+    "no paralysis": _Evidence.no_paralysis,
+    "no late cable": _Evidence.same_pulse,
+    "no late cross-talk": _Evidence.no_late_crosstalk,
+    "guard long enough": _Evidence.long_guard,
+    "no stray light": _Evidence.no_stray_light,
+}
+
+
+def run_checks(
+    counts: ClickCounts, tables: Coincidences, alpha: float, *, is_at_stake: bool
+) -> tuple[Check, ...]:
+    evidence = _Evidence(counts, tables)
+    return weigh(
+        {name: find(evidence) for name, find in CHECKS.items()}, alpha, is_at_stake=is_at_stake
+    )
+
+
+def untested(why: str, failure: str | None = None) -> tuple[Check, ...]:
+    """Where there is no table to test. A `failure` is one that the setup or the file admits to."""
+    first, *others = (Check(name, "not testable", why) for name in CHECKS)
+    return Check(first.name, "failed", failure) if failure else first, *others
+
+
+def fail_without_times(pairs: Any, like: ClickCounts, alpha: float) -> Booleans:
+    """Whether a check would withhold a certificate, for many repeats that have no time tags."""
+    bins = BinPairs(pairs, like.pulses, like.detectors or ())
+    suspicions = [*bins.shared_dead_time().suspicions, *bins.changing_ratio().suspicions]
+    return np.logical_or.reduce([suspicion.stands(alpha) for suspicion in suspicions])
