@@ -1,15 +1,16 @@
 """Between the two lower floors: a setup's response as a plain matrix, and a device as a setup."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from reconstruction import ClickCounts, Device, InputError, KnownResponse, Undefined, load_device
 from reconstruction.base.arrays import Floats
 from reconstruction.files.atomic import PathLike
-from reconstruction.fitting.known_response import long_enough
+from reconstruction.fitting.known_response import MAX_COLUMNS, long_enough
 from simulator import Declined, Detectors, Network, Setup, Source, Tagger, load_setup
 from simulator.exact.neglect import accuracy_of
+from simulator.exact.polarisation import least_gain
 from simulator.exact.prediction import Response
 
 # The keys of `[source]` that belong to the bench, and hold for any state of light.
@@ -32,7 +33,13 @@ def _lit_by(setup: Setup, state: Source) -> Setup:
 
 @lru_cache(maxsize=8)
 def _matrix(detector: Setup, most_clicks: int) -> Floats:
-    return long_enough(Response(detector).to_absorbed, most_clicks)
+    """A polarisation that almost blinds a detector keeps any light from saturating the response.
+
+    More columns would then take minutes, and still not reach the end.
+    """
+    columns = MAX_COLUMNS if least_gain(detector.apparatus) > 0.15 else MAX_COLUMNS // 4
+    build = cache(Response(detector).to_absorbed)
+    return long_enough(lambda size: build(min(size, columns)), most_clicks)
 
 
 def _silent_detector(setup: Setup, counts: ClickCounts) -> int | None:

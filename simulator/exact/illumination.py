@@ -103,14 +103,17 @@ class Energies(Illumination):
 @kernel
 def _passing(taken: float, passed: float, chances: Floats) -> Floats:
     """[m, n]: of n photons m go on, times the chance that goes with the n − m taken."""
-    matrix, row = np.zeros((len(chances), len(chances))), np.zeros(len(chances) + 1)
+    size = len(chances)
+    matrix = np.zeros((size, size + 8))[:, :size]  # rows a power of two apart would fight for cache
+    row, following = np.zeros(size + 1), np.zeros(size + 1)
     row[0] = 1
-    for n in range(len(chances)):
+    for n in range(size):
         for m in range(n + 1):
             matrix[m, n] = row[m] * chances[n - m]
-        for m in range(n + 1, -1, -1):
+        for m in range(n + 2):
             value = row[m] * taken + (row[m - 1] * passed if m else 0)
-            row[m] = value if value > 1e-150 else 0  # subnormal numbers would slow the products
+            following[m] = value if value > 1e-150 else 0  # subnormal numbers would be slow
+        row, following = following, row
     return matrix
 
 
@@ -119,6 +122,7 @@ class PhotonNumbers(Illumination):
 
     def __init__(self, size: int, lost: float) -> None:
         self.size, self._lost, self._numbers = size, lost, np.arange(size)
+        self._outside: dict[tuple[Any, ...], Floats] = {}
 
     def log_missed(self, weight: float, share: Any) -> Floats:
         return np.multiply.outer(
@@ -126,8 +130,17 @@ class PhotonNumbers(Illumination):
         )
 
     def first_at(self, weight: float, share: Floats) -> Floats:
-        others_later = np.power.outer(np.maximum(1 - share, 0), np.maximum(self._numbers - 1, 0))
-        return self._numbers * others_later
+        logs = np.multiply.outer(np.log1p(-np.minimum(share, 1 - 1e-16)), self._numbers - 1)
+        return np.exp(np.maximum(logs, -300)) * self._numbers  # the floor avoids subnormal numbers
+
+    def outside_window(
+        self, weight: float, efficiency: float, edges: Floats, arrival: Scatter, jitter: Scatter
+    ) -> Floats:
+        """For given photon numbers the weight plays no part, so most steps share their answer."""
+        key = efficiency, *edges, arrival, jitter
+        if key not in self._outside:
+            self._outside[key] = super().outside_window(weight, efficiency, edges, arrival, jitter)
+        return self._outside[key]
 
     def operator(self, weight: float, later_weight: float, chances: Floats) -> Operator:
         rest = later_weight + self._lost

@@ -50,8 +50,9 @@ def gain_variance(apparatus: Apparatus) -> float:
 
 
 def least_gain(apparatus: Apparatus) -> float:
-    swing = np.abs(apparatus.bank.contrast).max() * apparatus.sees_polarisation
-    return max(1 - float(swing), 1e-12)
+    """Of any detector, at any polarisation that occurs."""
+    widest = min(1, GAUSSIAN_REACH * apparatus.source.polarisation_noise)
+    return max(1 - widest * float(np.abs(apparatus.bank.contrast).max()), 1e-12)
 
 
 def mean_over_polarisation(

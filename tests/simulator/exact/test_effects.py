@@ -128,11 +128,11 @@ def test_the_response_is_that_of_the_bench_whatever_its_source_does():
         lifetime_ps=400,
         background_hz=1e6,
         polarisation_noise=0.5,
-        polarisation_contrast=[0.9, 0.2],
+        polarisation_contrast=[0.5, 0.2],
     )
     in_time, n = stats.expon(scale=400).cdf(LATE_EDGE_PS), np.arange(6)
     silent = np.exp(-1e6 * 1e-9 * 0.5) * clipped_mean(
-        lambda s: (1 - in_time * 0.25 * (2 + 1.1 * s)) ** n, 0.5
+        lambda s: (1 - in_time * 0.25 * (2 + 0.7 * s)) ** n, 0.5
     )
     unsteady = setup_of(bench, on_share=0.5, alternation=0.1, noise_memory_pulses=9, drift=0.1)
     assert response_matrix(bench, 5)[0] == pytest.approx(silent, rel=1e-9)
