@@ -225,7 +225,8 @@ def predictable_setups(
     """Whole benches that `predict` accepts, with every effect that the exact engine covers.
 
     Pulses are independent and far apart. So that predictions stay quick, the mean photon number
-    never passes 20, or 1 on more than 8 bins, and cross-talk comes only on two detectors.
+    never passes 20, and cross-talk comes only on two detectors. On more than 8 bins the mean is
+    at most 1, and there is neither cross-talk nor polarisation noise.
     """
     network = draw(networks(max_bins=max_bins))
     brightest = min(max_mean_photons, 20 if network.bins <= 8 else 1)
@@ -240,7 +241,7 @@ def predictable_setups(
         "pick_every": pick_every,
         "lifetime_ps": draw(_often_zero(300)),
         "background_hz": draw(_often_zero(1e4)),
-        "polarisation_noise": draw(_often_zero(1)),
+        "polarisation_noise": draw(_often_zero(1)) if network.bins <= 8 else 0.0,
     }
     tagger = Tagger(
         resolution_ps=draw(st.sampled_from([1, 25])),

@@ -148,14 +148,16 @@ class Prediction:
         into_span = apparatus.light_ps - starts[:, None]
         into_guard = into_span + 1000 * (layout.guard_ns or 0)
         pulses_back = np.floor(into_guard / period) - into_span // period
-        if scatter.has_tail and layout.guard_ns:  # late tags enter the guard, and miss the windows
-            pulses_back += scatter.later(period - into_guard % period)
-            pulses_back /= apparatus.kept_despite_tails
-        return (
-            float(np.prod((1 - self.bin_means) ** pulses_back.ravel()))
-            if pulses_back.any()
-            else 1.0
-        )
+        has_late_tags = scatter.has_tail and layout.guard_ns
+        if not (pulses_back.any() or has_late_tags):
+            return 1.0
+        silent = (1 - self.bin_means.reshape(into_span.shape)) ** (1 / apparatus.kept_despite_tails)
+        clear = silent**pulses_back
+        if (
+            has_late_tags
+        ):  # in the last pulse before the guard, a bin's first tag may come that late
+            clear *= 1 + silent - silent ** scatter.earlier(period - into_guard % period)
+        return float(np.prod(clear.ravel()))
 
     @property
     def has_verdict(self) -> bool:

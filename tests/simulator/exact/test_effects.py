@@ -80,6 +80,20 @@ def test_the_first_of_several_photons_makes_the_tag():
     assert response_matrix(setup, 40)[1, 1:] == pytest.approx(1 - late, rel=1e-9)
 
 
+def test_late_light_of_the_previous_pulse_enters_the_guard():
+    """The guard lasts 98 ns and ends as the window opens, so it starts 1.5 ns after that light."""
+    setup = two_bins(
+        mean_photons=1,
+        pulse_width_ps=0,
+        lifetime_ps=2000,
+        repetition_rate_hz=1e7,
+        dead_time_ns=18,
+        recovery_ns=8,
+    )
+    first_is_late = np.exp(-0.5 * stats.expon(scale=2000).cdf(1500)) - np.exp(-0.5)
+    assert predict(setup).coincidence_table.sum() == pytest.approx((1 - first_is_late) ** 2)
+
+
 def test_background_passes_the_network_and_the_efficiency():
     setup = two_bins(
         splitters=[0.7], mean_photons=0, background_hz=1e6, input_loss_db=10, efficiency=[0.5, 0.9]
