@@ -80,6 +80,20 @@ def test_the_first_of_several_photons_makes_the_tag():
     assert response_matrix(setup, 40)[1, 1:] == pytest.approx(1 - late, rel=1e-9)
 
 
+def test_late_light_of_the_previous_pulse_enters_the_guard():
+    """The guard lasts 98 ns and ends as the window opens, so it starts 1.5 ns after that light."""
+    setup = two_bins(
+        mean_photons=1,
+        pulse_width_ps=0,
+        lifetime_ps=2000,
+        repetition_rate_hz=1e7,
+        dead_time_ns=18,
+        recovery_ns=8,
+    )
+    first_is_late = np.exp(-0.5 * stats.expon(scale=2000).cdf(1500)) - np.exp(-0.5)
+    assert predict(setup).coincidence_table.sum() == pytest.approx((1 - first_is_late) ** 2)
+
+
 def test_background_passes_the_network_and_the_efficiency():
     setup = two_bins(
         splitters=[0.7], mean_photons=0, background_hz=1e6, input_loss_db=10, efficiency=[0.5, 0.9]
@@ -128,11 +142,11 @@ def test_the_response_is_that_of_the_bench_whatever_its_source_does():
         lifetime_ps=400,
         background_hz=1e6,
         polarisation_noise=0.5,
-        polarisation_contrast=[0.9, 0.2],
+        polarisation_contrast=[0.5, 0.2],
     )
     in_time, n = stats.expon(scale=400).cdf(LATE_EDGE_PS), np.arange(6)
     silent = np.exp(-1e6 * 1e-9 * 0.5) * clipped_mean(
-        lambda s: (1 - in_time * 0.25 * (2 + 1.1 * s)) ** n, 0.5
+        lambda s: (1 - in_time * 0.25 * (2 + 0.7 * s)) ** n, 0.5
     )
     unsteady = setup_of(bench, on_share=0.5, alternation=0.1, noise_memory_pulses=9, drift=0.1)
     assert response_matrix(bench, 5)[0] == pytest.approx(silent, rel=1e-9)
