@@ -8,7 +8,7 @@ from reconstruction.base.arrays import Integers
 from reconstruction.base.compiling import kernel
 from reconstruction.counting.clocks import PlacedTags
 from reconstruction.records.bins import BinLayout
-from reconstruction.records.click_pairs import LAGS, MAX_LAG, ClickPairs
+from reconstruction.records.click_pairs import LAGS, MAX_LAG, ClickPairs, by_lag
 from reconstruction.records.coincidences import on_side_b
 
 
@@ -67,10 +67,12 @@ def whole_run_histograms(pairs: ClickPairs) -> list[LagHistogram]:
     first, *others = channels = pairs.layout.channels
     if pairs.bins:
         on = np.equal.outer(channels, pairs.layout.detectors)
-        counts = [pairs.bins.between(on[0], row) for row in on[1:]]
+        counts = [by_lag(pairs.bins.pairs, on[0], row) for row in on[1:]]
         return [LagHistogram(first, *row) for row in zip(others, counts, strict=True)]
     side_b = np.array(channels)[on_side_b(channels)].tolist() if pairs.sides else []
-    return [LagHistogram(first, c, pairs.sides.between([0], [1])) for c in side_b if pairs.sides]
+    return [
+        LagHistogram(first, c, by_lag(pairs.sides.pairs, [0], [1])) for c in side_b if pairs.sides
+    ]
 
 
 def delay_warnings(

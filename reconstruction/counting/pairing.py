@@ -77,16 +77,30 @@ class LagCounter:
         self._history = np.zeros(_HISTORY_ROWS * cells + width, np.uint8)
         self._recent = np.zeros((cells, width), np.uint8)
         self._totals = np.zeros((cells, width), np.int64)
+        self._first = self._last = np.empty(0, np.int64)  # the marks at both ends of the run
 
     def add(self, pulses: Integers) -> None:
+        """Take in one mark for each pulse."""
         _add_lags(pulses, self._shift, self._cursor[0], self._history, self._recent, self._totals)
+        self._first = np.concatenate([self._first, pulses[: MAX_LAG - len(self._first)]])
+        self._last = np.concatenate([self._last, pulses[-MAX_LAG:]])[-MAX_LAG:]
 
-    def table(self, pulses: int) -> LagTable:
-        cells = len(self._recent)
-        by_later_cell = (self._totals + self._recent)[:, : _ROWS * cells].reshape(
-            cells, _ROWS, cells
+    def table(self, first_pulse: int, stop_pulse: int) -> LagTable:
+        cells, lags = len(self._recent), np.arange(_ROWS)
+        by_later_cell = (self._totals + self._recent)[:, : _ROWS * cells]
+        pairs = by_later_cell.reshape(cells, _ROWS, cells).transpose(1, 2, 0)
+
+        def clicks_without(marks: Integers, from_the_end: Integers) -> Integers:
+            """The pulses at the run's two ends lack a partner."""
+            clicked = marks[:, None] >> self._shift + np.arange(cells) & 1
+            return pairs[0].diagonal() - (from_the_end < lags[:, None]) @ clicked
+
+        return LagTable(
+            pairs,
+            chances=np.maximum(stop_pulse - first_pulse - lags, 0),
+            earlier=clicks_without(self._last, stop_pulse - 1 - (self._last >> PULSE_SHIFT)),
+            later=clicks_without(self._first, (self._first >> PULSE_SHIFT) - first_pulse),
         )
-        return LagTable(by_later_cell.transpose(1, 2, 0), np.maximum(pulses - np.arange(_ROWS), 0))
 
 
 @kernel

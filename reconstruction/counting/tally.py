@@ -21,7 +21,7 @@ from reconstruction.counting.marks import (
 from reconstruction.counting.pairing import GapFinder, LagCounter
 from reconstruction.records.bins import BinLayout
 from reconstruction.records.click_counts import MAX_PATTERN_BINS, ClickCounts, Tallies
-from reconstruction.records.click_pairs import MAX_LAG, ClickPairs, LagTable
+from reconstruction.records.click_pairs import MAX_LAG, ClickPairs, LagTable, by_lag
 from reconstruction.records.coincidences import BLOCK_PULSES, Coincidences
 
 # What the kernels carry from one chunk to the next. They change these records in place.
@@ -173,12 +173,11 @@ class Tally:
         self._counts[0] += stop_pulse - self.first_pulse - self._counts.sum()
         patterns = None if self._many else self._counts
         tallies = self._many.tallies() if self._many else Tallies.of_patterns(self._counts)
-        pulses = stop_pulse - self.first_pulse
         pairs = ClickPairs(
             self.layout,
             self._period_ps,
-            bins=self._bin_lags.table(pulses) if self._bin_lags else None,
-            sides=self._side_lags.table(pulses) if self._side_lags else None,
+            bins=self._bin_lags.table(self.first_pulse, stop_pulse) if self._bin_lags else None,
+            sides=self._side_lags.table(self.first_pulse, stop_pulse) if self._side_lags else None,
             gaps=self._gaps.gaps() if self._gaps else None,
             tags=self.tags,
             stray_tags=self.tags - self.tags_in_windows,
@@ -202,7 +201,7 @@ class Tally:
         rows = np.column_stack([np.full(len(a), BLOCK_PULSES), a, b, self._blocks[a, b]])
         if size:
             rows = np.vstack([rows, [size, last_a, last_b, 1]])
-        a_later, same, b_later = sides.between([0], [1])[MAX_LAG - 1 : MAX_LAG + 2].tolist()
+        a_later, same, b_later = by_lag(sides.pairs, [0], [1])[MAX_LAG - 1 : MAX_LAG + 2].tolist()
         return Coincidences(
             rows, both, (same, a_later, b_later), both_unfinished=both - both_before
         )

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from reconstruction.base.arrays import Floats, Integers
 from reconstruction.records.bins import Bin, BinLayout
@@ -22,32 +23,41 @@ KEPT_ARRIVALS = 1024
 class LagTable:
     """`pairs[lag, i, j]` is how often cell i clicked, and cell j clicked `lag` pulses later.
 
-    `chances[lag]` is how many such pairs of pulses the run holds. At lag 0 that is all its pulses,
-    and the diagonal holds each cell's own clicks. The cells are bins, or the verdict's two sides.
+    At lag 0, the diagonal holds each cell's own clicks. The cells are bins, or the verdict's two
+    sides. A run holds `chances[lag]` such pairs of pulses; cell i clicked in `earlier[lag, i]` of
+    their earlier pulses, and in `later[lag, i]` of their later ones.
     """
 
     pairs: Integers
     chances: Integers
+    earlier: Integers
+    later: Integers
 
     @property
     def click_chances(self) -> Floats:
         return self.pairs[0].diagonal() / max(self.chances[0], 1)
 
-    def between(self, first: Any, second: Any) -> Integers:
-        """For each of `LAGS`, how often the `second` cells clicked that long after the `first`."""
-        later = self.pairs[:, first][:, :, second].sum(axis=(1, 2))
-        earlier = self.pairs[:0:-1, second][:, :, first].sum(axis=(1, 2))
-        return np.concatenate([earlier, later])
+    @property
+    def by_chance(self) -> Floats:
+        """What `pairs` would hold on average if all these clicks were independent."""
+        return (self.earlier / np.maximum(self.chances, 1)[:, None])[..., None] * self.later[
+            :, None
+        ]
 
     def __add__(self, other: "LagTable") -> "LagTable":
-        return LagTable(self.pairs + other.pairs, self.chances + other.chances)
+        return LagTable(*map(np.add, vars(self).values(), vars(other).values()))
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, LagTable)
-            and np.array_equal(self.pairs, other.pairs)
-            and np.array_equal(self.chances, other.chances)
+        return isinstance(other, LagTable) and all(
+            map(np.array_equal, vars(self).values(), vars(other).values())
         )
+
+
+def by_lag(pairs: NDArray[Any], first: Any, second: Any) -> NDArray[Any]:
+    """For each of `LAGS`, the pairs whose `second` cell clicked that long after the `first`."""
+    later = pairs[:, first][:, :, second].sum(axis=(1, 2))
+    earlier = pairs[:0:-1, second][:, :, first].sum(axis=(1, 2))
+    return np.concatenate([earlier, later])
 
 
 @dataclass(frozen=True)

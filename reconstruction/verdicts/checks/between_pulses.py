@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from reconstruction.records.click_pairs import LAGS, MAX_LAG, ClickPairs
+from reconstruction.records.click_pairs import LAGS, MAX_LAG, ClickPairs, by_lag
 from reconstruction.records.coincidences import BLOCK_PULSES, Coincidences, on_side_b
-from reconstruction.verdicts.checks.weighing import Findings, Pairs, Suspicion
+from reconstruction.verdicts.checks.weighing import PLAIN, Findings, Pairs, Suspicion
 from reconstruction.verdicts.checks.within_pulse import dead_time_advice
 from reconstruction.verdicts.exact_tails import total_moments
 
@@ -43,13 +43,13 @@ class LagPairs:
         assert evidence.sides
         self._evidence, self._table = evidence, evidence.sides
         self._q = q = self._table.click_chances
-        chances = self._table.chances
+        seen, by_chance = self._table.pairs, self._table.by_chance
         # Sides that each remember their clicks scatter more widely against each other (Bartlett).
-        again = np.diagonal(self._table.pairs[1:], axis1=1, axis2=2)
-        memory = (again - chances[1:, None] * q**2) / np.maximum(chances[0] * q * (1 - q), 1e-300)
+        again = np.diagonal(seen[1:] - by_chance[1:], axis1=1, axis2=2)
+        memory = again / np.maximum(self._table.chances[0] * q * (1 - q), 1e-300)
         self._spread = (1 - q).prod() * max(1 + 2 * memory.prod(axis=1).sum(), 1)
-        mean = chances[_DISTANCE] * q.prod()
-        self.pairs = Pairs(1.0 * self._table.between([0], [1]), mean, mean * self._spread)
+        mean = by_lag(by_chance, [0], [1])
+        self.pairs = Pairs(1.0 * by_lag(seen, [0], [1]), mean, mean * self._spread)
         self.same_pulse = self.pairs.at(MAX_LAG)
         self._why_not = TOO_FEW if self.same_pulse.mean * self.level < _FEWEST_PAIRS else ""
 
@@ -64,18 +64,23 @@ class LagPairs:
     def unique_dip_p(self) -> float:
         """The p-value of a dip at lag 0 that nothing at another lag can explain.
 
-        A fault that moves or widens the dip leaves another lag just as low. And where the sides are
-        bunched at another lag, a detector's memory can turn that peak into a dip beside it, though
-        only as far as the detector is blinded by its clicks.
+        A fault that moves or widens the dip leaves another lag at least half as deep. And where the
+        sides are bunched at another lag, a detector's memory can turn that peak into a dip beside
+        it, though only as far as the detector is blinded by its clicks.
         """
         others = self.pairs.at(_OTHERS & (self.pairs.mean > 0))
         if not len(others.seen):
             return 1.0
         peak = max(np.max(others.seen - self.level * others.mean), 0)
+        dip = max(np.max(others.mean - others.seen - 2 * np.sqrt(others.variance)), 0)
         blinded = min(1.5 * self._q.max() / max(1 - self._q.max(), 1e-9), 1)
-        floor = self.level - blinded * peak / self.same_pulse.mean
-        below_floor = self.same_pulse.expecting(max(floor, 0)).shortfall_p()
+        below_floor = self._lower_than_p(max(blinded * peak, 2 * dip))
         return float(max(self.same_pulse.rarer_p(others).max(), below_floor))
+
+    def _lower_than_p(self, explained: float) -> float:
+        """The p-value of the dip at lag 0, if a fault explains so many missing coincidences."""
+        floor = self.level - explained / max(self.same_pulse.mean, 1e-300)
+        return float(self.same_pulse.expecting(max(floor, 0)).shortfall_p())
 
     @cached_property
     def _peak(self) -> tuple[float, int, bool]:
@@ -96,8 +101,8 @@ class LagPairs:
         )
 
     @cached_property
-    def _ripple(self) -> tuple[float, int]:
-        """The sign of a periodic pattern with its trough at lag 0, and the lag of its first crest.
+    def _ripple(self) -> tuple[float, int, float]:
+        """The sign of a periodic pattern with its trough at lag 0; its first crest; its height.
 
         Light that is rightly aligned has its crest there, and so has no negative spectrum.
         """
@@ -112,13 +117,16 @@ class LagPairs:
             ]
         )
         crest = round(2 * MAX_LAG / max(int(sigmas.argmax()), 1))
-        return float(ndtr(-sigmas.max())), crest
+        shape = _RIPPLES[_OTHERS, sigmas.argmax()]
+        return float(ndtr(-sigmas.max())), crest, max(excess[_OTHERS] @ shape / (shape @ shape), 0)
 
     def _suspicion(
-        self, sign: float, level: float, text: str, is_ambiguous: bool = False
+        self, sign: float, level: float, text: str, if_faint: float = 1, is_ambiguous: bool = False
     ) -> Suspicion:
+        """A faint sign also shows that the fault is small, so a simpler waiver will do."""
         sign = 1.0 if self._why_not else sign
-        return Suspicion(sign, level, self.unique_dip_p, lambda: text, is_ambiguous)
+        waiver = min(self.unique_dip_p, if_faint if sign > level * PLAIN else 1)
+        return Suspicion(sign, level, waiver, lambda: text, is_ambiguous)
 
     def _shift_advice(self, lag: int) -> str:
         layout, period_ps = self._evidence.layout, self._evidence.period_ps
@@ -130,7 +138,7 @@ class LagPairs:
 
     def late_cable(self) -> Findings:
         """The sides then see different pulses, and the light's own pattern is off lag 0."""
-        (peak, lag, is_mirrored), (ripple, crest) = self._peak, self._ripple
+        (peak, lag, is_mirrored), (ripple, crest, height) = self._peak, self._ripple
         one_peak = (
             f"the coincidences peak {_in_words(lag)} from the same pulse, as when a cable delays a "
             f"detector; {self._shift_advice(lag)}. Cross-talk that comes so late does that too"
@@ -142,7 +150,13 @@ class LagPairs:
         )
         suspicions = [
             # A slow ripple also takes from the neighbouring pulses, as paralysis does.
-            self._suspicion(ripple, 0.02 / MAX_LAG, periodic, is_ambiguous=crest > 2),
+            self._suspicion(
+                ripple,
+                0.02 / MAX_LAG,
+                periodic,
+                self._lower_than_p(1.5 * height),
+                is_ambiguous=crest > 2,
+            ),
             self._suspicion(1.0 if is_mirrored else peak, 0.01 / len(LAGS), one_peak),
         ]
         return Findings(suspicions, "no other lag stands out", self._why_not)
@@ -190,7 +204,8 @@ class LagPairs:
             "late can look the same"
         )
         sign = float(near.shortfall_p().min()) if is_low else 1.0
-        suspicion = self._suspicion(sign, 0.03 / len(_WIDTHS) / 2, text)
+        if_faint = float(self.same_pulse.rarer_p(near).max())
+        suspicion = self._suspicion(sign, 0.02 / len(_WIDTHS) / 2, text, if_faint)
         return Findings([suspicion], "neighbouring pulses lack no coincidences", self._why_not)
 
     def short_guard(self) -> Findings:
@@ -203,7 +218,7 @@ class LagPairs:
         i, j = np.nonzero(np.equal.outer(channel, channel))
         lag, q = np.arange(1, MAX_LAG + 1)[:, None], table.click_chances
         gap = lag * evidence.period_ps / 1000 + (start[j] - stop[i])
-        mean = table.chances[lag] * q[i] * q[j]
+        mean = table.by_chance[lag, i, j]
         pairs = Pairs(table.pairs[lag, i, j], mean, mean * (1 - q[i]) * (1 - q[j]))
         is_beyond = (gap >= guard_ns) & (mean > 0)
         if self._why_not or not is_beyond.any():
@@ -213,6 +228,10 @@ class LagPairs:
         signs = pairs.summed(1.0 * (gap[:, None] <= reaches)).shortfall_p()
         sign = float(signs.min()) if self.same_pulse.seen < 2 * self.same_pulse.mean else 1.0
         suspicion = self._suspicion(
-            sign, 0.01 / len(reaches), dead_time_advice(gap.min(), guard_ns), is_ambiguous=True
+            sign,
+            0.01 / len(reaches),
+            dead_time_advice(gap.min(), guard_ns),
+            self._lower_than_p(0),
+            is_ambiguous=True,
         )
         return Findings([suspicion], f"the detectors are alive again after {guard_ns:.4g} ns")

@@ -16,7 +16,7 @@ from scipy.special import betainc, gammaincc, ndtr
 
 from reconstruction.verdicts.verdict import Check
 
-_PLAIN = 1e-4  # times the level of a faint sign
+PLAIN = 1e-4  # times the level of a faint sign
 _NEARLY_POISSON, _NEARLY_NORMAL = 0.99, 1e6
 
 
@@ -83,7 +83,7 @@ class Suspicion:
     @property
     def vagueness(self) -> int:
         """0 for a plain sign that only this fault gives, 1 for any other plain one, else 2."""
-        return int(self.is_ambiguous) if self.sign <= self.level * _PLAIN else 2
+        return int(self.is_ambiguous) if self.sign <= self.level * PLAIN else 2
 
 
 class Findings(NamedTuple):
