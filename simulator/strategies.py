@@ -160,6 +160,7 @@ def setups(
     period_ns = sum(network.loop_delays_ns) + (
         draw(st.sampled_from([200, 100, 12.7])) if memory else 2000
     )
+    bank = draw(detectors(network.detectors, memory=memory))
     every = draw(st.sampled_from([1, 1, 2, 5])) if memory else 1
     light: dict[str, Any] = {
         "repetition_rate_hz": every * 1e9 / period_ns,
@@ -168,10 +169,12 @@ def setups(
     }
     if not memory:
         light |= draw(st.fixed_dictionaries(_without_memory(background_hz=1e4)))
+        if np.any(bank.crosstalk_probability):  # together, the two make a prediction slow
+            light["polarisation_noise"] = 0.0
     return Setup(
         source=source.model_copy(update=light),
         network=network,
-        detectors=draw(detectors(network.detectors, memory=memory)),
+        detectors=bank,
         tagger=Tagger(
             resolution_ps=draw(st.sampled_from([1, 25])),
             dead_time_ns=draw(_often_zero(300)) if memory else 0.0,
