@@ -32,7 +32,8 @@ _OF_A_PERFECT_DEVICE = {
 _SHARE = 0.1  # of the bias, from which a cause is named
 _MANY_COINCIDENCES = 1e5
 _LONG_RUN = 1e14
-_TELLING_ALARMS = 20  # repeats are made until about this many are expected
+_TELLING_ALARMS = 16  # repeats are made until about this many are expected,
+_LOTS = 8  # in lots, so that they can stop once the alarms have plainly stayed
 Limit = dict[
     str, tuple[float, float]
 ]  # each test's height above its floor; its error for one pulse
@@ -131,25 +132,33 @@ class Diagnosis:
             causes or {cause for cause in present if without({cause}) - value > felt} or {"other"}
         )
 
-    @cached_property
-    def _cured_by_removing(self) -> dict[str, set[str]]:
-        """For each test, the imperfections without which at least half of its alarms are gone."""
+    def _cured_tests(self, point: Point) -> set[str]:
+        """Those that lose at least half of their alarms at this point, beyond chance."""
         rates = {test: alarms / self.point.repeats for test, alarms in self.alarms.items()}
         rarest = min(rates.values())
         repeats = min(math.ceil(_TELLING_ALARMS * (1 - rarest / 2) / rarest), self.point.repeats)
-        cures: dict[str, set[str]] = {test: set() for test in rates}
-        for cause in self._remedies:
-            if not (point := self._without([cause])):
-                continue
-            engine = "exact" if self.engine == "exact" or exact_serves(point) else "tags"
-            audits = Audit.parts(replace(point, repeats=repeats), engine, self._faking, self.seed)
-            scores = [audit.scores() for audit in audits]
-            for test, rate in rates.items():
-                left = sum(score[test].alarms for score in scores)
-                halfway = repeats * (rate + self.tests.alpha) / 2
-                if left < halfway and bdtr(left, repeats, rate) < 0.01:
-                    cures[test].add(cause)
-        return cures
+        engine = "exact" if self.engine == "exact" or exact_serves(point) else "tags"
+        lot, left = min(math.ceil(repeats / _LOTS), 1000), dict.fromkeys(rates, 0)
+        for part, start in enumerate(range(0, repeats, lot)):
+            audit = Audit(point, engine, self._faking, self.seed, part, min(lot, repeats - start))
+            scores = audit.scores()
+            left = {
+                test: alarms
+                for test in left
+                if (alarms := left[test] + scores[test].alarms)
+                < repeats * (rates[test] + self.tests.alpha) / 2
+                and bdtr(alarms, repeats, rates[test]) < 0.01
+            }
+            if not left:
+                break
+        return set(left)
+
+    @cached_property
+    def _cured_by_removing(self) -> dict[str, set[str]]:
+        """For each test, the imperfections without which it is cured."""
+        points = {cause: point for cause in self._remedies if (point := self._without([cause]))}
+        cured = {cause: self._cured_tests(point) for cause, point in points.items()}
+        return {test: {cause for cause in cured if test in cured[cause]} for test in self.alarms}
 
     def _causes_of_scatter(self, test: str) -> set[str]:
         """Memory between pulses can widen a witness's scatter without any bias."""

@@ -16,8 +16,11 @@ def _recovering_pulses(waits: Integers) -> int:
     compared with the next, and a rise counts at 4σ.
     """
     edges = 2 ** np.arange(int(waits.max(initial=0) + 1).bit_length() + 1) - 1
-    events = np.histogram(waits, edges - 0.5)[0]
-    exposure = np.diff([np.minimum(waits + 1, edge).sum() for edge in edges])
+    octave = np.frexp(waits + 1)[1] - 1
+    events = np.bincount(octave, minlength=len(edges) - 1)
+    outlasting = len(waits) - np.cumsum(events)
+    spent = np.bincount(octave, waits + 1 - edges[octave], minlength=len(events))
+    exposure = spent + outlasting * np.diff(edges)
     pooled = (events[:-1] + events[1:]) / np.maximum(exposure[:-1] + exposure[1:], 1)
     missing = pooled * exposure[:-1] - events[:-1]
     variance = pooled * exposure[:-1] * exposure[1:] / np.maximum(exposure[:-1] + exposure[1:], 1)
@@ -30,8 +33,8 @@ def guard_from_tags(tags: PlacedTags, layout: BinLayout, period_ps: float) -> fl
 
     A channel with few tags has a long shortest gap by chance, and is passed over.
     """
-    on = {channel: tags.channels == channel for channel in layout.channels}
-    sizes = {channel: int(mask.sum()) for channel, mask in on.items()}
+    on = {channel: np.flatnonzero(tags.channels == channel) for channel in layout.channels}
+    sizes = {channel: len(own) for channel, own in on.items()}
     enough = max(2, min(math.sqrt(30 * sum(sizes.values())), max(sizes.values())))
     guard_ps = 0.0
     for channel in layout.channels:

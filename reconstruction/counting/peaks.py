@@ -9,7 +9,7 @@ from reconstruction.base.compiling import kernel
 from reconstruction.base.errors import InputError
 from reconstruction.counting.clocks import PlacedTags
 from reconstruction.records.bins import MAX_BINS, Bin, BinLayout
-from reconstruction.records.tags import MAX_CHANNEL
+from reconstruction.records.tags import MAX_CHANNEL, channels_of
 
 WEAKEST_PEAK = 0.02  # of a channel's strongest; weaker ones are reflections or cross-talk
 MAX_DETECTORS = 64
@@ -70,7 +70,7 @@ def _windows(offsets: Integers, period_ps: float) -> tuple[list[tuple[float, flo
     smooth = gaussian_filter1d(counts.astype(float), 2, mode="wrap") * 2 * math.sqrt(2 * math.pi)
     turn = _valley(smooth)
     smooth = np.append(np.roll(smooth, -turn), smooth[turn])
-    background = max(float(np.quantile(smooth, 0.25)), min(smooth.mean(), 0.1))
+    background = max(float(np.sort(smooth)[len(smooth) // 4]), min(smooth.mean(), 0.1))
     peaks, found = find_peaks(smooth, height=background + 3, prominence=0, wlen=129)
     prominence, height = found["prominences"], smooth[peaks]
     root_gain = 2 * (np.sqrt(height + 0.4) - np.sqrt(np.maximum(height - prominence, background)))
@@ -112,7 +112,7 @@ def _check_is_no_clock(channel: int, pulses: Integers) -> None:
 
 def find_bins(tags: PlacedTags, period_ps: float) -> tuple[BinLayout, list[str]]:
     """A window around each clear peak, and warnings about what was left out."""
-    channels = [int(channel) for channel in np.unique(tags.channels) if channel <= MAX_CHANNEL]
+    channels = [channel for channel in channels_of(tags.channels) if channel <= MAX_CHANNEL]
     if len(channels) > MAX_DETECTORS:
         raise InputError(f"{len(channels)} channels have tags, past the limit of {MAX_DETECTORS}")
     bins: list[Bin] = []
@@ -123,8 +123,9 @@ def find_bins(tags: PlacedTags, period_ps: float) -> tuple[BinLayout, list[str]]
                 f"channel {channel} holds the falling edges of channel {-channel} and gets no bin"
             )
             continue
-        _check_is_no_clock(channel, tags.pulses[tags.channels == channel])
-        offsets = np.sort(tags.offsets_ps[tags.channels == channel][: 2**18])
+        own = np.flatnonzero(tags.channels == channel)
+        _check_is_no_clock(channel, tags.pulses[own])
+        offsets = np.sort(tags.offsets_ps[own[: 2**18]])
         windows, weak = _windows(offsets, period_ps)
         if not windows:
             warnings.append(f"channel {channel} shows no clear peak and gets no bin")

@@ -69,7 +69,7 @@ def _refined(gaps: Floats, period: float) -> tuple[float, float]:
 
 def _is_ringing(gaps: Floats) -> bool:
     """Sorted gaps that are half short and half long: every sync comes with an echo."""
-    short, short_end, long, long_end = np.quantile(gaps, [0.05, 0.45, 0.55, 0.95])
+    short, short_end, long, long_end = gaps[len(gaps) * np.array([5, 45, 55, 95]) // 100]
     return bool(
         len(gaps) >= 20 and short_end < 1.5 * short and long > 2.5 * short and long_end < 1.1 * long
     )
@@ -77,7 +77,8 @@ def _is_ringing(gaps: Floats) -> bool:
 
 def find_period(sync_times: Integers) -> float | None:
     """The longest period of which nearly all gaps between sync tags are multiples."""
-    gaps = np.sort(np.diff(np.unique(sync_times))).astype(np.float64)
+    gaps = np.sort(np.diff(sync_times)).astype(np.float64)
+    gaps = gaps[gaps > 0]
     if not len(gaps) or _is_ringing(gaps):
         return None
     usual = gaps[len(gaps) // 2]

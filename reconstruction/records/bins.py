@@ -47,11 +47,11 @@ class Bin:
             ) from None
         return cls(*numbers)
 
-    @property
+    @cached_property
     def start_ps(self) -> int:
         return to_ps(self.start_ns)
 
-    @property
+    @cached_property
     def stop_ps(self) -> int:
         return to_ps(self.stop_ns)
 

@@ -37,6 +37,13 @@ def _integers(values: Any, dtype: type[np.signedinteger], name: str) -> NDArray[
     return np.require(array, dtype, ["C", "W"])
 
 
+def channels_of(channels: Channels) -> list[int]:
+    """Those that occur, in order. Far quicker than `np.unique`, as they span a short range."""
+    if not len(channels) or np.ptp(channels.astype(np.int64)) > 4 * MAX_CHANNEL:
+        return np.unique(channels).tolist()
+    return (np.flatnonzero(np.bincount(channels - channels.min())) + channels.min()).tolist()
+
+
 @dataclass(frozen=True, eq=False)
 class TimeTags:
     """One chunk of tags, in the order of their times."""
