@@ -45,17 +45,19 @@ class Pairs(NamedTuple):
 
         Where the variance is larger than that allows, a Poisson law is stretched to match.
         """
-        seen, mean, variance = np.broadcast_arrays(*map(np.float64, self))
+        seen, mean, variance = map(np.float64, self)
         with np.errstate(all="ignore"):
             spread = np.maximum(variance / mean, 1e-9)
-            chance = ndtr((seen + 0.5 - mean) / np.sqrt(variance))
-            is_small = (mean < _NEARLY_NORMAL) & (seen >= 0)
-            is_poisson = spread > _NEARLY_POISSON
-            chance, trials = np.array(chance), mean / (1 - spread)
-            gammaincc(seen / spread + 1, mean / spread, out=chance, where=is_small & is_poisson)
-            rest = np.maximum(trials - seen, 1e-300)
-            betainc(rest, seen + 1, spread, out=chance, where=is_small & ~is_poisson)
-        return np.where(seen < 0, 0.0, np.where((mean > 0) & (chance >= 0), chance, 1.0))
+            small = np.where(mean < _NEARLY_NORMAL, mean, np.nan)  # large ones would take long
+            failures = np.maximum(small / (1 - spread) - seen, 1e-300)
+            chance = np.where(
+                spread > _NEARLY_POISSON,
+                gammaincc(seen / spread + 1, small / spread),
+                betainc(failures, seen + 1, np.where(spread > _NEARLY_POISSON, np.nan, spread)),
+            )
+            normal = ndtr((seen + 0.5 - mean) / np.sqrt(variance))
+        chance = np.where(mean < _NEARLY_NORMAL, chance, normal)
+        return np.where((mean > 0) & (chance >= 0), chance, 1.0)
 
     def rarer_p(self, other: "Pairs") -> Any:
         """The chance that, of the pairs of both kinds together, so few are of this kind."""
