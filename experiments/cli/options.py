@@ -156,7 +156,9 @@ TwinOut = Annotated[
 # sweep, design and example
 SweepName = Annotated[
     str,
-    Argument(metavar="SWEEP", help="A sweep file, or a shipped one: quick, atlas, stress, traps."),
+    Argument(
+        metavar="SWEEP", help="A sweep file, or one of quick, atlas, stress, traps, blind-spots."
+    ),
 ]
 Scheduler = Annotated[
     str | None,
@@ -175,7 +177,7 @@ ExampleName = Annotated[
         metavar="NAME",
         help=(
             "paper-4, paper-8, spatial-4, quantum-dot, "
-            "quick, atlas, stress, traps, four-or-eight or shortest-loop."
+            "quick, atlas, stress, traps, blind-spots, four-or-eight or shortest-loop."
         ),
     ),
 ]

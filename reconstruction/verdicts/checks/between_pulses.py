@@ -89,16 +89,9 @@ class LagPairs:
         around = self.pairs.summed(_AROUND)
         signs = np.maximum(around.rarer_p(self.pairs), self.same_pulse.rarer_p(self.pairs))
         excess = self.pairs.seen - around.seen * self.pairs.mean / np.maximum(around.mean, 1e-300)
-        highest = int(np.argmax(np.where(signs == signs.min(), excess, -np.inf)))
-        is_as_high = _OTHERS & (excess >= 0.7 * excess[highest])
-        nearest = (
-            int(np.argmin(np.where(is_as_high, _DISTANCE, np.inf))) if is_as_high.any() else highest
-        )
-        return (
-            float(signs.min()),
-            int(LAGS[nearest]),
-            bool(excess[-1 - nearest] > excess[nearest] / 2),
-        )
+        highest = int(np.argmax(np.where(_OTHERS, self.pairs.seen, -1)))
+        is_mirrored = excess[-1 - highest] > max(excess[highest] / 2, 0)
+        return float(signs.min()), int(LAGS[highest]), bool(is_mirrored)
 
     @cached_property
     def _ripple(self) -> tuple[float, int, float]:
@@ -139,9 +132,10 @@ class LagPairs:
     def late_cable(self) -> Findings:
         """The sides then see different pulses, and the light's own pattern is off lag 0."""
         (peak, lag, is_mirrored), (ripple, crest, height) = self._peak, self._ripple
+        further = " or further" if abs(lag) > MAX_LAG - 4 else ""
         one_peak = (
             f"the coincidences peak {_in_words(lag)} from the same pulse, as when a cable delays a "
-            f"detector; {self._shift_advice(lag)}. Cross-talk that comes so late does that too"
+            f"detector; {self._shift_advice(lag)}{further}. Cross-talk that comes so late does that too"
         )
         periodic = (
             f"the coincidences rise and fall with the lag, and peak {_in_words(crest)} from the same "
@@ -164,7 +158,7 @@ class LagPairs:
     def late_crosstalk(self, tables: Coincidences) -> Findings:
         """It puts clicks of both sides into one block of pulses, and so raises what is expected."""
         peak, lag, is_mirrored = self._peak
-        is_periodic = self._ripple[0] < peak and self._ripple[1] <= MAX_LAG
+        is_periodic = self._ripple[0] < PLAIN**2
         mirrored = (
             f"each detector clicks too often {_in_words(lag)} after the other, as with cross-talk "
             "that comes late; filter out the detectors' breakdown flash, or lower the repetition "

@@ -232,7 +232,8 @@ class BinPairs:
             return dead_time_advice(at.apart[is_next & is_beyond].min(), guard_ns)
 
         sign = own.rarer_p(_total(self._pairs, is_next & at.is_across))
-        return Suspicion(sign, 0.001, waiver, describe)
+        is_slight = bool(own.seen > 0.75 * own.mean)  # an afterpulse blinds the next bin a little
+        return Suspicion(sign, 0.001, waiver, describe, is_slight)
 
 
 def dead_time_advice(blind_ns: float, guard_ns: float) -> str:

@@ -12,7 +12,7 @@ from experiments.running import store
 from reconstruction import InputError, witness_estimates
 from reconstruction.files.text import parse_toml
 
-from helpers import setup_of, tmdbench
+from helpers import setup_of, tmdbench, two_bins
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 SWEEP = """
@@ -111,6 +111,21 @@ def test_a_sweep_gets_the_verdict_that_a_lab_gets():
     assert analyze_simulation(setup, 2e4, seed=1).verdict.result == "cannot tell"
     found = row(setup, "verdict", 2e4, 30)
     assert (found["alarms"], found["declined"], found["evidence"]) == (0, 30, "declined")
+
+
+def test_a_verdict_that_is_fooled_gives_status_1():
+    """On two bins, a shared dead time that nobody admits to looks just like single photons."""
+    two_bins(shared_dead_time_ns=20, dead_time_ns=20).save("lab.toml")
+    Path("s.toml").write_text(
+        'setup = "lab.toml"\nrepeats = 30\ntests = ["verdict"]\n[grid]\npulses = 2e3\n'
+        "[assumed]\ntagger.shared_dead_time_ns = 0"
+    )
+    status, out, _ = tmdbench("sweep s.toml --out out")
+    assert (status, out.startswith("The verdict fakes nonclassicality at 1 of 1")) == (1, True)
+    assert (
+        rows_of("out")[0]["cause"]
+        == "shared dead time + wrong assumption (tagger.shared_dead_time_ns)"
+    )
 
 
 def test_auto_leaves_the_exact_engine_when_the_neglect_would_show():

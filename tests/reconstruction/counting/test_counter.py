@@ -26,6 +26,17 @@ def pieces(tags, size):
     return [tags[i : i + size] for i in range(0, len(tags), size)]
 
 
+def assert_lags(table, clicked):
+    assert (table is None) == (clicked is None)
+    for lag in range(33) if table else ():
+        earlier, later = clicked[: len(clicked) - lag].astype(int), clicked[lag:].astype(int)
+        assert np.array_equal(table.pairs[lag], earlier.T @ later)
+        assert table.chances[lag] == len(later)
+        assert np.array_equal(
+            [table.earlier[lag], table.later[lag]], [earlier.sum(0), later.sum(0)]
+        )
+
+
 def assert_as_slow(counts, tags, syncs, layout, period_ps):
     bits, sides, passed = slow_counts(
         tags.channels,
@@ -44,6 +55,8 @@ def assert_as_slow(counts, tags, syncs, layout, period_ps):
             np.bincount(bits @ 2 ** np.arange(counts.bins), minlength=2**counts.bins),
         )
     assert (counts.coincidences is None) == (sides is None)
+    assert_lags(counts.click_pairs.bins, bits if counts.bins <= 16 else None)
+    assert_lags(counts.click_pairs.sides, sides)
     if sides is not None:
         blocks = Counter(
             (len(block), *block.sum(axis=0).tolist()) for block in pieces(sides[passed], 100)
@@ -53,9 +66,10 @@ def assert_as_slow(counts, tags, syncs, layout, period_ps):
         )
         assert counts.coincidences.both == sides[passed].all(axis=1).sum()
         a, b = sides.T
-        assert counts.coincidences.neighbours in (
-            None,
-            (sum(a & b), sum(a[1:] & b[:-1]), sum(b[1:] & a[:-1])),
+        assert counts.coincidences.neighbours == (
+            sum(a & b),
+            sum(a[1:] & b[:-1]),
+            sum(b[1:] & a[:-1]),
         )
 
 
@@ -364,3 +378,13 @@ def test_the_survey_does_not_depend_on_how_the_sync_is_recorded():
     stream = simulate(setup_of("paper-8", mean_photons=0.015), 4e6, seed=1)
     implied, tagged = (ClickCounter().count(s) for s in (stream, TagStream(stream.with_sync_tags)))
     assert (tagged.layout, tagged.counts) == (implied.layout, implied.counts)
+
+
+@pytest.mark.parametrize("chunk_tags", [7, 10**5])
+def test_the_gaps_between_the_sides(chunk_tags):
+    setup = setup_of("paper-4", lifetime_ps=9000, cable_delay_ns=[0, 3], mean_photons=0.5)
+    stream = simulate(setup, 3000, seed=1, chunk_tags=chunk_tags)
+    tags, gaps = stream.collect(), count_clicks(stream, setup.layout).click_pairs.gaps
+    a, b = (tags.times_ps[tags.channels == channel] for channel in (1, 2))
+    slowly = np.sort(np.abs(np.subtract.outer(a, b)), axis=None)[:16].tolist()
+    assert (gaps.closest_ps, list(gaps.within_pulse_ps)) == (slowly[0], slowly)

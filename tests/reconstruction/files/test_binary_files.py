@@ -302,3 +302,29 @@ def test_damaged_bytes_give_a_result_or_a_clear_error(tmp_path_factory, samples,
         assert tracemalloc.get_traced_memory()[1] < 3e8
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    ("kind", "extra", "cause"),
+    [(0x10303, b"", "router"), (HYDRAHARP_T3, entry("HW_MainFilt_Enabled", 1), "event filter")],
+)
+def test_a_header_that_admits_to_missing_coincidences_stops_the_verdict(
+    tmp_path, kind, extra, cause
+):
+    """The two inputs take turns at random, as for single photons."""
+    inputs = np.random.default_rng(1).integers(0, 2, 1000)
+
+    def verdict(kind, extra):
+        codes = (
+            (inputs + 1 << 28) + (100 << 16) if kind == 0x10303 else (inputs << 25) + (100 << 10)
+        )
+        (tmp_path / "run.ptu").write_bytes(ptu_bytes(kind, codes + np.arange(1000), extra=extra))
+        return analyze_files(tmp_path / "run.ptu", Reading(windows=["1:0:1", "2:0:1"], guard_ns=1))[
+            0
+        ].verdict
+
+    assert verdict(HYDRAHARP_T3, b"").result == "nonclassical"
+    assert (verdict(kind, extra).result, cause in verdict(kind, extra).reason) == (
+        "cannot tell",
+        True,
+    )

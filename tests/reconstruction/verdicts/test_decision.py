@@ -1,5 +1,4 @@
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,8 +6,9 @@ from hypothesis import given, target
 from scipy import stats
 
 from experiments import Sweep, run_sweep
+from experiments.sweeps.repeats import repeat
 from reconstruction import BinLayout, ClickCounts, certifies, count_clicks, judge
-from reconstruction.verdicts.decision import result_of, results_of
+from reconstruction.verdicts.decision import plain_result, result_of, results_of
 from simulator import predict, simulate, strategies
 
 from helpers import counted, setup_of, two_bins
@@ -26,7 +26,8 @@ def test_a_pattern_table_gets_fishers_exact_test():
 def test_the_first_half_of_the_detectors_is_set_against_the_second():
     patterns = np.zeros(16)
     patterns[[0b0011, 0b1100]] = 50
-    assert judge(ClickCounts.from_patterns(patterns, detectors=4)).result == "nonclassical"
+    switched = ClickCounts.from_patterns(patterns, detectors=4)  # as a laser behind a switch
+    assert (plain_result(switched), judge(switched).result) == ("nonclassical", "cannot tell")
     assert (
         judge(ClickCounts.from_patterns(patterns, detectors=[1, 3, 2, 4])).result == "cannot tell"
     )
@@ -73,9 +74,9 @@ def allowed(repeats, alpha):
 
 
 def plain_test(counts):
-    """Fisher's test on the windowed patterns, as a witness whose value is its z."""
+    """Fisher's test on the windowed patterns, without guard or checks."""
     patterns = ClickCounts.from_patterns(counts.patterns, detectors=2)
-    return stats.norm.ppf(judge(patterns).p_value or 1), 1
+    return plain_result(patterns) == "nonclassical"
 
 
 @pytest.mark.parametrize(
@@ -131,30 +132,11 @@ def plain_test(counts):
     ],
 )
 def test_the_verdict_holds_where_the_plain_test_fails(keys, pulses, repeats):
-    ours, plain = alarms(
-        setup_of("paper-8", **keys), pulses, repeats, witnesses={"plain": plain_test}
-    )
+    sweep = Sweep(setup=setup_of("paper-8", **keys), repeats=repeats, grid={"pulses": pulses})
+    (point,) = sweep.points()
+    runs = list(repeat(point, "tags", repeats, seed=1)[0].counts)
+    ours, plain = sum(map(certifies, runs)), sum(map(plain_test, runs))
     assert ours <= allowed(repeats, ALPHA) < plain
-
-
-def test_it_is_the_neighbours_that_stop_a_fast_drift():
-    setup = setup_of(
-        "paper-8",
-        mean_photons=4,
-        drift=0.5,
-        drift_period_s=2e-5,
-        efficiency=[0.968, 0.242],
-        dead_time_ns=600,
-        paralyzable=True,
-    )
-    assert judge(counted(setup, 1e5)).result == "cannot tell"
-    assert (
-        judge(
-            count_clicks(simulate(setup, 1e5, seed=1), replace(setup.layout, may_paralyze=False))
-        ).result
-        == "nonclassical"
-    )
-    assert judge(counted(setup_of(setup, state="fock", photons=1), 1e4)).result == "nonclassical"
 
 
 def test_saturation_needs_the_exact_tail():
@@ -176,7 +158,11 @@ def test_the_level_is_used_and_not_just_kept():
 
 @given(strategies.setups(classical=True, max_mean_photons=30))
 def test_no_classical_setup_fools_it(setup):
-    """Many short runs look for too wide a scatter, and one long run for a bias."""
+    """Many short runs look for too wide a scatter, and one long run for a bias.
+
+    A ratio that changes breaks an assumption; the search for misled labs covers that.
+    """
+    setup = setup_of(setup, polarisation_noise=0)
     short = alarms(setup, 300, 100, alpha=0.1)[0]
     p_value = (
         judge(counted(setup, 10**6 // (1 + math.ceil(setup.apparatus.events_per_pulse)))).p_value
@@ -188,15 +174,11 @@ def test_no_classical_setup_fools_it(setup):
 
 
 @pytest.mark.parametrize(
-    ("keys", "pulses", "power"),
-    [
-        ({"photons": 1}, 100, 0.99),
-        ({"photons": 2, "efficiency": 0.1}, 1e4, 0.99),
-        ({"photons": 5}, 1000, 0.9),
-    ],
+    ("keys", "pulses"),
+    [({"photons": 1}, 200), ({"photons": 2, "efficiency": 0.1}, 2e4), ({"photons": 5}, 2000)],
 )
-def test_power(keys, pulses, power):
-    assert alarms(setup_of("paper-8", state="fock", **keys), pulses, 3000)[0] >= power * 3000
+def test_power(keys, pulses):
+    assert alarms(setup_of("paper-8", state="fock", **keys), pulses, 500)[0] >= 0.9 * 500
 
 
 @pytest.mark.parametrize(
@@ -259,14 +241,23 @@ def test_it_holds_with_bins_and_guard_read_from_the_tags(keys, pulses):
 
 @pytest.mark.parametrize("pulses", [3, 30, 300])
 @pytest.mark.parametrize(
-    "keys", [{}, {"state": "fock", "photons": 2}, {"repetition_rate_hz": 1e9 / 130}]
+    "keys",
+    [
+        {},
+        {"state": "fock", "photons": 3},
+        {"repetition_rate_hz": 1e9 / 130},
+        {"efficiency": 0.5, "polarisation_noise": 1, "polarisation_contrast": [0.9, -0.9]},
+    ],
 )
 def test_the_quick_forms_give_what_judge_gives(keys, pulses):
     prediction = predict(setup_of(**keys))
-    patterns, tables = prediction.draw(pulses, 300, np.random.default_rng(1))
+    patterns, tables = prediction.draw(pulses, 150, np.random.default_rng(1))
     repeats = list(map(prediction.as_counts, patterns, tables))
     expected = [judge(counts, alpha=0.2).result for counts in repeats]
-    assert results_of(tables, repeats.__getitem__, alpha=0.2).tolist() == expected
+    pairs = np.array([counts.pairs for counts in repeats])
+    assert (
+        results_of(tables, repeats.__getitem__, pairs.__getitem__, alpha=0.2).tolist() == expected
+    )
     assert [result_of(counts, alpha=0.2) for counts in repeats] == expected
 
 

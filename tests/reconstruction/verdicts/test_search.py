@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from hypothesis import Phase, given, reject, settings, strategies as st, target
 
@@ -35,12 +36,15 @@ INNOCENCE = {
 
 
 def scale(low, high):
-    return st.floats(math.log(low), math.log(high)).map(math.exp)
+    """Evenly over the decades. Plain floats would crowd at the ends."""
+    return st.sampled_from(np.geomspace(high, low, 12).tolist())
 
 
 def faults(setup):
     """Each is a set of changes. They are combined freely, on top of whatever the bench has."""
     period, detectors = 1e9 / setup.source.repetition_rate_hz, setup.network.detectors
+
+    on_b = np.arange(detectors) >= detectors // 2
 
     def each(values):
         return st.lists(values, min_size=detectors, max_size=detectors)
@@ -49,13 +53,15 @@ def faults(setup):
         return st.fixed_dictionaries(values)
 
     def late(periods):
-        return [0] * (detectors // 2) + [round(periods * period, 3)] * (detectors // 2)
+        return on_b * round(periods * period, 3)
 
     fluctuation = st.one_of(
-        changes(alternation=st.floats(0.1, 1)),
-        changes(drift=st.floats(0.1, 1), drift_period_s=scale(2.2, 300).map(lambda n: n * period / 1e9)),
-        changes(intensity_noise=st.floats(0.1, 1), noise_memory_pulses=scale(0.1, 100)),
-        changes(on_share=st.floats(0.1, 0.9), blink_time_ns=scale(period, 300 * period)),
+        changes(alternation=scale(0.1, 1)),
+        changes(
+            drift=scale(0.1, 1), drift_period_s=scale(2.2, 300).map(lambda n: n * period / 1e9)
+        ),
+        changes(intensity_noise=scale(0.1, 1), noise_memory_pulses=scale(0.1, 100)),
+        changes(on_share=scale(0.1, 0.9), blink_time_ns=scale(period, 300 * period)),
         changes(state=st.just("thermal")),
     )
 
@@ -65,25 +71,29 @@ def faults(setup):
     return st.one_of(
         changes(shared_dead_time_ns=scale(0.1, 3 * period), lifetime_ps=st.sampled_from([0, 1000])),
         changes(
-            polarisation_noise=st.floats(0.1, 1),
-            polarisation_contrast=each(st.sampled_from([0.6, -0.6, 0.2, -0.2, 0])),
+            polarisation_noise=scale(0.1, 1),
+            polarisation_contrast=each(st.sampled_from([0.6, 0.3, 0])).map(
+                lambda v: (1 - 2 * on_b) * v
+            ),
             noise_memory_pulses=st.sampled_from([0, 1, 30]),
         ),
-        with_fluctuation(changes(cable_delay_ns=st.integers(1, 40).map(late))),
+        with_fluctuation(changes(cable_delay_ns=scale(1, 40).map(round).map(late))),
         with_fluctuation(
             changes(
                 paralyzable=st.just(True),
                 dead_time_ns=scale(period / 2, 4 * period),
-                mean_photons=st.floats(1, 10),
+                mean_photons=scale(1, 10),
                 efficiency=each(st.sampled_from([0.6, 0.15])),
             )
         ),
         changes(
             crosstalk_probability=scale(0.003, 0.1),
-            crosstalk_delay_ns=st.integers(1, 60).map(lambda n: n * period),
+            crosstalk_delay_ns=scale(1, 60).map(lambda n: round(n) * period),
             mean_photons=scale(0.003, 0.3),
         ),
-        changes(recovery_ns=scale(period / 20, 3 * period), afterpulse_probability=scale(1e-3, 0.1)),
+        changes(
+            recovery_ns=scale(period / 20, 3 * period), afterpulse_probability=scale(1e-3, 0.1)
+        ),
         changes(background_hz=scale(0.01, 10).map(lambda photons: photons * 1e9 / period)),
     )
 
@@ -99,7 +109,7 @@ def misled_labs(draw):
         told = setup.changed({key: INNOCENCE[key] for key in wrong})
     except InputError:
         reject()
-    return setup, draw(st.sampled_from([told, None])), draw(scale(3e3, 1e6))
+    return setup, draw(st.sampled_from([told, None])), draw(scale(1e4, 1e6))
 
 
 def is_fooled(setup, told, photons):
@@ -112,14 +122,16 @@ def is_fooled(setup, told, photons):
         return False
     verdict, tables = judge(counts, alpha=ALPHA), counts.coincidences
     plain_p = lower_tail(tables.blocks, tables.both) if tables and tables.pulses else 1
-    failed = sum(check.status == "failed" for check in verdict.checks)
-    target(-math.log(verdict.p_value or 1), label="the verdict's p-value")
-    target(min(-math.log(plain_p), 30) / (1 + failed), label="that of the test without checks")
     untestable = {check.name for check in verdict.checks if check.status == "not testable"}
     is_excused = (setup.tagger.shared_dead_time_ns and "no shared dead time" in untestable) or (
         setup.apparatus.sees_polarisation and "fixed splitting ratio" in untestable
     )
-    return verdict.result == "nonclassical" and not is_excused
+    if is_excused:
+        return False
+    failed = sum(check.status == "failed" for check in verdict.checks)
+    target(-math.log(verdict.p_value or 1), label="the verdict's p-value")
+    target(min(-math.log(plain_p), 30) / (1 + failed), label="that of the test without checks")
+    return verdict.result == "nonclassical"
 
 
 @given(misled_labs())
