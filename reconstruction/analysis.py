@@ -14,6 +14,7 @@ from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.bin_statistics import bin_covariance, bin_means
 from reconstruction.statistics.inversion import click_distribution, pseudo_invert, remove_loss
 from reconstruction.statistics.suspicions import suspicions
+from reconstruction.statistics.widening import widening_warnings
 from reconstruction.statistics.witnesses import witness_estimates
 from reconstruction.verdicts.decision import judge
 from reconstruction.verdicts.verdict import DEFAULT_ALPHA, Verdict
@@ -168,7 +169,7 @@ def analyze(
     verdict = judge(counts, alpha=alpha)
     values = witness_estimates(counts, efficiency=efficiency)
     photons = pseudo_invert(counts)
-    doubts = [*warnings, *_doubts("photon_distribution", photons)]
+    doubts = [*warnings, *widening_warnings(counts), *_doubts("photon_distribution", photons)]
     lossless: Estimate | Undefined = Undefined("the efficiency is not known")
     if efficiency is not None:
         lossless = remove_loss(photons, efficiency=efficiency)

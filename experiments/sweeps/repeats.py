@@ -13,6 +13,7 @@ from experiments.measurements.analyses import Reading
 from experiments.sweeps.points import Point
 from reconstruction import ClickCounts, InputError, TagStream, Tallies
 from reconstruction.base.arrays import Integers
+from reconstruction.statistics.scatter import Scatter
 from reconstruction.verdicts.decision import results_of
 from reconstruction.verdicts.verdict import Result
 from simulator import predict
@@ -38,6 +39,10 @@ class Repeats:
         rows = [one.patterns for one in self.counts]
         return None if rows[0] is None else np.array(rows)
 
+    @cached_property
+    def scatters(self) -> Sequence[Scatter | None]:
+        return [Scatter.of(one) for one in self.counts]
+
     def results(self, decide: Callable[..., Result], alpha: float) -> NDArray[Any]:
         return np.array([decide(one, alpha=alpha) for one in self.counts])
 
@@ -52,7 +57,7 @@ class _Drawn(Repeats):
         self._rows, self._tables = self._prediction.draw(
             point.pulses, size, np.random.default_rng(seed)
         )
-        self.patterns = self._rows
+        self.patterns, self.scatters = self._rows, ()  # drawn pulses are independent
 
     def _one(self, i: int) -> ClickCounts:
         return self._prediction.as_counts(self._rows[i], self._tables[i]).doubted(self._doubts)

@@ -31,6 +31,7 @@ from reconstruction import (
 )
 from reconstruction.base.arrays import Floats
 from reconstruction.statistics import correlations
+from reconstruction.statistics.witnesses import is_below
 from reconstruction.verdicts.decision import plain_result, result_of
 from reconstruction.verdicts.with_device import result_with_device
 
@@ -66,7 +67,7 @@ class Score(NamedTuple):
         mean = float(values.mean()) if len(values) else 0.0
         return cls(
             answered=len(values),
-            alarms=int(np.sum(values - floor < -z * errors)),
+            alarms=int(np.sum(is_below(values - floor, errors, z))),
             mean=mean,
             scatter=float(np.sum((values - mean) ** 2)),
             with_error=int(np.isfinite(errors).sum()),
@@ -170,11 +171,17 @@ class Tests:
         efficiency = (point.told and point.told.efficiency) or None
         found: dict[str, tuple[Floats, Floats]] = {}
         if self.witnesses:
-            found |= evaluate_witnesses(repeats.tallies, self.witnesses, efficiency=efficiency)
+            found |= evaluate_witnesses(
+                repeats.tallies, self.witnesses, efficiency=efficiency, scatters=repeats.scatters
+            )
         if "g2" in self.ours:
-            found["g2"] = correlations.g2(repeats.tallies, repeats.detectors, repeats.patterns)
+            found["g2"] = correlations.g2(
+                repeats.tallies, repeats.detectors, repeats.patterns, repeats.scatters
+            )
         if "mean_photons" in self.ours and efficiency:
-            found["mean_photons"] = correlations.mean_photons(repeats.tallies, efficiency)
+            found["mean_photons"] = correlations.mean_photons(
+                repeats.tallies, efficiency, repeats.scatters
+            )
         found = {name: (value, np.sqrt(variance)) for name, (value, variance) in found.items()}
         if "fit_fidelity" in self.ours and point.told:
             found["fit_fidelity"] = _fidelities(point, repeats), np.full(repeats.size, np.nan)

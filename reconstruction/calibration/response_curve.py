@@ -13,6 +13,7 @@ from reconstruction.base.errors import InputError, whole_number
 from reconstruction.base.estimate import Estimate, Undefined
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.bin_statistics import NO_PATTERNS, bin_means
+from reconstruction.statistics.scatter import Scatter
 
 MAX_ORDER = 5
 _POOR_FIT = 0.01  # below this p-value of χ², the scatter sets the errors
@@ -104,6 +105,8 @@ def _response(counts: ClickCounts) -> tuple[float, float]:
     k, c = np.arange(counts.bins + 1), counts.clicks / counts.pulses
     mean = float(c @ k)
     variance = max(float(c @ (k - mean) ** 2), 1 / counts.pulses) / counts.pulses
+    if scatter := Scatter.of(counts):
+        variance = max(variance, scatter.variance(lambda run: run.clicks @ k / counts.pulses))
     return -math.log1p(-mean / counts.bins), variance / (counts.bins - mean) ** 2
 
 
@@ -152,7 +155,8 @@ def fit_response(
 ) -> ResponseFit:
     """Weighted least squares for ν, η, γ, ... from laser light of known brightness.
 
-    The errors are those of counting; an error in the scale of n̄ goes straight into η.
+    The errors are those of counting, or of the scatter within a run if its light was unsteady. An
+    error in the scale of n̄ goes straight into η.
     """
     order = whole_number(order, "the order of the fit", low=1, high=MAX_ORDER)
     purpose = f"a fit of order {order} (see --order)"

@@ -85,7 +85,7 @@ class _Run:
             self._close(min(pulse + self._earliest, self.clock.stop_pulse))
         elif channel == LOSS_ENDS and not self.tally:
             first = max(pulse + self._latest + 1, self.clock.first_pulse)
-            self.tally = Tally(self.layout, self.clock.period_ps, first)
+            self.tally = Tally(self.layout, self.clock.period_ps, first, self.clock.first_pulse)
 
     def _close(self, stop_pulse: int) -> None:
         if self.tally:

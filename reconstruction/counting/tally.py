@@ -19,6 +19,7 @@ from reconstruction.counting.marks import (
     mark_table,
 )
 from reconstruction.counting.pairing import GapFinder, LagCounter
+from reconstruction.counting.stretching import StretchCounter
 from reconstruction.records.bins import BinLayout
 from reconstruction.records.click_counts import MAX_PATTERN_BINS, ClickCounts, Tallies
 from reconstruction.records.click_pairs import MAX_LAG, ClickPairs, LagTable, by_lag
@@ -122,9 +123,11 @@ def _add_blocks(pulses: Integers, veto_pulses: int, blocks: Integers, block: Any
 
 
 class Tally:
-    """Counts an unbroken run of pulses, from `first_pulse` on."""
+    """Counts an unbroken run of pulses, from `first_pulse` on. The whole run began at `origin`."""
 
-    def __init__(self, layout: BinLayout, period_ps: float, first_pulse: int = 0) -> None:
+    def __init__(
+        self, layout: BinLayout, period_ps: float, first_pulse: int = 0, origin: int | None = None
+    ) -> None:
         self.layout, self.first_pulse = layout, first_pulse
         self.table = mark_table(layout, period_ps)
         self.tags = self.tags_in_windows = 0  # on the bins' channels
@@ -141,6 +144,9 @@ class Tally:
         self._bin_lags = None if self._many else LagCounter(bins, 0)
         self._side_lags = LagCounter(2, MAX_PATTERN_BINS) if self._has_tables else None
         self._gaps = GapFinder(spans, period_ps) if spans and self._has_tables else None
+        self._stretches = StretchCounter(
+            layout.detectors, first_pulse if origin is None else origin
+        )
 
     def add(self, tags: PlacedTags, known_pulses: int) -> None:
         """Take in tags. No pulse from `known_pulses` on is counted yet, as it may not exist."""
@@ -162,9 +168,11 @@ class Tally:
         for counter in filter(None, (self._bin_lags, self._side_lags)):
             counter.add(pulses)
         if self._many:
-            self._many.add(marks[marks.searchsorted(first) :])
+            marks = marks[marks.searchsorted(first) :]
+            self._many.add(marks)
         else:
             _add_patterns(pulses, self._counts)
+        self._stretches.add(marks if self._many else pulses)
 
     def finish(self, stop_pulse: int) -> ClickCounts:
         """The counts of all pulses before `stop_pulse`."""
@@ -190,6 +198,7 @@ class Tally:
             timed=True,
             doubts=self.layout.doubts,
             click_pairs=pairs,
+            stretches=self._stretches.stretches(self.first_pulse, stop_pulse),
         )
 
     def _close_blocks(self, stop_pulse: int, sides: LagTable) -> Coincidences:

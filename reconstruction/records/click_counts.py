@@ -14,6 +14,7 @@ from reconstruction.records.bins import MAX_BINS
 from reconstruction.records.click_pairs import ClickPairs
 from reconstruction.records.coincidences import Coincidences
 from reconstruction.records.doubts import Doubts
+from reconstruction.records.stretches import Stretches
 
 MAX_PATTERN_BINS = 16
 MAX_PULSES = 10**15
@@ -87,6 +88,7 @@ class ClickCounts:
     timed: bool = False  # the counts come from times, not from a table
     doubts: Doubts = frozenset()
     click_pairs: ClickPairs | None = None
+    stretches: Stretches | None = None  # their scatter widens the errors of unsteady light
 
     def __post_init__(self) -> None:
         for name in ("clicks", "pairs", "squares", "patterns"):
@@ -151,6 +153,7 @@ class ClickCounts:
             timed=self.timed and other.timed,
             doubts=self.doubts | other.doubts,
             click_pairs=total("click_pairs"),
+            stretches=total("stretches"),
         )
 
     def __eq__(self, other: object) -> bool:

@@ -2,20 +2,32 @@
 
 import numpy as np
 
+from reconstruction.base.arrays import Floats, row_sums
 from reconstruction.base.estimate import Estimate, MatrixEstimate, Undefined
-from reconstruction.records.click_counts import ClickCounts
+from reconstruction.records.click_counts import ClickCounts, Tallies
 from reconstruction.statistics.inversion import NO_PULSES
+from reconstruction.statistics.scatter import Scatter, larger
 
 NO_PATTERNS = "a click histogram does not tell the bins apart; record patterns or time tags"
 
 
+def _covariance(tallies: Tallies) -> Floats:
+    assert tallies.pairs is not None
+    joint = tallies.pairs / row_sums(tallies.clicks)[..., None]
+    q = np.diagonal(joint, axis1=-2, axis2=-1)
+    return joint - q[..., :, None] * q[..., None, :]
+
+
 def bin_means(counts: ClickCounts) -> Estimate | Undefined:
-    """q_j = ⟨k_j⟩, with the covariance Cov(k_i, k_j) / M."""
+    """q_j = ⟨k_j⟩, with the covariance Cov(k_i, k_j) / M for steady light."""
     if counts.pairs is None or not counts.pulses:
         return Undefined(NO_PATTERNS if counts.pulses else NO_PULSES)
-    joint = counts.pairs / counts.pulses
-    q = joint.diagonal()
-    return Estimate(q, (joint - np.outer(q, q)) / counts.pulses)
+    of_pulse = _covariance(counts.tallies)
+    covariance = of_pulse / counts.pulses
+    if scatter := Scatter.of(counts):
+        excess = scatter.excess_of_bins(of_pulse)
+        covariance += excess @ excess.T
+    return Estimate(counts.pairs.diagonal() / counts.pulses, covariance)
 
 
 def bin_covariance(counts: ClickCounts) -> MatrixEstimate | Undefined:
@@ -25,11 +37,14 @@ def bin_covariance(counts: ClickCounts) -> MatrixEstimate | Undefined:
     and dead time negative. The error is the spread of (k_i − q_i)(k_j − q_j) over √M, but at
     least that of independent bins: a pair that never clicked together is not known exactly.
     """
-    means = bin_means(counts)
-    if isinstance(means, Undefined):
-        return means
-    covariance, skew = means.covariance * counts.pulses, 1 - 2 * means.value
+    if counts.pairs is None or not counts.pulses:
+        return Undefined(NO_PATTERNS if counts.pulses else NO_PULSES)
+    covariance, skew = _covariance(counts.tallies), 1 - 2 * counts.pairs.diagonal() / counts.pulses
     independent = np.outer(covariance.diagonal(), covariance.diagonal())
     spread = independent + np.outer(skew, skew) * covariance - covariance**2
     floor = independent * (1 - np.eye(counts.bins))
-    return MatrixEstimate(covariance, np.sqrt(np.maximum(spread, floor) / counts.pulses))
+    variance = np.maximum(spread, floor) / counts.pulses
+    if scatter := Scatter.of(counts):
+        seen = scatter.variance(_covariance, with_pairs=True)
+        variance = larger(variance, seen, scatter.hidden_share_of_pairs())
+    return MatrixEstimate(covariance, np.sqrt(variance))

@@ -1,6 +1,7 @@
 """The mean photon number and g2, for many experiments at once. NaN marks what is undefined."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,19 @@ from numpy.typing import NDArray
 
 from reconstruction.base.arrays import Floats, row_means, row_sums
 from reconstruction.records.click_counts import Tallies, pattern_bits
-from reconstruction.statistics.witnesses import ValueAndVariance, photon_moments
+from reconstruction.statistics.scatter import Scatter, ValueAndVariance, widened
+from reconstruction.statistics.witnesses import photon_moments
 
 
-def mean_photons(tallies: Tallies, efficiency: float) -> ValueAndVariance:
+def mean_photons(
+    tallies: Tallies, efficiency: float, scatters: Sequence[Scatter | None] = ()
+) -> ValueAndVariance:
     """At the detector's input: the mean of the pseudo-inverse, over the efficiency."""
+    formula = partial(_mean_photons, efficiency=efficiency)
+    return widened(formula(tallies), formula, scatters)
+
+
+def _mean_photons(tallies: Tallies, efficiency: float) -> ValueAndVariance:
     pulses, (numbers, _) = row_sums(tallies.clicks), photon_moments(tallies.clicks.shape[-1] - 1)
     c = tallies.clicks / np.maximum(pulses, 1)
     mean = row_means(c, numbers)
@@ -42,13 +51,23 @@ def _moments_of_clicks(c: Floats, across: Floats) -> tuple[Floats, Floats]:
 
 
 def g2(
-    tallies: Tallies, detectors: Sequence[int], patterns: NDArray[Any] | None = None
+    tallies: Tallies,
+    detectors: Sequence[int],
+    patterns: NDArray[Any] | None = None,
+    scatters: Sequence[Scatter | None] = (),
 ) -> ValueAndVariance:
     """g2 = Σ n_ij / (M Σ q_i q_j), over the pairs of bins on different detectors.
 
     It is 1 for laser light at any brightness, on any bins, and under dead time within a pulse. Its
     error is never less than that of one coincidence. More than 16 bins come without `patterns`.
     """
+    formula = partial(_g2, detectors=detectors, patterns=None)
+    return widened(_g2(tallies, detectors, patterns), formula, scatters, with_pairs=True)
+
+
+def _g2(
+    tallies: Tallies, detectors: Sequence[int], patterns: NDArray[Any] | None
+) -> ValueAndVariance:
     assert tallies.pairs is not None
     across, pulses = 1.0 * np.not_equal.outer(detectors, detectors), row_sums(tallies.clicks)
     with np.errstate(all="ignore"):

@@ -8,6 +8,7 @@ from reconstruction.base.arrays import Floats
 from reconstruction.base.errors import InputError, check_efficiency, whole_number
 from reconstruction.base.estimate import Estimate, Undefined
 from reconstruction.records.click_counts import ClickCounts
+from reconstruction.statistics.scatter import Scatter
 
 MEANINGLESS_ERROR = 100  # on a probability
 _LARGEST_ENTRY = 1e140  # its square still fits in a float
@@ -64,12 +65,18 @@ def loss_matrix(size: int, efficiency: float) -> Floats:
     return matrix
 
 
+def _excess(counts: ClickCounts) -> Floats:
+    """E, where E·Eᵀ is what unsteady light adds to the covariance of the click distribution."""
+    scatter = Scatter.of(counts)
+    return scatter.excess_of_clicks() if scatter else np.zeros((counts.bins + 1, 0))
+
+
 def click_distribution(counts: ClickCounts) -> Estimate | Undefined:
-    """The frequencies c_k, with the multinomial covariance (diag c − c cᵀ) / M."""
+    """The frequencies c_k, with the multinomial covariance (diag c − c cᵀ) / M for steady light."""
     if not counts.pulses:
         return Undefined(NO_PULSES)
-    c = counts.clicks / counts.pulses
-    return Estimate(c, (np.diag(c) - np.outer(c, c)) / counts.pulses)
+    c, excess = counts.clicks / counts.pulses, _excess(counts)
+    return Estimate(c, (np.diag(c) - np.outer(c, c)) / counts.pulses + excess @ excess.T)
 
 
 def _exact_pseudo_inverse(clicks: list[int], bins: int) -> list[float]:
@@ -112,6 +119,7 @@ def pseudo_invert(counts: ClickCounts) -> Estimate | Undefined:
         return Undefined(str(error))
     value = np.array(_exact_pseudo_inverse(clicks.tolist(), counts.bins))
     deviations = (matrix - value[:, None]) * (np.sqrt(clicks) / counts.pulses)
+    deviations = np.hstack([deviations, matrix @ _excess(counts)[: len(clicks)]])
     return _unless_meaningless(value, deviations @ deviations.T, counts.bins + 1)
 
 

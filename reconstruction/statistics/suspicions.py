@@ -7,9 +7,9 @@ from scipy.special import chdtrc, ndtri
 
 from reconstruction.base.estimate import Estimate, Undefined
 from reconstruction.records.click_counts import ClickCounts, Tallies
-from reconstruction.statistics.bin_statistics import bin_covariance, bin_means
+from reconstruction.statistics.bin_statistics import bin_covariance
 from reconstruction.statistics.moments import laser_clicks
-from reconstruction.statistics.witnesses import evaluate_witnesses
+from reconstruction.statistics.witnesses import evaluate_witnesses, is_below
 
 ENOUGH_COINCIDENCES = 1000  # with 100, an estimated error bar still doubles the 3σ rate
 
@@ -27,11 +27,11 @@ def _expected_coincidences(counts: ClickCounts) -> float:
 
 
 def _bins_may_differ(counts: ClickCounts) -> bool:
-    means = bin_means(counts)
-    if isinstance(means, Undefined):
+    if counts.pairs is None:
         return True
-    q = means.value.mean()
-    scatter = np.sum((means.value - q) ** 2) * counts.pulses / (q * (1 - q))
+    means = counts.pairs.diagonal() / counts.pulses
+    q = means.mean()
+    scatter = np.sum((means - q) ** 2) * counts.pulses / (q * (1 - q))
     return bool(chdtrc(max(counts.bins - 1, 1), scatter) < 0.01)
 
 
@@ -73,7 +73,7 @@ def suspicions(
     """A warning for each significantly negative witness that has a possible known cause."""
     by_causes: dict[str, list[str]] = {}
     for name, witness in witnesses.items():
-        if isinstance(witness, Estimate) and witness.value < ndtri(alpha) * witness.error:
+        if isinstance(witness, Estimate) and is_below(witness.value, witness.error, -ndtri(alpha)):
             by_causes.setdefault(_causes(name, counts, witnesses), []).append(name)
     return [
         f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} negative, which classical "

@@ -5,8 +5,8 @@ first-order effect of one pulse, over M. This carries the whole multinomial cova
 many experiments at once, and on expected tallies as well as on counted ones.
 """
 
-from collections.abc import Callable, Iterable
-from functools import cache
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from reconstruction.records.click_counts import ClickCounts, Tallies
 from reconstruction.statistics.bin_statistics import NO_PATTERNS
 from reconstruction.statistics.inversion import NO_PULSES, SATURATED, as_efficiency
 from reconstruction.statistics.moments import moment_matrix
+from reconstruction.statistics.scatter import Scatter, ValueAndVariance, widened
 
 WITNESSES = (
     "click_mandel_q",
@@ -28,7 +29,12 @@ WITNESSES = (
     "poisson_binomial_q",
     "moment_matrix",
 )
-ValueAndVariance = tuple[Floats, Floats]  # NaN where undefined
+ROUNDING = 1e-14  # a value that lies less than this below its classical floor may be on it
+
+
+def is_below(excess: Any, error: Any, sigmas: float) -> Any:
+    """Whether a value's excess over its floor is negative beyond both chance and rounding."""
+    return excess < -np.maximum(sigmas * error, ROUNDING)
 
 
 def _mandel(mean: Any, headroom: Any, bins: int) -> tuple[Any, Any]:
@@ -76,7 +82,8 @@ def _poisson_binomial_q(tallies: Tallies) -> ValueAndVariance:
     c, joint = tallies.clicks / pulses, tallies.pairs / pulses[..., None]
     q, k = np.diagonal(joint, axis1=-2, axis2=-1), np.arange(c.shape[-1])
     mean = row_means(c, k)
-    variance, independent = row_means(c, (k - mean) ** 2), row_means(q, 1 - q)
+    dark = (pulses - np.diagonal(tallies.pairs, axis1=-2, axis2=-1)) / pulses  # 1 − q, all digits
+    variance, independent = row_means(c, (k - mean) ** 2), row_means(q, dark)
     ratio = variance / independent
     # The influence is ((k − mean)² − Σ_j weight_j k_j) / independent.
     weights = ratio * (1 - 2 * q)
@@ -87,7 +94,7 @@ def _poisson_binomial_q(tallies: Tallies) -> ValueAndVariance:
         row_means(np.einsum("...ij,...j->...i", joint, weights), weights)
         - row_means(weights, q) ** 2
     )
-    # Within 1e-9 of saturation, 1 − q_j has lost its digits.
+    # Within 1e-9 of saturation, an expected 1 − q_j has lost its digits.
     ratio = np.where(independent > 1e-9 * mean, ratio, np.nan)
     return ratio[..., 0] - 1, (np.maximum(spread, 0) / independent**2 / pulses)[..., 0]
 
@@ -98,34 +105,44 @@ def evaluate_witnesses(
     *,
     efficiency: float | Estimate | None = None,
     expected: bool = False,
+    scatters: Sequence[Scatter | None] = (),
 ) -> dict[str, ValueAndVariance]:
     """Values and variances for a whole batch of experiments, NaN where they are undefined.
 
     With `expected`, the tallies are expectations; if they sum to one, variances are for one pulse.
+    `scatters` holds `Scatter.of(counts)` for each experiment; without it, the light counts as steady.
     """
     eta = None if efficiency is None else as_efficiency(efficiency)
     counted = tallies._replace(clicks=np.asarray(tallies.clicks, np.float64))
 
     @cache
-    def photon_mandel_q() -> ValueAndVariance:
-        return _q_parameter(counted, _mandel, photons=True)
+    def q_parameter(form: Callable[..., tuple[Any, Any]], *, photons: bool) -> ValueAndVariance:
+        formula = partial(_q_parameter, form=form, photons=photons)
+        return widened(formula(counted), formula, scatters)
 
     def lossless_mandel_q() -> ValueAndVariance:
         """Loss scales Q_M by η, and so its removal scales value and error alike."""
-        value, variance = photon_mandel_q()
+        value, variance = q_parameter(_mandel, photons=True)
         if eta is None:
             return value * np.nan, variance
         value = value / eta.value
         return value, (variance + value**2 * eta.covariance) / eta.value**2
 
     formulas: dict[str, Callable[[], ValueAndVariance]] = {
-        "click_mandel_q": lambda: _q_parameter(counted, _mandel, photons=False),
-        "click_binomial_q": lambda: _q_parameter(counted, _binomial, photons=False),
-        "photon_mandel_q": photon_mandel_q,
-        "photon_binomial_q": lambda: _q_parameter(counted, _binomial, photons=True),
+        "click_mandel_q": lambda: q_parameter(_mandel, photons=False),
+        "click_binomial_q": lambda: q_parameter(_binomial, photons=False),
+        "photon_mandel_q": lambda: q_parameter(_mandel, photons=True),
+        "photon_binomial_q": lambda: q_parameter(_binomial, photons=True),
         "lossless_mandel_q": lossless_mandel_q,
-        "poisson_binomial_q": lambda: _poisson_binomial_q(counted),
-        "moment_matrix": lambda: moment_matrix(counted, expected=expected),
+        "poisson_binomial_q": lambda: widened(
+            _poisson_binomial_q(counted), _poisson_binomial_q, scatters, with_pairs=True
+        ),
+        "moment_matrix": lambda: widened(
+            moment_matrix(counted, expected=expected),
+            partial(moment_matrix, expected=True),
+            scatters,
+            hidden=0.5,  # the noise of picking half of the pulses
+        ),
     }
     informative = counted.clicks[..., 1:].any(axis=-1) & counted.clicks[..., :-1].any(axis=-1)
     results = {}
@@ -157,7 +174,9 @@ def witness_estimates(
     counts: ClickCounts, *, efficiency: float | Estimate | None = None
 ) -> dict[str, Estimate | Undefined]:
     """Every witness of one measurement, by name."""
-    results = evaluate_witnesses(counts.tallies, efficiency=efficiency)
+    results = evaluate_witnesses(
+        counts.tallies, efficiency=efficiency, scatters=[Scatter.of(counts)]
+    )
     return {
         name: Estimate(value, variance)
         if np.isfinite(value)

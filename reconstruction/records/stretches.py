@@ -1,0 +1,58 @@
+"""The counts of successive stretches of a run, whose scatter shows whether the light was steady."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from reconstruction.base.arrays import Integers
+
+MAX_STRETCHES = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Stretches:
+    """Row s holds the sums over those counted pulses whose number, divided by `length`, is s.
+
+    The columns are the N + 1 of `clicks`, the N of `singles`, and `across`. Pulses are numbered
+    from the start of their run, and rows of the same number add. So the parts of a broken run fall
+    into their places, and separate runs are laid on top of each other.
+    """
+
+    length: int  # in pulses; a power of two
+    sums: Integers
+
+    @property
+    def clicks(self) -> Integers:
+        """The pulses with 0, ..., N clicks."""
+        return self.sums[:, : self.sums.shape[1] // 2]
+
+    @property
+    def singles(self) -> Integers:
+        """The clicks of each bin."""
+        return self.sums[:, self.sums.shape[1] // 2 : -1]
+
+    @property
+    def across(self) -> Integers:
+        """The pairs of clicks in one pulse on different detectors."""
+        return self.sums[:, -1]
+
+    def regrouped(self, length: int, rows: int) -> "Stretches":
+        """The same counts in stretches that are at least as long, filled up with empty ones."""
+        starts = np.arange(0, len(self.sums), length // self.length)
+        sums = np.zeros((rows, self.sums.shape[1]), np.int64)
+        if len(starts):
+            sums[: len(starts)] = np.add.reduceat(self.sums, starts)
+        return Stretches(length, sums)
+
+    def __add__(self, other: "Stretches") -> "Stretches":
+        length = max(self.length, other.length)
+        rows = max(-(-len(one.sums) * one.length // length) for one in (self, other))
+        mine, theirs = self.regrouped(length, rows), other.regrouped(length, rows)
+        return Stretches(length, mine.sums + theirs.sums)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Stretches)
+            and self.length == other.length
+            and np.array_equal(self.sums, other.sums)
+        )

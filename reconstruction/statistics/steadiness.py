@@ -1,0 +1,96 @@
+"""Was the light steady? If so, the stretches of a run scatter only as much as counting explains.
+
+The scatter is read from *waves*: sums over the stretches, weighted with cos(πjt/T) for j = 1, 2, ...
+Each varies as much as the run's own total does, as long as the light forgets its past well within
+half a wave. Single stretches would miss what they share with their neighbours.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from reconstruction.base.arrays import Floats
+from reconstruction.records.click_counts import ClickCounts
+
+WAVES = 16
+_STRETCHES_PER_WAVE = 4  # at least
+_UNSTEADY = 1e-4  # the p-value below which one of the signs shows more scatter than chance
+_TOO_SLOW = 0.01  # likewise, for the slow waves against the faster ones
+_FEWEST_EVENTS = 20  # a sign that varies in fewer pulses does not follow the χ² law
+
+
+class Deviations(NamedTuple):
+    """How far each stretch's sums lie from its share of the run's sums."""
+
+    pulses: Floats  # (stretches,)
+    sums: Floats  # (stretches, columns)
+
+    @classmethod
+    def of(cls, pulses: Floats, sums: Floats) -> "Deviations":
+        return cls(pulses, sums - pulses[:, None] * (sums.sum(axis=0) / pulses.sum()))
+
+    @property
+    def slow_waves(self) -> int:
+        return min(WAVES, len(self.pulses) // _STRETCHES_PER_WAVE)
+
+    def each(self) -> Floats:
+        """The stretches, scaled so that independent pulses give each the variance of one pulse."""
+        return self.sums / np.sqrt(self.pulses)[:, None]
+
+    def waves(self, count: int) -> Floats:
+        """The slowest waves, scaled likewise. Shape (count, columns)."""
+        total = self.pulses.sum()
+        middles = (self.pulses.cumsum() - self.pulses / 2) / total
+        weights = np.cos(np.pi * np.arange(1, count + 1)[:, None] * middles)
+        norms = weights**2 @ self.pulses - (weights @ self.pulses) ** 2 / total
+        return weights @ self.sums / np.sqrt(norms)[:, None]
+
+
+def _signs(counts: ClickCounts) -> Deviations:
+    """The few sums that we watch, in units of their standard deviation in one pulse.
+
+    They are the clicks, the pulses with an unusual number of them, and for each binary digit of a
+    bin's number the clicks where it is 0 less those where it is 1: the balance of one splitter.
+    """
+    assert counts.stretches and counts.pairs is not None
+    k, c = np.arange(counts.bins + 1), counts.clicks / counts.pulses
+    squares = (k - c @ k) ** 2
+    is_unusual = squares > max(c @ squares, 1)
+    digits = k[:-1, None] >> np.arange((counts.bins - 1).bit_length() + 1) & 1
+    balances = 1.0 - 2 * digits  # the last digit is always 0, which gives all the clicks
+    joint, unusual = counts.pairs / counts.pulses, c @ is_unusual
+    variances = np.append(
+        ((joint @ balances) * balances).sum(axis=0) - (joint.diagonal() @ balances) ** 2,
+        unusual * (1 - unusual),
+    )
+    clicks, singles = counts.stretches.clicks.astype(float), counts.stretches.singles
+    sums, pulses = np.column_stack([singles @ balances, clicks @ is_unusual]), clicks.sum(axis=1)
+    telling, counted = variances * counts.pulses >= _FEWEST_EVENTS, pulses > 0
+    return Deviations.of(pulses[counted], sums[counted][:, telling] / np.sqrt(variances[telling]))
+
+
+def is_unsteady(counts: ClickCounts) -> bool:
+    """Whether a sign scatters significantly more than independent pulses would make it.
+
+    All stretches together show a slight excess best, and the slow waves a slow one.
+    """
+    if counts.stretches is None or not counts.pulses:
+        return False
+    signs = _signs(counts)
+    if not signs.slow_waves or not signs.sums.size:
+        return False
+    fast = chdtrc(len(signs.pulses) - 1, (signs.each() ** 2).sum(axis=0).max())
+    slow = chdtrc(signs.slow_waves, (signs.waves(signs.slow_waves) ** 2).sum(axis=0).max())
+    return bool(min(fast, slow) < _UNSTEADY)
+
+
+def changes_too_slowly(counts: ClickCounts) -> bool:
+    """For unsteady light: whether the slow waves outgrow faster ones, as slower ones then would."""
+    signs = _signs(counts)
+    if (count := signs.slow_waves) < WAVES:
+        return True
+    power = signs.waves(3 * count) ** 2
+    worst = power[:count].sum(axis=0).argmax()
+    slow, fast = power[:count, worst].mean(), power[count:, worst].mean()
+    return bool(not fast or fdtrc(count, 2 * count, slow / fast) < _TOO_SLOW)
