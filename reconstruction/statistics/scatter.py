@@ -43,7 +43,7 @@ class Scatter:
         across = detectors[:, None] != detectors
         return across, ~across & ~np.eye(len(across), dtype=bool)
 
-    def _pair_steps(self, steps: Floats) -> Floats:
+    def _moved_pairs(self, steps: Floats) -> Floats:
         """Stretches keep only the sum of each kind of pair. In it, a pair follows its two bins."""
         pairs, k = self._counts.pairs, np.arange(self._counts.bins + 1)
         assert pairs is not None
@@ -55,7 +55,7 @@ class Scatter:
             missing, own = total - np.einsum("wij,ij->w", moved, kind), pairs * kind
             moved += missing[:, None, None] * (own / max(own.sum(), 1))
         moved[:, k[:-1], k[:-1]] = singles
-        return moved
+        return pairs + moved
 
     def _nudged(self, *, with_pairs: bool) -> Iterator[Tallies]:
         """The run's tallies, each moved by a small step along one wave."""
@@ -63,7 +63,7 @@ class Scatter:
         size = max(_MOST_PAIRS // counts.bins**2, 1)
         for start in range(0, len(steps), size):
             batch = steps[start : start + size]
-            pairs = counts.pairs + self._pair_steps(batch) if with_pairs else None
+            pairs = self._moved_pairs(batch) if with_pairs else None
             yield Tallies(counts.clicks + batch[:, self._clicks], pairs, counts.squares)
 
     def variance(self, formula: Callable[[Tallies], Any], *, with_pairs: bool = False) -> Any:

@@ -5,12 +5,13 @@ Each varies as much as the run's own total does, as long as the light forgets it
 half a wave. Single stretches would miss what they share with their neighbours.
 """
 
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from reconstruction.base.arrays import Floats
+from reconstruction.base.arrays import Floats, frozen
 from reconstruction.records.click_counts import ClickCounts
 
 WAVES = 16
@@ -40,11 +41,23 @@ class Deviations(NamedTuple):
 
     def waves(self, count: int) -> Floats:
         """The slowest waves, scaled likewise. Shape (count, columns)."""
-        total = self.pulses.sum()
-        middles = (self.pulses.cumsum() - self.pulses / 2) / total
-        weights = np.cos(np.pi * np.arange(1, count + 1)[:, None] * middles)
-        norms = weights**2 @ self.pulses - (weights @ self.pulses) ** 2 / total
-        return weights @ self.sums / np.sqrt(norms)[:, None]
+        return _wave_weights(self.pulses.tobytes(), count) @ self.sums
+
+
+@lru_cache(maxsize=8)  # the runs of a sweep are all cut alike
+def _wave_weights(packed_pulses: bytes, count: int) -> Floats:
+    pulses = np.frombuffer(packed_pulses)
+    middles = (pulses.cumsum() - pulses / 2) / pulses.sum()
+    weights = np.cos(np.pi * np.arange(1, count + 1)[:, None] * middles)
+    norms = weights**2 @ pulses - (weights @ pulses) ** 2 / pulses.sum()
+    return frozen(weights / np.sqrt(norms)[:, None])
+
+
+@cache
+def _balances(bins: int) -> Floats:
+    """±1 for each binary digit of each bin's number. The last is +1 for all: it sums the clicks."""
+    digits = np.arange(bins)[:, None] >> np.arange((bins - 1).bit_length() + 1) & 1
+    return frozen(1 - 2 * digits)
 
 
 def _signs(counts: ClickCounts) -> Deviations:
@@ -56,18 +69,22 @@ def _signs(counts: ClickCounts) -> Deviations:
     assert counts.stretches and counts.pairs is not None
     k, c = np.arange(counts.bins + 1), counts.clicks / counts.pulses
     squares = (k - c @ k) ** 2
-    is_unusual = squares > max(c @ squares, 1)
-    digits = k[:-1, None] >> np.arange((counts.bins - 1).bit_length() + 1) & 1
-    balances = 1.0 - 2 * digits  # the last digit is always 0, which gives all the clicks
+    is_unusual, balances = 1.0 * (squares > np.maximum(c @ squares, 1)), _balances(counts.bins)
     joint, unusual = counts.pairs / counts.pulses, c @ is_unusual
     variances = np.append(
         ((joint @ balances) * balances).sum(axis=0) - (joint.diagonal() @ balances) ** 2,
         unusual * (1 - unusual),
     )
-    clicks, singles = counts.stretches.clicks.astype(float), counts.stretches.singles
-    sums, pulses = np.column_stack([singles @ balances, clicks @ is_unusual]), clicks.sum(axis=1)
-    telling, counted = variances * counts.pulses >= _FEWEST_EVENTS, pulses > 0
-    return Deviations.of(pulses[counted], sums[counted][:, telling] / np.sqrt(variances[telling]))
+    telling = np.flatnonzero(variances * counts.pulses >= _FEWEST_EVENTS)
+    weights = np.zeros((2 * counts.bins + 2, len(variances) + 1))  # the last gives the pulses
+    weights[len(k) : -1, :-2], weights[: len(k), -2], weights[: len(k), -1] = (
+        balances,
+        is_unusual,
+        1,
+    )
+    sums = counts.stretches.sums.astype(float) @ weights
+    sums = sums.compress(sums[:, -1] > 0, axis=0)
+    return Deviations.of(sums[:, -1], sums[:, telling] / np.sqrt(variances[telling]))
 
 
 def is_unsteady(counts: ClickCounts) -> bool:

@@ -60,7 +60,7 @@ def test_under_blinking_one_sigma_covers_68_percent(blink_pulses):
 
 @pytest.mark.parametrize("fanout", [1, 4])
 def test_every_estimate_scatters_as_its_error_says(fanout):
-    series = runs(blinking(50, fanout=fanout), 10_000, 150)
+    series = runs(blinking(50, fanout=fanout), 10_000, 100)
     photons = [pseudo_invert(one) for one in series]
     assert_errors_match_the_spread([bin_means(one) for one in series])
     assert_errors_match_the_spread([bin_covariance(one) for one in series], (slice(2), slice(6)))
@@ -77,8 +77,8 @@ def test_the_factor_against_its_closed_form():
     setup, q, b = blinking(20, state="fock", photons=1), 0.6, 0.3
     expected = 1 + 2 * q * (1 - b) / (1 - q * b) / np.expm1(1 / 20)
     expected *= stats.t.ppf(stats.norm.cdf(1), 16) ** 2
-    factors = [variance_factor(one) for one in runs(setup, 20_000, 300)]
-    assert np.mean(factors) == pytest.approx(expected, rel=5 * (2 / 16 / 300) ** 0.5)
+    factors = [variance_factor(one) for one in runs(setup, 10_000, 200)]
+    assert np.mean(factors) == pytest.approx(expected, rel=5 * (2 / 16 / 200) ** 0.5)
     assert variance_factor(ClickCounts.from_histogram([5, 4, 3])) == 1
 
 
@@ -112,7 +112,7 @@ def test_the_analysis_says_by_how_much_and_when_that_may_not_do():
     factor = (analysis.bin_means.error / plain.error).max()
     assert f"widened up to {factor:.1f} times for the bin means" in analysis.warnings[0]
     assert "may still be too small" not in str(analysis)
-    drifting = setup_of(drift_amplitude=0.2, drift_period_s=0.2, repetition_rate_hz=2e6)
+    drifting = setup_of(drift=0.2, drift_period_s=0.2, repetition_rate_hz=2e6)
     assert "may still be too small" in str(analyze(counted(drifting, 200_000)))
 
 

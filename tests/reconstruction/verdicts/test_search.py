@@ -53,7 +53,9 @@ def faults(setup):
 
     fluctuation = st.one_of(
         changes(alternation=st.floats(0.1, 1)),
-        changes(drift=st.floats(0.1, 1), drift_period_s=scale(2.2, 300).map(lambda n: n * period / 1e9)),
+        changes(
+            drift=st.floats(0.1, 1), drift_period_s=scale(2.2, 300).map(lambda n: n * period / 1e9)
+        ),
         changes(intensity_noise=st.floats(0.1, 1), noise_memory_pulses=scale(0.1, 100)),
         changes(on_share=st.floats(0.1, 0.9), blink_time_ns=scale(period, 300 * period)),
         changes(state=st.just("thermal")),
@@ -83,7 +85,9 @@ def faults(setup):
             crosstalk_delay_ns=st.integers(1, 60).map(lambda n: n * period),
             mean_photons=scale(0.003, 0.3),
         ),
-        changes(recovery_ns=scale(period / 20, 3 * period), afterpulse_probability=scale(1e-3, 0.1)),
+        changes(
+            recovery_ns=scale(period / 20, 3 * period), afterpulse_probability=scale(1e-3, 0.1)
+        ),
         changes(background_hz=scale(0.01, 10).map(lambda photons: photons * 1e9 / period)),
     )
 
