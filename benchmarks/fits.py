@@ -1,12 +1,13 @@
-"""The likelihood fit: its cost, and its fidelity beside other methods."""
+"""The likelihood fit: its cost, its fidelity beside other methods, and how often its errors cover."""
 
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from scipy.stats import binom, poisson
 
 from experiments import setup_response
-from reconstruction import count_clicks, fit_distribution, pseudo_invert, remove_loss
+from reconstruction import Estimate, count_clicks, fit_distribution, pseudo_invert, remove_loss
 from simulator import Source, load_setup, predict, simulate
 
 from measure import Row, race
@@ -17,7 +18,10 @@ STATES = {
     **{f"thermal {mean}": Source.thermal(mean) for mean in (0.85, 4)},
     **{f"Fock {n}": Source.fock(n) for n in (1, 3)},
 }
+N = np.arange(60)
 OUTSIDE_THE_FAMILY = {
+    "lasers of 1 and 8, mixed": Source.custom((poisson.pmf(N, 1) + poisson.pmf(N, 8)) / 2),
+    "Fock 3 after 30% loss": Source.custom(binom.pmf(range(4), 3, 0.7)),
     "heralded 0.2": Source.heralded(0.2),
     "half vacuum, half Fock 4": Source.custom([0.5, 0, 0, 0, 0.5]),
     "squeezed 0.3": Source.squeezed(0.3),
@@ -82,4 +86,30 @@ def fidelity_table() -> Iterator[str]:
             "undefined" if p is None else f"{np.sqrt(p / p.sum() * truth[: len(p)]).sum() ** 2:.5f}"
             for p in found
         )
+        yield f"| {name} | {' | '.join(cells)} |"
+
+
+def _coverage(source: Source, pulses: float, runs: int) -> list[str]:
+    """For the mean and for g2, the shares of runs within 1σ and within 3σ of the truth."""
+    p, prediction = source.photon_distribution(), predict(PAPER.with_light(source))
+    n = np.arange(len(p))
+    truths = {"mean": n @ p, "g2": n * (n - 1) @ p / (n @ p) ** 2}
+    samples = [prediction.sample(pulses, seed=seed) for seed in range(runs)]
+    response = setup_response(PAPER, samples[0])
+    fits = [fit_distribution(counts, response, bounds=False) for counts in samples]
+    cells = []
+    for name, truth in truths.items():
+        given = [e for fit in fits if isinstance(e := getattr(fit, name), Estimate)]
+        sigmas = np.array([abs(e.value - truth) / e.error for e in given])
+        withheld = f" ({runs - len(given)} undefined)" * (len(given) < runs)
+        cells.append(f"{np.mean(sigmas <= 1):.0%}, {np.mean(sigmas <= 3):.0%}{withheld}")
+    return cells
+
+
+def coverage_table(runs: int = 100) -> Iterator[str]:
+    """On exact samples of `paper-8`. Gaussian errors would give 68% and 99.7%."""
+    yield "| Light | Mean, 1e3 pulses | g2, 1e3 pulses | Mean, 1e7 pulses | g2, 1e7 pulses |"
+    yield "|---|---|---|---|---|"
+    for name, source in (STATES | OUTSIDE_THE_FAMILY).items():
+        cells = [cell for pulses in (1e3, 1e7) for cell in _coverage(source, pulses, runs)]
         yield f"| {name} | {' | '.join(cells)} |"

@@ -24,10 +24,11 @@ BENCHMARKS = {
         fits.fit_cost,
     )
 }
+TABLES = {"fidelity": fits.fidelity_table, "coverage": fits.coverage_table}
 
 
 def main(names: list[str]) -> None:
-    known = [*BENCHMARKS, "fidelity"]
+    known = [*BENCHMARKS, *TABLES]
     if unknown := set(names) - set(known):
         raise SystemExit(f"There is no benchmark {unknown.pop()}; choose from {', '.join(known)}")
     print("| Work | Measured | Target | Detail |\n|---|---|---|---|")
@@ -36,8 +37,9 @@ def main(names: list[str]) -> None:
             with tempfile.TemporaryDirectory() as folder:
                 for row in benchmark(Path(folder)):
                     print(row, flush=True)
-    if "fidelity" in (names or known):
-        print("", *fits.fidelity_table(), sep="\n")
+    for name, table in TABLES.items():
+        if name in (names or known):
+            print("", *table(), sep="\n")
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import numpy as np
 from reconstruction.base.errors import InputError, check_kind
 from reconstruction.base.estimate import Estimate, MatrixEstimate, Undefined
 from reconstruction.fitting.known_response import KnownResponse
-from reconstruction.fitting.likelihood import FittedDistribution, fit_distribution
+from reconstruction.fitting.likelihood import FittedDistribution, fit_distribution, fit_to_dict
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.bin_statistics import bin_covariance, bin_means
 from reconstruction.statistics.inversion import click_distribution, pseudo_invert, remove_loss
@@ -57,7 +57,7 @@ class Analysis:
             "bin_covariance": if_known(self.bin_covariance),
             "photon_distribution": self.photon_distribution.to_dict(),
             "lossless_distribution": self.lossless_distribution.to_dict(),
-            "fitted_distribution": fitted and {"low": None, "high": None, **fitted.to_dict()},
+            "fitted_distribution": fitted and fit_to_dict(fitted),
             "witnesses": {name: witness.to_dict() for name, witness in self.witnesses.items()},
             "verdict": self.verdict.to_dict(),
             "device_verdict": self.device_verdict and self.device_verdict.to_dict(),

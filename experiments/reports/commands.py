@@ -73,6 +73,8 @@ def _measurement_section(analysis: Analysis) -> Section:
     for name, verdict in analysis.verdicts.items():
         assumes = f" It assumes that {'; that '.join(verdict.assumes)}." if verdict.assumes else ""
         text.append(f"{name}: {verdict}.{assumes}")
+    if isinstance(analysis.fitted_distribution, FittedDistribution):
+        text += analysis.fitted_distribution.summary
     table = [("witness", "value"), *analysis.witnesses.items()]
     return Section(analysis.label or "Measurement", text, figure, table, warnings=analysis.warnings)
 

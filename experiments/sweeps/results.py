@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import bdtr, bdtrc, betaincinv
+from scipy.special import bdtr, bdtrc
 
 from experiments.reports.tables import aligned, short
 from experiments.sweeps.scoring import VERDICTS
 from reconstruction.base.arrays import Booleans, Floats, Integers
+from reconstruction.base.quantiles import beta_quantile
 from reconstruction.fitting.bounds import exact_interval
 
 FAMILY_ERROR = 0.001  # the chance that a sound test is called fake anywhere in a sweep
@@ -127,7 +128,7 @@ class SweepResult:
     def detectable_rate(self, repeats: int) -> float | None:
         """The true rate that this sweep would call fake nine times out of ten."""
         alarms = self._fewest_fake_alarms(repeats)
-        return alarms and float(betaincinv(alarms, repeats - alarms + 1, 0.9))
+        return alarms and float(beta_quantile(alarms, repeats - alarms + 1, 0.9))
 
     @cached_property
     def evidence(self) -> NDArray[np.str_]:

@@ -43,6 +43,7 @@ class KnownResponse:
     flaw: str | None = None
     checked: tuple[tuple[float, float], ...] = ()
     unnoticed_deviance: float = 0.0
+    has_equal_bins: bool = False  # and independent ones, which the fit then checks on the counts
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "matrix", matrix := frozen(self.matrix))
@@ -60,7 +61,8 @@ class KnownResponse:
         matrix = click_matrix(bins, min(40 * bins, MAX_COLUMNS - 1))
         nominal = cls(matrix, eta.value, origin="a response of equal bins without dark counts")
         shifted = [min(max(eta.value + sign * eta.error, 1e-9), 1) for sign in (-1, 1) if eta.error]
-        return replace(nominal, alternatives=tuple(cls(matrix, value) for value in shifted))
+        others = tuple(cls(matrix, value) for value in shifted)
+        return replace(nominal, alternatives=others, has_equal_bins=True)
 
     @property
     def bins(self) -> int:

@@ -1,38 +1,48 @@
 """The photon distribution by regularised maximum likelihood, which reaches beyond N photons.
 
 N bins fix only N numbers, so something must choose among the distributions that fit. The fit
-minimises KL(c ‖ Tp) + λ·KL(p ‖ r). The reference r is the most likely member of the family
-r_n ∝ θⁿ / (n!)^ν, which runs from thermal light (ν = 0) through laser light (1) to Fock states (∞).
+minimises KL(c ‖ Tp) + λ·KL(p ‖ r), where the reference r is the simple light that suits the counts.
 λ is lowered until the deviance is within chance of the least that any distribution reaches.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares
-from scipy.special import chdtri, gammaln
+from scipy.special import chdtri
 
 from reconstruction.base.arrays import Floats
 from reconstruction.base.errors import InputError
-from reconstruction.base.estimate import Undefined
+from reconstruction.base.estimate import Estimate, Undefined
 from reconstruction.fitting.bounds import photon_bounds
 from reconstruction.fitting.known_response import KnownResponse
 from reconstruction.fitting.mixtures import TINY, divergence, shortfall
+from reconstruction.fitting.moments import fitted_moments
+from reconstruction.fitting.reference import log_reference, normalised
+from reconstruction.fitting.symmetry import asymmetry
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.inversion import NO_PULSES, SATURATED
 
 MAX_CUTOFF = 2000
 DEFAULT_CONFIDENCE = 0.95
 _UNREPORTED_TAIL = 1e-6
-_SHARPEST = 300.0  # ν
 _NEWTON_STEPS = 200
+_NOT_GIVEN = Undefined("it was not given")
+_ONLY_REFERENCE = (
+    "The fit is merely the best member of its reference family (thermal, laser and Fock light, "
+    "and what lies between). No other light fits clearly better, but some may fit as well."
+)
 
 
 @dataclass(frozen=True, eq=False)
 class FittedDistribution:
-    """p_n at the device's input. `low` and `high` hold together, whatever the light."""
+    """p_n at the device's input, with its `mean` and `g2`, whose errors are 1σ.
+
+    `low` and `high` hold together, whatever the light. They are None, and `mean` and `g2` are
+    undefined, where the response is in doubt. `is_reference` says that the data asked for no more
+    than a member of the reference family, which does not show that the light is of that kind.
+    """
 
     value: Floats
     low: Floats | None
@@ -43,21 +53,34 @@ class FittedDistribution:
     regularisation: float  # λ; infinite where the reference alone fits
     converged: bool
     warnings: tuple[str, ...]
+    mean: Estimate | Undefined = _NOT_GIVEN
+    g2: Estimate | Undefined = _NOT_GIVEN
+    is_reference: bool = False
 
     def fidelity(self, other: Floats) -> float:
         """(Σ √(p_n q_n))²"""
         size = min(len(other), len(self.value))
         return float(np.sqrt(self.value[:size] * other[:size]).sum() ** 2)
 
+    @property
+    def summary(self) -> list[str]:
+        """What a reader must know besides p_n, in sentences."""
+        moments = [f"Fitted mean photon number: {self.mean}", f"Fitted g2: {self.g2}"]
+        return moments + [_ONLY_REFERENCE] * self.is_reference
+
     def to_dict(self) -> dict[str, Any]:
-        entries = {key: np.asarray(value).tolist() for key, value in vars(self).items()}
+        entries = {
+            key: value.to_dict() if key in ("mean", "g2") else np.asarray(value).tolist()
+            for key, value in vars(self).items()
+        }
         finite = self.regularisation if math.isfinite(self.regularisation) else None
         return entries | {"regularisation": finite}
 
     def __repr__(self) -> str:
+        heading = "" if self.low is None else f"{self.confidence:.0%} bounds"
         lines = [
             f"Fitted photons at the input, deviance {self.deviance:.1f}",
-            f"     n  {'p_n':<12}{self.confidence:.0%} bounds",
+            f"     n  {'p_n':<12}{heading}",
         ]
         for n in np.sort(np.argsort(-self.value)[:20]):
             bounds = (
@@ -66,37 +89,15 @@ class FittedDistribution:
                 else f"{self.low[n]:.4g} to {self.high[n]:.4g}"
             )
             lines.append(f"{n:>6}  {self.value[n]:<12.4g}{bounds}")
-        return "\n".join(lines)
+        return "\n".join(lines + self.summary)
 
 
-def _normalised(logs: Floats) -> tuple[Floats, float]:
-    weights = np.exp(logs - logs.max())
-    return weights / weights.sum(), float(logs.max() + math.log(weights.sum()))
-
-
-def _log_reference(c: Floats, matrix: Floats, mean: float, pulses: int) -> Floats:
-    """The best θⁿ / (n!)^ν, with a faint broad floor so that the data can still move weight anywhere."""
-    n = np.arange(matrix.shape[1])
-    bend = gammaln(n + 1) - n * math.log(mean + 0.5)
-
-    def member(parameters: Floats) -> Floats:
-        return _normalised(parameters[0] * n / math.sqrt(mean + 1) - parameters[1] * bend)[0]
-
-    def residuals(parameters: Floats) -> Floats:
-        q = matrix @ member(parameters)
-        return 1e3 * np.append(np.sqrt(q) - np.sqrt(c), math.sqrt(max(1 - q.sum(), 0)))
-
-    start = [math.log(mean / (mean + 0.5)) * math.sqrt(mean + 1), 1]
-    limits = [-np.inf, 0], [np.inf, _SHARPEST]
-    best = least_squares(residuals, start, bounds=limits, x_scale="jac", gtol=1e-12, max_nfev=60).x
-    reference = member(best)
-    # The limit ν = ∞ has no free parameter, and the search only ever approaches it.
-    limit = 1.0 * (n == reference.argmax())
-    chance = chdtri(2, 1e-3) / (2 * pulses)
-    if divergence(c, matrix @ limit) < divergence(c, matrix @ reference) + chance:
-        reference = limit
-    broad = _normalised(-n / (2 * mean + 1))[0]
-    return np.log(reference + min(1e-10, 1e-3 / pulses) * broad + TINY)
+def fit_to_dict(fit: FittedDistribution | Undefined) -> dict[str, Any]:
+    """An undefined fit has all the keys of a defined one."""
+    if isinstance(fit, FittedDistribution):
+        return fit.to_dict()
+    blank = dict.fromkeys(field.name for field in fields(FittedDistribution))
+    return blank | fit.to_dict() | {"warnings": [], "mean": fit.to_dict(), "g2": fit.to_dict()}
 
 
 def _tilted(
@@ -111,7 +112,7 @@ def _tilted(
     log_start = log_r - unseen * (unseen > 1e-14) / strength
 
     def dual(u: Floats) -> tuple[float, Floats]:
-        p, log_sum = _normalised(log_start + u @ matrix)
+        p, log_sum = normalised(log_start + u @ matrix)
         return log_sum - float(c @ np.log1p(strength * u)) / strength, p
 
     value, p = dual(u)
@@ -136,7 +137,7 @@ def _regularised(
     c: Floats, matrix: Floats, log_r: Floats, pulses: int
 ) -> tuple[Floats, float, bool]:
     """The distribution, its λ, and whether the search converged."""
-    p, u, converged = _normalised(log_r)[0], np.zeros(len(c)), False
+    p, u, converged = normalised(log_r)[0], np.zeros(len(c)), False
     path = [(2 * pulses * divergence(c, matrix @ p), p, math.inf)]
     chance = chdtri(max(len(c) - 1, 1), 0.01)
     if path[0][0] <= chance:
@@ -185,7 +186,7 @@ def _cutoff_and_reference(
         return None
     while True:
         matrix = response.to_photons(size)[seen]
-        log_r = _log_reference(counts.clicks[seen] / counts.pulses, matrix, mean, counts.pulses)
+        log_r = log_reference(counts.clicks[seen] / counts.pulses, matrix, mean, counts.pulses)
         is_cut_off = bool(np.exp(log_r[-size // 8 :]).sum() > _UNREPORTED_TAIL / 10)
         if not is_cut_off or size >= MAX_CUTOFF:
             return matrix, log_r, is_cut_off
@@ -196,6 +197,32 @@ def _reported(p: Floats, bins: int) -> Floats:
     """Without the far tail, but at least as long as the pseudo-inverse of a small detector."""
     size = max(int(np.sum(np.cumsum(p[::-1]) > _UNREPORTED_TAIL)), min(bins, 16) + 1)
     return np.pad(p, (0, size))[:size] / p[:size].sum()
+
+
+def _doubt(counts: ClickCounts, response: KnownResponse) -> str | None:
+    """Why the response does not describe the detector that gave these counts, if that is known."""
+    if response.has_equal_bins and (sign := asymmetry(counts)):
+        return (
+            f"the counts contradict it: {sign}; describe the detector with --setup, or calibrate "
+            "it and give --device"
+        )
+    return response.flaw
+
+
+def _bounds(
+    counts: ClickCounts, response: KnownResponse, value: Floats, confidence: float, slack: Floats
+) -> tuple[Floats | None, Floats | None, list[str]]:
+    """The lower and upper bounds, which take in the fit, and the warnings about them."""
+    found = photon_bounds(counts.clicks, response, len(value), confidence, slack)
+    if found is None:
+        warning = f"no light explains the data at {confidence:.0%}, so there are no bounds"
+        return None, None, [warning]
+    numbers = ", ".join(map(str, found.loose[:8])) + ", ..." * (len(found.loose) > 8)
+    warning = (
+        f"the solver failed on the bounds for n = {numbers}; they hold, but may be far wider than "
+        "the data require"
+    )
+    return np.minimum(found.low, value), np.maximum(found.high, value), [warning] * bool(numbers)
 
 
 def fit_distribution(
@@ -231,13 +258,31 @@ def fit_distribution(
         )
     if is_cut_off:
         warnings.append(f"the fit is cut off at its limit of {MAX_CUTOFF} photons")
-    if response.flaw:
-        warnings.append(f"the fit rests on a doubtful response: {response.flaw}")
+    if doubt := _doubt(counts, response):
+        warnings.append(
+            f"the fit rests on a doubtful response, so it has no bounds and no errors: {doubt}"
+        )
+    mean: Estimate | Undefined
+    g2: Estimate | Undefined
+    if warnings:
+        mean = g2 = Undefined("the fit cannot be trusted; see its warnings")
+    else:
+        mean, g2 = fitted_moments(counts.clicks, response, p)
     low = high = None
-    if bounds and (limits := photon_bounds(counts.clicks, response, len(value), confidence, slack)):
-        low, high = np.minimum(limits[0], value), np.maximum(limits[1], value)
-    elif bounds:
-        warnings.append(f"no light explains the data at {confidence:.0%}, so there are no bounds")
+    if bounds and not doubt:
+        low, high, remarks = _bounds(counts, response, value, confidence, slack)
+        warnings += remarks
     return FittedDistribution(
-        value, low, high, confidence, deviance, freedom, strength, converged, tuple(warnings)
+        value=value,
+        low=low,
+        high=high,
+        confidence=confidence,
+        deviance=deviance,
+        degrees_of_freedom=freedom,
+        regularisation=strength,
+        converged=converged,
+        warnings=tuple(warnings),
+        mean=mean,
+        g2=g2,
+        is_reference=converged and math.isinf(strength),
     )
