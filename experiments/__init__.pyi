@@ -11,7 +11,8 @@ from .measurements.analyses import (
 )
 from .measurements.calibrations import PowerMeter as PowerMeter, calibrate_files as calibrate_files
 from .measurements.forecasts import Forecast as Forecast, forecast as forecast
-from .measurements.responses import setup_response as setup_response, twin_setup as twin_setup
+from .measurements.responses import setup_response as setup_response
+from .measurements.twins import twin_setup as twin_setup
 from .paper.results import PaperResult as PaperResult
 from .paper.run import repeat_paper as repeat_paper
 from .reports.commands import write_report as write_report

@@ -154,11 +154,13 @@ def analyze(
     label: str = "",
     notes: Iterable[str] = (),
     warnings: Iterable[str] = (),
+    trust_setup: bool = False,
 ) -> Analysis:
     """Reconstruct the photon statistics, and judge whether the light is nonclassical.
 
     A `response` adds the device verdict. `fit` adds the likelihood reconstruction, on that response
-    or else on equal bins of the given efficiency.
+    or else on equal bins of the given efficiency. `trust_setup` lets a response certify that no
+    laser data vouch for.
     """
     check_kind(
         counts,
@@ -176,6 +178,9 @@ def analyze(
             doubts += _doubts("lossless_distribution", lossless)
     if isinstance(first := values["click_mandel_q"], Undefined):
         doubts.append(f"the witnesses are undefined: {first.reason}")
+    if isinstance(response, KnownResponse):
+        response = response.confronted(counts)
+        doubts += filter(None, [response.contradiction])
     fitted = _fitted(counts, response, efficiency) if fit else None
     if isinstance(fitted, Undefined):
         doubts.append(f"fitted_distribution is undefined: {fitted.reason}")
@@ -185,7 +190,7 @@ def analyze(
     if isinstance(response, Undefined):
         device_verdict = Verdict("cannot tell", None, response.reason)
     elif response:
-        device_verdict = judge_with_device(counts, response, alpha=alpha)
+        device_verdict = judge_with_device(counts, response, alpha=alpha, trust_setup=trust_setup)
     return Analysis(
         counts=counts,
         bin_means=bin_means(counts),

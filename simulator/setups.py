@@ -14,15 +14,27 @@ from reconstruction.base.settings import Versioned, Whole
 from reconstruction.files.atomic import PathLike, write_text
 from reconstruction.files.text import naming, parse_toml, read_toml
 from reconstruction.records.bins import BinLayout
+from reconstruction.records.fingerprints import fingerprint_of
 from simulator.apparatus import Apparatus, assemble
 from simulator.cautions import cautions
 from simulator.components import Component
 from simulator.network import Network
+from simulator.pedigree import Pedigree
 from simulator.readout import Detectors, Tagger
 from simulator.sources import Source
 
 PRESETS = ("paper-4", "paper-8", "spatial-4", "quantum-dot")
 Changes = Mapping[str, Any] | Iterable[str]
+# The keys of `[source]` that belong to the bench, and hold for any state of light.
+BENCH_KEYS = {
+    "repetition_rate_hz",
+    "pulse_width_ps",
+    "pick_every",
+    "pick_leakage",
+    "lifetime_ps",
+    "background_hz",
+    "polarisation_noise",
+}
 
 
 class Setup(Versioned):
@@ -34,6 +46,7 @@ class Setup(Versioned):
     network: Network = Network()
     detectors: Detectors = Detectors()
     tagger: Tagger = Tagger()
+    calibration: Pedigree | None = None  # of a twin
 
     @field_validator("network", mode="before")
     @classmethod
@@ -43,7 +56,18 @@ class Setup(Versioned):
     @model_validator(mode="after")
     def _check_whole(self) -> Self:
         _ = self.apparatus
+        if (pedigree := self.pedigree) and any(
+            len(row) != self.bins + 1 or not any(row[:-1]) for row in pedigree.replicas
+        ):
+            raise InputError(
+                f"each of calibration.replicas needs {self.bins} efficiencies and a dark term"
+            )
         return self
+
+    @classmethod
+    def keys_known(cls) -> list[str]:
+        """Those that a user sets. Only a calibration writes its table."""
+        return [key for key in super().keys_known() if key != "calibration"]
 
     @classmethod
     def from_toml(cls, text: str) -> Self:
@@ -58,6 +82,24 @@ class Setup(Versioned):
     def layout(self) -> BinLayout:
         """The windows, spans and guard with which to count this setup's tags."""
         return self.apparatus.layout
+
+    @property
+    def bench(self) -> str:
+        """A fingerprint of all that shapes the response, which the state of the light does not.
+
+        Defaults are left out, so that a later release's new keys do not change it.
+        """
+        source = self.source.model_dump(mode="json", include=BENCH_KEYS, exclude_defaults=True)
+        tables = (self.network, self.detectors, self.tagger)
+        return fingerprint_of(
+            source, *(table.model_dump(mode="json", exclude_defaults=True) for table in tables)
+        )
+
+    @property
+    def pedigree(self) -> Pedigree | None:
+        """A twin's calibration, unless the bench was edited since."""
+        is_intact = self.calibration and self.calibration.bench == self.bench
+        return self.calibration if is_intact else None
 
     @property
     def bins(self) -> int:

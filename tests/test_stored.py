@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from experiments import analyze_files, run_study, run_sweep, twin_setup
+from experiments import analyze_files, run_study, run_sweep, setup_response, twin_setup
 from reconstruction import load_device, read_tags
 from simulator import load_setup
 
@@ -64,6 +64,14 @@ def test_the_device():
     efficiency = load_device(V1 / "device.toml").efficiency
     assert (efficiency.value, efficiency.error) == pytest.approx((0.6, 0.001))
     assert twin_setup(V1 / "device.toml").detectors.dead_time_ns == 40
+
+
+def test_the_device_and_the_twin_of_version_2_stay_vouched_for():
+    device, twin = load_device(V2 / "device.toml"), load_setup(V2 / "twin.toml")
+    assert [sum(clicks) for clicks in device.histograms] == [100_000] * 3
+    assert device.response().checked == setup_response(twin).checked == tuple(device.checked)
+    assert twin_setup(device).pedigree.deviance == pytest.approx(twin.pedigree.deviance, abs=0.01)
+    assert twin_setup(V1 / "device.toml").pedigree is None
 
 
 def test_the_sweep_and_its_folder(tmp_path):

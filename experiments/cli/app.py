@@ -188,6 +188,7 @@ def analyze(
     efficiency: options.Efficiency = None,
     efficiency_error: options.EfficiencyError = 0,
     device: options.DeviceFile = None,
+    trust_setup: options.TrustSetup = False,
     fit: options.Fit = False,
     alpha: options.Alpha = 0.00135,
     report: options.ReportFile = None,
@@ -212,6 +213,7 @@ def analyze(
         reading,
         efficiency=known,
         device=device,
+        trust_setup=trust_setup,
         fit=fit,
         alpha=alpha,
     )
@@ -244,6 +246,7 @@ def calibrate(
 ) -> None:
     """Calibrate a detector from laser light."""
     from experiments.cli.terminal import say
+    from experiments.measurements.twins import why_unvouched
 
     if (out or twin) and model == "response":
         raise typer.BadParameter("it needs --model bins", param_hint="--out" if out else "--twin")
@@ -272,8 +275,11 @@ def calibrate(
         order=order,
     )
     if twin:
-        experiments.twin_setup(result.device).save(twin)
+        twinned = experiments.twin_setup(result.device)
+        twinned.save(twin)
         say(f"Wrote {twin}")
+        if problem := why_unvouched(twinned):
+            say(f"Warning: {twin} cannot certify light: {problem}")
     if out:
         result.device.save(out)
         say(f"Wrote {out}")

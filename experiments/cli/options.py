@@ -112,6 +112,13 @@ DeviceFile = Annotated[
     Path | None,
     Option("--device", metavar="DEVICE", help="A device file from calibrate --model bins."),
 ]
+TrustSetup = Annotated[
+    bool,
+    Option(
+        "--trust-setup",
+        help="Let a setup or device that no laser data vouch for certify in device_verdict.",
+    ),
+]
 
 # calibrate
 Model = Annotated[

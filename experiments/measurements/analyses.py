@@ -1,6 +1,7 @@
 """Files and simulations to measurements, and measurements to analyses."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -44,6 +45,20 @@ def as_paths(paths: Paths) -> list[PathLike]:
     return list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
 
 
+def adopted_setup(stream: TagStream) -> Setup | None:
+    """The setup stored with the tags. A PTU file is read as a lab's, and its setup only vouches."""
+    is_adopted = stream.setup and not stream.format.startswith("ptu")
+    return Setup.from_toml(stream.setup or "") if is_adopted else None
+
+
+def _with_bench(stream: TagStream) -> TagStream:
+    """Older files hold their setup without its fingerprint. One that is damaged vouches for nothing."""
+    with suppress(InputError):
+        if stream.setup and not stream.bench:
+            return replace(stream, bench=Setup.from_toml(stream.setup).bench)
+    return stream
+
+
 @dataclass(frozen=True)
 class Reading:
     """How to read files. What is left as None is found from each file."""
@@ -67,9 +82,7 @@ class Reading:
         """The setup that was named or, if no bins were either, the one stored with the tags."""
         if isinstance(self.setup, Setup):
             return self.setup
-        return (
-            Setup.from_toml(stream.setup) if stream and stream.setup and not self.windows else None
-        )
+        return adopted_setup(stream) if stream and not self.windows else None
 
     def plan(self, stream: TagStream) -> tuple[BinLayout | None, Timing]:
         setup = self.setup_of(stream)
@@ -97,7 +110,7 @@ class Reading:
             period_ns=timing.period_ns,
             guard_ns=self.guard_ns,
         )
-        return counter.count(stream, needs_sync=timing.needs_sync)
+        return counter.count(_with_bench(stream), needs_sync=timing.needs_sync)
 
     def _counts(self, path: PathLike, setup: Setup | None) -> list[Measurement]:
         """The setup's bins fill in only where the table cannot say, so that a mismatch shows."""
@@ -144,6 +157,7 @@ def analyze_measurement(
     efficiency: float | Estimate | None = None,
     fit: bool = False,
     alpha: float = DEFAULT_ALPHA,
+    trust_setup: bool = False,
 ) -> Analysis:
     """Analyse with all that is known of the detector; a device file counts before a setup."""
     counts, warnings = measurement.counts, list(measurement.warnings)
@@ -173,6 +187,7 @@ def analyze_measurement(
         label=measurement.label,
         notes=measurement.notes,
         warnings=warnings,
+        trust_setup=trust_setup,
     )
 
 
@@ -185,8 +200,12 @@ def analyze_files(
     fit: bool = False,
     alpha: float = DEFAULT_ALPHA,
     progress: Progress = QUIET,
+    trust_setup: bool = False,
 ) -> list[Analysis]:
-    """One analysis for each tag file, and for each measurement in a table of counts."""
+    """One analysis for each tag file, and for each measurement in a table of counts.
+
+    `trust_setup` lets a setup or device certify light although no laser data vouch for it.
+    """
     reading, paths = reading or Reading(), as_paths(paths)
     check_alpha(alpha)
     if efficiency is not None:
@@ -206,6 +225,7 @@ def analyze_files(
                 efficiency=efficiency,
                 fit=fit,
                 alpha=alpha,
+                trust_setup=trust_setup,
             )
             analyses.append(analysis)
             progress.advance()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.measurements.analyses import Paths, Reading, as_paths
+from experiments.measurements.analyses import Paths, Reading, adopted_setup, as_paths
 from experiments.running.progress import QUIET, Progress
 from reconstruction import (
     BinLayout,
@@ -31,7 +31,7 @@ from reconstruction.counting.sync_search import placed_tags
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.formats import COUNTS
 from reconstruction.files.text import naming
-from simulator import Setup
+from simulator import Source
 
 MODELS = ("response", "bins")
 _TIMING_TAGS = 2**22  # of all files together, for dead time and afterpulses
@@ -73,12 +73,20 @@ class PowerMeter:
         ]
 
 
+def _light_per_pulse(source: Source) -> float:
+    """In units of one passing pulse: it, and what leaks from the blocked ones that follow."""
+    return 1 + (source.pick_every - 1) * source.pick_leakage
+
+
 def _repetition_rate_hz(tag_files: list[PathLike], reading: Reading) -> float | None:
+    """The rate of full pulses that gives the meter's power. It stands behind any pulse picker."""
     if not tag_files:
         return None
     with naming(tag_files[0]):
         stream = read_tags(tag_files[0], reading.format)
-        return 1e12 / placed_tags(stream, reading.plan(stream)[1], 0)[1]
+        (layout, timing), setup = reading.plan(stream), reading.setup_of(stream)
+        rate = 1e12 / placed_tags(stream, timing, 0)[1] / (layout.pick_every if layout else 1)
+    return rate * (_light_per_pulse(setup.source) if setup else 1)
 
 
 def _with_common_bins(tag_files: list[PathLike], reading: Reading) -> Reading:
@@ -102,10 +110,15 @@ def _with_common_bins(tag_files: list[PathLike], reading: Reading) -> Reading:
 
 
 def _stored_mean(path: PathLike, reading: Reading) -> float | None:
-    """A simulated file's laser power stands in for the power meter."""
-    stored = read_tags(path, reading.format).setup
-    source = Setup.from_toml(stored).source if stored else None
-    return source.mean_photons if source and source.state == "coherent" else None
+    """A simulated file's laser power stands in for the power meter, which averages any blinking."""
+    stream = read_tags(path, reading.format)
+    setup, layout = adopted_setup(stream), reading.plan(stream)[0]
+    if setup is None or (source := setup.source).state != "coherent":
+        return None
+    mean = source.mean_photons * source.on_share
+    if layout and layout.pick_every == source.pick_every:
+        return mean
+    return mean * _light_per_pulse(source) / source.pick_every  # blocked pulses count too
 
 
 def _from_tags(

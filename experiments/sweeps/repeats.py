@@ -83,12 +83,13 @@ def has_sync_tags(point: Point) -> bool:
 
 
 def recordings(point: Point, seed: int) -> Iterator[TagStream]:
-    """One experiment after the other, without a word on its setup. Each can be read once."""
+    """One experiment after the other, with only a fingerprint of its setup. Each can be read once."""
     engine, sync = TagEngine(point.setup.apparatus, seed), point.setup.apparatus.sync(point.pulses)
+    bench = point.setup.bench
     while True:
         chunks = engine.chunks(point.pulses)
-        stream = TagStream(chunks.__iter__, sync)
-        yield TagStream(stream.with_sync_tags) if has_sync_tags(point) else stream
+        stream = TagStream(chunks.__iter__, sync, bench=bench)
+        yield TagStream(stream.with_sync_tags, bench=bench) if has_sync_tags(point) else stream
         for _ in chunks:  # what a refusal left unread, so that the next run's tags stay the same
             pass
 

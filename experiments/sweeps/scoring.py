@@ -110,7 +110,8 @@ def _fingerprint(witness: Witness) -> str:
 
 
 def _response(point: Point, repeats: Repeats) -> KnownResponse | None:
-    response = point.told and setup_response(point.told, repeats.counts[0])
+    """For all repeats, so it gets the first one's brightness, and not what its bins may object to."""
+    response = point.told and setup_response(point.told, ClickCounts(repeats.counts[0].clicks))
     return response if isinstance(response, KnownResponse) else None
 
 

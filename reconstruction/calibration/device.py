@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -16,13 +16,16 @@ from reconstruction.base.compiling import summing_kernel
 from reconstruction.base.errors import InputError
 from reconstruction.base.estimate import Estimate
 from reconstruction.base.settings import Versioned, Whole
+from reconstruction.calibration.goodness import Goodness, calibrated, relative_errors
 from reconstruction.files.atomic import PathLike, write_text
 from reconstruction.files.text import naming, parse_toml, read_text
+from reconstruction.fitting.bin_response import BinResponse
 from reconstruction.fitting.known_response import KnownResponse, long_enough
 
 MAX_DEVICE_BINS = 64
 _NotNegative = Annotated[float, Field(ge=0, le=1e12)]
 _Chance = Annotated[float, Field(ge=0, le=1)]
+_Count = Annotated[Whole, Field(ge=0, le=10**15)]
 _Run = tuple[_NotNegative, Annotated[float, Field(ge=0)]]  # mean clicks, pulses
 
 
@@ -55,6 +58,8 @@ def independent_bins(shares: Floats, dark: float, size: int) -> Floats:
 class Device(Versioned):
     """Independent bins of unequal efficiency. docs/formats.md describes the keys."""
 
+    newest_version: ClassVar[int] = 2
+    format_version: Whole = 2
     format: Literal["tmdbench device"] = "tmdbench device"
     bin_efficiencies: Annotated[Sequence[_Chance], Field(min_length=1, max_length=MAX_DEVICE_BINS)]
     dark: _Chance = 0.0  # mean dark counts in a bin
@@ -70,6 +75,7 @@ class Device(Versioned):
     afterpulse_delay_ns: _NotNegative | None = None
     crosstalk_probability: _Chance | None = None
     replicas: Annotated[Sequence[Sequence[_Chance]], Field(max_length=256)] = ()
+    histograms: Sequence[Sequence[_Count]] = ()  # of the calibration's runs, to test a twin on
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:
@@ -80,6 +86,8 @@ class Device(Versioned):
                 raise InputError(f"{key} needs one value for each of the {self.bins} bins")
         if any(len(row) != self.bins + 1 or not any(row[:-1]) for row in self.replicas):
             raise InputError(f"each of the replicas needs {self.bins} efficiencies and a dark term")
+        if any(len(row) != self.bins + 1 or not any(row) for row in self.histograms):
+            raise InputError(f"each of the histograms needs {self.bins + 1} counts, not all zero")
         return self
 
     @property
@@ -99,14 +107,16 @@ class Device(Versioned):
         return Estimate(min(total.value, 1), total.covariance)
 
     @property
+    def goodness(self) -> Goodness:
+        return Goodness(self.deviance, self.degrees_of_freedom)
+
+    @property
     def flaw(self) -> str | None:
         """Set where the model misses its own calibration data by far."""
-        freedom = self.degrees_of_freedom
-        if freedom and self.deviance > 1.5 * freedom + 7 * freedom**0.5 + 10:
+        if self.goodness.is_poor:
             return (
-                "independent bins do not explain the calibration data (deviance "
-                f"{self.deviance:.0f} for {freedom} degrees of freedom); model dead time and "
-                "cross-talk in a setup, such as the one from calibrate --twin"
+                f"independent bins do not explain the calibration data ({self.goodness}); model "
+                "dead time and cross-talk in a setup, such as the one from calibrate --twin"
             )
         spacings = np.diff(self.bin_times_ns or [0])
         if self.dead_time_ns and np.any((spacings > 0) & (spacings < self.dead_time_ns)):
@@ -131,16 +141,20 @@ def _response(device: Device) -> KnownResponse:
         matrix = independent_bins(np.divide(row[:-1], efficiency), row[-1], size)
         return KnownResponse(matrix, min(efficiency, 1))
 
-    nominal, freedom = [*device.bin_efficiencies, device.dark], device.degrees_of_freedom
+    nominal, weights = [*device.bin_efficiencies, device.dark], np.array(device.bin_efficiencies)
     size = long_enough(lambda size: member(nominal, size).matrix, device.bins).shape[1]
-    return replace(
+    by_bin = None
+    if device.detectors:  # without them, the order of the bins may be unknown
+        by_bin = BinResponse.of_independent_bins(weights / weights.sum(), device.dark, size)
+    response = replace(
         member(nominal, size),
         alternatives=tuple(member(row, size) for row in device.replicas),
         origin="the device file",
         flaw=device.flaw,
-        checked=tuple(device.checked),
-        unnoticed_deviance=max(device.deviance - freedom, 0) + 2 * math.sqrt(2 * freedom + 1),
+        by_bin=by_bin,
     )
+    errors = relative_errors(weights, np.reshape(device.replicas, (-1, len(nominal)))[:, :-1])
+    return calibrated(response, device.goodness, device.checked, errors)
 
 
 def load_device(device: Device | PathLike) -> Device:

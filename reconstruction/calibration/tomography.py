@@ -4,7 +4,6 @@ Bin j clicks with q_j = 1 − exp(−w_j x − ν). The intensity x is the state
 which sets the scale; for the rest it is fitted, so a nonlinear power meter does no harm.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,6 +15,7 @@ from reconstruction.base.arrays import Booleans, Floats
 from reconstruction.base.errors import InputError, whole_number
 from reconstruction.base.estimate import Estimate, Undefined
 from reconstruction.calibration.device import MAX_DEVICE_BINS, Device
+from reconstruction.calibration.goodness import Goodness
 from reconstruction.calibration.response_curve import usable_series
 from reconstruction.calibration.scoring import (
     Histograms,
@@ -194,15 +194,16 @@ def fit_device(
     )
     loads = loads_of(fits[0], intensities)
     deviance, freedom = _goodness(series, data, loads, bins + 1 + int(is_free.sum()))
-    fits = _physical(fits, math.sqrt(max(deviance / freedom, 1)) if freedom else 1)
+    fits = _physical(fits, Goodness(deviance, freedom).widening)
     device = Device(
         bin_efficiencies=fits[0, :-1].tolist(),
         dark=fits[0, -1],
         deviance=deviance,
         degrees_of_freedom=freedom,
         checked=[(mean, point.pulses) for mean, point in zip(clicks, series, strict=True)],
-        detectors=series[0].detectors,
+        detectors=series[0].detectors if has_bins else None,
         replicas=fits[1:].tolist(),
+        histograms=[point.clicks for point in series],
     )
     warnings += _doubts(device, data, intensities[is_free] / means[is_free], converged)
     missed = clicks + np.expm1(-loads).sum(axis=1)

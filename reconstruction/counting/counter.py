@@ -24,6 +24,7 @@ from reconstruction.counting.sync_search import HEAD_TAGS, SAMPLED_SYNCS, Timing
 from reconstruction.counting.tally import Tally
 from reconstruction.records.bins import BinLayout
 from reconstruction.records.click_counts import ClickCounts
+from reconstruction.records.fingerprints import counted_on
 from reconstruction.records.ordering import Reorderer
 from reconstruction.records.tags import (
     LOSS_BEGINS,
@@ -222,6 +223,7 @@ class ClickCounter:
         self._add_placed(clock, clock.flush())
         run = self._run or self._start(clock)
         counts = run.finish().doubted(self._stream.doubts)
+        counts = replace(counts, fingerprint=counted_on(self._stream.bench, run.layout))
         pairs = counts.click_pairs
         assert pairs
         delays = delay_warnings(whole_run_histograms(pairs), run.layout, clock.period_ps)

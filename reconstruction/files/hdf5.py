@@ -67,7 +67,7 @@ def read_hdf5(path: PathLike) -> TagStream:
         period = float(attrs["period_ps"]) if "period_ps" in attrs else None
         if period is not None and not 100 <= period <= 1e12:
             raise InputError(f"the HDF5 file is damaged: it states a period of {period:g} ps")
-        setup = _text(attrs.get("setup"))
+        setup, bench = _text(attrs.get("setup")), _text(attrs.get("bench"))
         seed = int(attrs["seed"]) if "seed" in attrs else None
 
     def chunks() -> Iterator[TimeTags]:
@@ -80,7 +80,7 @@ def read_hdf5(path: PathLike) -> TagStream:
                     raise InputError(f"a channel is past the limit of {MAX_CHANNEL}")
                 yield tags
 
-    return TagStream(chunks, period_ps=period, format="hdf5", setup=setup, seed=seed)
+    return TagStream(chunks, period_ps=period, format="hdf5", setup=setup, seed=seed, bench=bench)
 
 
 def _text(attribute: object) -> str | None:
@@ -94,7 +94,12 @@ def write_hdf5(path: Path, stream: TagStream) -> None:
 
     # Checksums make a damaged file fail rather than give other tags.
     with h5py.File(path, "w", libver="v110") as file:
-        known = {"setup": stream.setup, "seed": stream.seed, "period_ps": stream.period_ps}
+        known = {
+            "setup": stream.setup,
+            "seed": stream.seed,
+            "period_ps": stream.period_ps,
+            "bench": stream.bench,
+        }
         file.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION)
         for name, value in known.items():
             if value is not None:

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import re
 import struct
 from collections.abc import Iterator
 from dataclasses import replace
@@ -32,6 +33,7 @@ MAX_HEADER_BYTES = 2**22
 _RECORD = np.dtype("<u4")
 _OVERFLOW, _MARKER = -1, -2
 _PICOHARP_T3 = 0x00010303
+_CREATOR, _BENCH = "tmdbench", "Simulated_Bench"
 
 
 class _Layout(NamedTuple):
@@ -144,6 +146,17 @@ def _doubts(entries: dict[str, Any], kind: int) -> Doubts:
     return frozenset(doubt for doubt, is_present in faults.items() if is_present)
 
 
+def _simulation(entries: dict[str, Any]) -> dict[str, Any]:
+    """The setup, seed and bench in a file of our own. Other programs' comments mean nothing."""
+    stored = re.fullmatch(
+        r"# seed (\d{1,99}|None)\n(.+)", str(entries.get("File_Comment")), re.DOTALL
+    )
+    if entries.get("CreatorSW_Name") != _CREATOR or not stored:
+        return {}
+    seed = None if stored[1] == "None" else int(stored[1])
+    return {"setup": stored[2], "seed": seed, "bench": str(entries.get(_BENCH) or "") or None}
+
+
 def read_ptu(path: PathLike) -> TagStream:
     entries, offset = _read_header(path)
     kind = entries.get("TTResultFormat_TTTRRecType")
@@ -164,7 +177,9 @@ def read_ptu(path: PathLike) -> TagStream:
                 raise InputError(f"the times pass the limit of {MAX_TIME_PS:g} ps; it is damaged")
             yield TimeTags(channels, times)
 
-    stream = TagStream(chunks, warnings=warnings, doubts=_doubts(entries, kind))
+    stream = TagStream(
+        chunks, warnings=warnings, doubts=_doubts(entries, kind), **_simulation(entries)
+    )
     if is_t3:
         return replace(stream, sync=RegularSync(tick_ps), format="ptu-t3")
     return replace(stream, sync_divider=_sync_divider(entries), format="ptu-t2")
@@ -188,8 +203,9 @@ def _packed_entry(name: str, value: int | float | str | None) -> bytes:
 
 def _packed_header(stream: TagStream, records: int, last_ps: int) -> bytes:
     entries: dict[str, int | float | str | None] = {
-        "CreatorSW_Name": "tmdbench",
+        "CreatorSW_Name": _CREATOR,
         "File_Comment": f"# seed {stream.seed}\n{stream.setup}" if stream.setup else "",
+        _BENCH: stream.bench or "",
         "HW_Type": "MultiHarp",
         "HWSync_Divider": stream.sync_divider,
         "Measurement_Mode": 2,

@@ -50,6 +50,7 @@ def write_tags(stream: TagStream, path: PathLike) -> None:
         sync_divider=stream.sync_divider,
         setup=stream.setup,
         seed=stream.seed,
+        bench=stream.bench,
     )
     with whole_file(path) as scratch:
         write(scratch, as_tagged)

@@ -1,8 +1,8 @@
 """A device's response as a plain matrix, with what is uncertain about it."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy.special import gammaln, xlog1py, xlogy
 from reconstruction.base.arrays import Floats, frozen
 from reconstruction.base.errors import InputError, check_efficiency
 from reconstruction.base.estimate import Estimate
+from reconstruction.fitting.bin_response import BinResponse, Finding
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.inversion import as_efficiency, click_matrix
 
@@ -33,6 +34,9 @@ class KnownResponse:
     scatter as the calibration's error does. `neglect` is the chance that the matrix misdescribes a
     pulse. A `flaw` says why the response must not be used to certify light. A calibrated response
     was `checked` on runs of (mean clicks, pulses), where a fault of `unnoticed_deviance` could hide.
+
+    It certifies light only if it was `checked`, or `made` the counts, or is expressly trusted.
+    `by_bin` lets the counts contradict it, and `neglect_for` sizes the neglect for their light.
     """
 
     matrix: Floats
@@ -43,6 +47,10 @@ class KnownResponse:
     flaw: str | None = None
     checked: tuple[tuple[float, float], ...] = ()
     unnoticed_deviance: float = 0.0
+    fingerprint: str | None = None  # that of the counts which its setup would simulate
+    by_bin: BinResponse | None = field(default=None, repr=False)
+    neglect_for: Callable[[ClickCounts], float] | None = field(default=None, repr=False)
+    findings: Mapping[str, Finding] = field(default_factory=dict)  # see `confronted`
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "matrix", matrix := frozen(self.matrix))
@@ -72,6 +80,34 @@ class KnownResponse:
                 f"{self.origin} is for {self.bins} bins, but the counts have {counts.bins}"
             )
 
+    def made(self, counts: ClickCounts) -> bool:
+        """Whether this response's own setup simulated the counts, in its own windows."""
+        return self.fingerprint is not None and self.fingerprint == counts.fingerprint
+
+    @property
+    def contradiction(self) -> str | None:
+        """What speaks against the response in the counts that it was last `confronted` with."""
+        return next((f.detail for f in self.findings.values() if f.is_contradicted), None)
+
+    @property
+    def own_flaw(self) -> str | None:
+        """A flaw that holds whatever the counts, such as a calibration that does not fit."""
+        return None if self.flaw == self.contradiction else self.flaw
+
+    def confronted(self, counts: ClickCounts) -> "KnownResponse":
+        """The response for these counts, with a `flaw` if their bins contradict it.
+
+        A twin is exact for what it simulated itself, however good its calibration was.
+        """
+        self.check_fits(counts)
+        known, flaw = self, self.own_flaw
+        if self.checked and self.made(counts):
+            known, flaw = replace(self, alternatives=(), checked=()), None
+        neglect = max(self.neglect, self.neglect_for(counts) if self.neglect_for else 0)
+        findings = self.by_bin and self.by_bin.compare(counts, self.matrix, neglect, self.origin)
+        known = replace(known, neglect=neglect, findings=findings or {})
+        return replace(known, flaw=flaw or known.contradiction)
+
     def why_impossible(self, counts: ClickCounts) -> str | None:
         impossible = np.flatnonzero((counts.clicks > 0) & ~self.matrix.any(axis=1))
         if not len(impossible):
@@ -90,17 +126,19 @@ class KnownResponse:
         """How far a fault that the calibration could not have seen may move these counts.
 
         Faults such as dead time grow with the light, so dimmer runs vouch for little: their
-        pulses count by the cube of the brightness. Saturated runs likewise.
+        pulses count by the cube of the brightness. Saturated runs likewise. Light that blinks
+        is as bright as its lit pulses, which show in the chance of a click beside another.
         """
         if not self.checked:
             return 0.0
         clicks, pulses = np.transpose(self.checked)
         q = clicks / self.bins
-        own = counts.clicks / counts.pulses @ np.arange(self.bins + 1) / self.bins
+        k, c = np.arange(self.bins + 1), counts.clicks / counts.pulses
+        mean = max(c @ k / self.bins, 1e-300)
+        own = max(mean, c @ (k * (k - 1)) / (mean * self.bins * max(self.bins - 1, 1)))
+        lit = counts.pulses * mean / own
         likeness = np.minimum(q / max(own, 1e-300), (1 - q) / max(1 - own, 1e-300)).clip(0, 1)
-        return math.sqrt(
-            self.unnoticed_deviance * counts.pulses / max(pulses @ likeness**3, 1e-100)
-        )
+        return math.sqrt(self.unnoticed_deviance * lit / max(pulses @ likeness**3, 1e-100))
 
     def _mixed(self, weights: Floats) -> Floats:
         beyond = np.maximum(1 - weights.sum(axis=0), 0)

@@ -87,6 +87,7 @@ class ClickCounts:
     timed: bool = False  # the counts come from times, not from a table
     doubts: Doubts = frozenset()
     click_pairs: ClickPairs | None = None
+    fingerprint: str | None = None  # of the simulated bench and its windows; == ignores it
 
     def __post_init__(self) -> None:
         for name in ("clicks", "pairs", "squares", "patterns"):
@@ -151,12 +152,14 @@ class ClickCounts:
             timed=self.timed and other.timed,
             doubts=self.doubts | other.doubts,
             click_pairs=total("click_pairs"),
+            fingerprint=self.fingerprint if self.fingerprint == other.fingerprint else None,
         )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ClickCounts) and all(
             np.array_equal(getattr(self, item.name), getattr(other, item.name))
             for item in fields(self)
+            if item.name != "fingerprint"
         )
 
     def __repr__(self) -> str:

@@ -166,6 +166,7 @@ class TagStream:
     seed: int | None = None
     warnings: list[str] = field(default_factory=list)  # reading adds what it finds
     doubts: Doubts = frozenset()  # what a file's header admits to
+    bench: str | None = None  # of a simulated run: the fingerprint of its setup, less the light
 
     def __iter__(self) -> Iterator[TimeTags]:
         return self.read()

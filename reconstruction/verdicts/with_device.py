@@ -18,6 +18,8 @@ from reconstruction.fitting.mixtures import (
 )
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.inversion import NO_PULSES
+from reconstruction.verdicts.checks.of_device import measurement_checks, response_checks
+from reconstruction.verdicts.decision import judge
 from reconstruction.verdicts.verdict import DEFAULT_ALPHA, Result, Verdict
 
 _ROUNDING = 1e-13  # of the divergence
@@ -94,53 +96,102 @@ def _obstacle(counts: ClickCounts, response: KnownResponse) -> str | None:
     response.check_fits(counts)
     if not counts.pulses:
         return NO_PULSES
-    if response.flaw:
-        return response.flaw
+    if response.own_flaw:
+        return response.own_flaw
     if not response.covers(counts):
         return "the response matrix has too few photon numbers for light this bright; attenuate it"
     return response.why_impossible(counts)
 
 
-def judge_with_device(
-    counts: ClickCounts, response: KnownResponse, *, alpha: float = DEFAULT_ALPHA
-) -> Verdict:
-    """Reaches bare histograms and bunched light, at the price of trusting the calibration."""
-    check_alpha(alpha)
-    if obstacle := _obstacle(counts, response):
-        return Verdict("cannot tell", None, obstacle)
-    assumes = (
-        f"the detector behaves as {response.origin} says, within its errors",
-        "the pulses are independent of each other",
-    )
-    distance = _distance(counts, response)
+def _allowed_p_value(distance: float, counts: ClickCounts, response: KnownResponse) -> float:
+    """With the calibration's allowances: for faults that it could not see, and for its errors."""
     allowed = max(distance - response.unchecked_sigmas(counts), 0)
     if response.alternatives and _p_value(allowed, counts, response) < 1:
         others = np.array([_distance(counts, other) for other in response.alternatives])
         allowed /= math.hypot(1, _SCATTER_FACTOR * math.sqrt(np.mean((others - distance) ** 2)))
-    p_value = _p_value(allowed, counts, response)
+    return _p_value(allowed, counts, response)
+
+
+def _why_not_enough(
+    distance: float, counts: ClickCounts, response: KnownResponse, alpha: float
+) -> str:
+    if chance_of_deviance(distance**2, counts.bins + 1) > alpha:
+        return "which chance can explain"
+    if _p_value(distance, counts, response) > alpha:
+        return (
+            "which is beyond chance, but within the allowance for effects that the response leaves "
+            f"out, such as dead time from earlier pulses, which may change {response.neglect:.2g} "
+            "of the pulses"
+        )
+    return (
+        "which is beyond chance, but within the allowance for the calibration's errors; calibrate "
+        "with more pulses, and at least as brightly as you measure"
+    )
+
+
+def judge_with_device(
+    counts: ClickCounts,
+    response: KnownResponse,
+    *,
+    alpha: float = DEFAULT_ALPHA,
+    trust_setup: bool = False,
+) -> Verdict:
+    """Ask whether any classical light gives this click histogram on a known detector.
+
+    That reaches bare histograms and bunched light, but a slightly wrong response makes laser light
+    look nonclassical. So it certifies only with a response from a calibration, or with that of the
+    setup which simulated the counts. `trust_setup=True` admits any other, a hand-made one too. It
+    waives no other check.
+    """
+    check_alpha(alpha)
+    response = response.confronted(counts)
+    if obstacle := _obstacle(counts, response):
+        return Verdict("cannot tell", None, obstacle)
+    assumes = (
+        f"the detector behaves as {response.origin} says, within its errors",
+        "the light divides between the bins as that says, whatever its polarisation does",
+        "the detectors keep no more memory from one pulse to the next than that says",
+    )
+    distance = _distance(counts, response)
+    p_value = _allowed_p_value(distance, counts, response)
+    checks = response_checks(counts, response, must_be_vouched=p_value <= alpha and not trust_setup)
     closest = f"the closest mixture of coherent states is {distance:.1f}σ from the click histogram"
-    if p_value <= alpha:
-        return Verdict("nonclassical", p_value, closest, assumes)
-    reason = f"{closest}, which chance and the uncertainty of the device can explain"
-    return Verdict("no evidence", p_value, reason, assumes)
+    if p_value > alpha:
+        reason = f"{closest}, {_why_not_enough(distance, counts, response, alpha)}"
+        return Verdict("no evidence", p_value, reason, assumes, checks)
+    checks = (*measurement_checks(counts, judge(counts, alpha=alpha)), *checks)
+    if faults := "; also, ".join(check.detail for check in checks if check.status == "failed"):
+        return Verdict("cannot tell", None, f"{closest}, but {faults}", assumes, checks)
+    return Verdict("nonclassical", p_value, closest, assumes, checks)
 
 
 def result_with_device(
-    counts: ClickCounts, response: KnownResponse, *, alpha: float = DEFAULT_ALPHA
+    counts: ClickCounts,
+    response: KnownResponse,
+    *,
+    alpha: float = DEFAULT_ALPHA,
+    trust_setup: bool = False,
 ) -> Result:
-    """`judge_with_device(...).result`; the search stops as soon as that is settled."""
-    if response.alternatives or response.checked or _obstacle(counts, response):
-        return judge_with_device(counts, response, alpha=alpha).result
-    for lowest, highest in _deviances(counts, response):
-        if _p_value(math.sqrt(max(highest, 0)), counts, response) > alpha:
-            break
-        if _p_value(math.sqrt(lowest), counts, response) <= alpha:
-            return "nonclassical"
-    return "no evidence"
+    """`judge_with_device(...).result`; the search stops as soon as classical light is found.
+
+    Allowances and checks can only withhold a certificate, so they wait for an alarm.
+    """
+    if not _obstacle(counts, response):
+        for lowest, highest in _deviances(counts, response):
+            if _p_value(math.sqrt(max(highest, 0)), counts, response) > alpha:
+                return "no evidence"
+            if _p_value(math.sqrt(lowest), counts, response) <= alpha:
+                break
+    return judge_with_device(counts, response, alpha=alpha, trust_setup=trust_setup).result
 
 
 def certifies_with_device(
-    counts: ClickCounts, response: KnownResponse, *, alpha: float = DEFAULT_ALPHA
+    counts: ClickCounts,
+    response: KnownResponse,
+    *,
+    alpha: float = DEFAULT_ALPHA,
+    trust_setup: bool = False,
 ) -> bool:
-    """Whether `judge_with_device` says `nonclassical`, at a fraction of its cost."""
-    return result_with_device(counts, response, alpha=alpha) == "nonclassical"
+    """Whether `judge_with_device` says `nonclassical`. For classical light it is much quicker."""
+    result = result_with_device(counts, response, alpha=alpha, trust_setup=trust_setup)
+    return result == "nonclassical"

@@ -16,6 +16,7 @@ from reconstruction.records.click_counts import (
     pattern_bits,
 )
 from reconstruction.records.coincidences import Coincidences
+from reconstruction.records.fingerprints import counted_on
 from simulator.exact.illumination import Energies, Illumination, PhotonNumbers, gamma_nodes
 from simulator.exact.neglect import Declined, accuracy_of
 from simulator.exact.outcomes import VETO, BinMeans, ClickNumbers, Outcomes, Patterns, Sides
@@ -82,6 +83,16 @@ class Response:
         Live detectors absorb them all; under polarisation noise, at the best polarisation only.
         """
         return self._evaluate(PhotonNumbers(size, lost=0), patterns=False)
+
+    def bins_to_absorbed(self, size: int) -> Floats:
+        """Likewise the chance that bin j clicks. Shape (N, size)."""
+        means = self.chances(self.chain, PhotonNumbers(size, lost=0), BinMeans())
+        return means[np.argsort(closing_order(self.chain.steps))]
+
+    def pairs_to_absorbed(self, size: int) -> Floats:
+        """Likewise the chance that bins i and j both click. Shape (N, N, size)."""
+        patterns = self._evaluate(PhotonNumbers(size, lost=0), patterns=True)
+        return np.moveaxis(np.asarray(Tallies.of_patterns(patterns.T).pairs), 0, -1)
 
 
 class Prediction:
@@ -190,10 +201,21 @@ class Prediction:
                 tables += _multinomial(rng, in_windows, chances, repeats)
         return patterns, np.ascontiguousarray(tables[:, :4])
 
+    @cached_property
+    def _fingerprint(self) -> str | None:
+        return counted_on(self.setup.bench, self.setup.layout)
+
     def as_counts(self, patterns: Integers, table: Integers) -> ClickCounts:
         tables = Coincidences.of_table(*table.tolist()) if self.has_verdict else None
         detectors = self.setup.layout.detectors
-        return ClickCounts(*Tallies.of_patterns(patterns), patterns, detectors, tables, timed=True)
+        return ClickCounts(
+            *Tallies.of_patterns(patterns),
+            patterns,
+            detectors,
+            tables,
+            timed=True,
+            fingerprint=self._fingerprint,
+        )
 
     def sample(self, pulses: float, *, seed: Seed = None) -> ClickCounts:
         """One experiment by multinomial sampling, at the same cost for any number of pulses."""

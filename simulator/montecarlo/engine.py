@@ -143,4 +143,5 @@ def simulate(
         setup=setup.to_toml(),
         seed=number,
         warnings=setup.warnings,
+        bench=setup.bench,
     )

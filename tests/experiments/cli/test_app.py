@@ -46,7 +46,7 @@ def test_simulate_and_its_json():
     for verdict in (found["verdict"], found["device_verdict"]):
         assert (verdict["result"], set(verdict)) == (
             "no evidence",
-            {"result", "p_value", "reason", "assumes"},
+            {"result", "p_value", "reason", "assumes", "checks", "anytime_p_value"},
         )
 
 

@@ -8,6 +8,7 @@ from reconstruction import (
     Device,
     InputError,
     Undefined,
+    certifies_with_device,
     fit_device,
     fit_response,
     judge_with_device,
@@ -109,12 +110,9 @@ def test_the_verdict_allows_for_a_poor_calibration(bare):
         device = fit_device(MEANS, series(setup, pulses=1e4, seed=seed, bare=bare)).device
         (laser,) = series(setup, [2], 1e10, seed)
         fooled += judge_with_device(laser, device.response()).result == "nonclassical"
-        fooled_without += (
-            judge_with_device(
-                laser, device.model_copy(update={"replicas": (), "checked": ()}).response()
-            ).result
-            == "nonclassical"
-        )
+        by_hand = device.model_copy(update={"replicas": (), "checked": ()}).response()
+        histogram = ClickCounts.from_histogram(laser.clicks)
+        fooled_without += certifies_with_device(histogram, by_hand, trust_setup=True)
     assert (fooled, fooled_without > 0) == (0, True)
     assert (
         judge_with_device(
@@ -138,8 +136,8 @@ def test_the_device_file(tmp_path, name):
     assert load_device(path) == device
     path.write_text(
         path.read_text()
-        .replace("format_version = 1", "format_version = 2")
-        .replace('"format_version": 1', '"format_version": 2')
+        .replace("format_version = 2", "format_version = 3")
+        .replace('"format_version": 2', '"format_version": 3')
     )
     with pytest.raises(InputError, match="upgrade"):
         load_device(path)

@@ -1,0 +1,89 @@
+"""A calibrated device as a setup, which is tested on the calibration's own laser light."""
+
+import numpy as np
+
+from experiments.measurements.responses import setup_response
+from reconstruction import ClickCounts, Device, InputError, Undefined, load_device
+from reconstruction.calibration.goodness import goodness_on_lasers
+from reconstruction.files.atomic import PathLike
+from simulator import Detectors, Network, Setup, Source, Tagger
+from simulator.pedigree import Pedigree
+
+_REPLICAS = 12  # each costs the exact engine a response
+
+
+def _as_setup(device: Device) -> Setup:
+    detectors = len(set(device.detectors)) if device.detectors else 2
+    slots = device.bins // detectors
+    owners = np.unique(device.detectors or np.repeat([1, 2], slots), return_counts=True)[1]
+    if (
+        detectors < 2
+        or detectors & detectors - 1
+        or slots & slots - 1
+        or any(owners * detectors != device.bins)
+    ):
+        raise InputError("a twin needs 2, 4, 8, ... detectors that have 1, 2, 4, ... bins each")
+    times = np.reshape(
+        device.bin_times_ns or np.tile(20 + 100.0 * np.arange(slots), detectors), (detectors, slots)
+    )
+    loops = times[0, 2 ** np.arange(slots.bit_length() - 1)] - times[0, 0]
+    period_ns = device.period_ns or max(500.0, 125.0 * slots)
+    window_ns = min(
+        device.window_ns or 1.0, 0.9 * np.diff(times[0], append=times[0, 0] + period_ns).min()
+    )
+    crosstalk = device.crosstalk_probability or 0.0
+    echoes = 1 + crosstalk * (detectors - 1)  # the calibration counted these clicks too
+    return Setup(
+        source=Source(repetition_rate_hz=1e9 / period_ns),
+        network=Network(
+            splitters=[0.5] * (len(loops) + 1),
+            loop_delays_ns=loops.round(3),
+            fanout=detectors // 2,
+            bin_shares=np.divide(device.bin_efficiencies, sum(device.bin_efficiencies)).tolist(),
+        ),
+        detectors=Detectors(
+            efficiency=device.efficiency.value / echoes,
+            dark_rate_hz=device.dark / echoes / window_ns * 1e9,
+            dead_time_ns=device.dead_time_ns or 0.0,
+            afterpulse_probability=device.afterpulse_probability or 0.0,
+            afterpulse_delay_ns=device.afterpulse_delay_ns or 50.0,
+            crosstalk_probability=crosstalk,
+            cable_delay_ns=(times[:, 0] - times[:, 0].min()).round(3),
+        ),
+        tagger=Tagger(first_bin_ns=round(max(times.min(), 0), 3), window_ns=round(window_ns, 3)),
+    )
+
+
+def twin_setup(device: Device | PathLike) -> Setup:
+    """A setup that behaves as a calibrated device. What was not measured stays ideal.
+
+    Its `calibration` says how well its own response explains the laser light, and so how far it may
+    certify. It has none if the device holds no histograms, or if the exact engine declines.
+    """
+    device = load_device(device)
+    twin = _as_setup(device)
+    if not device.histograms:
+        return twin
+    response = setup_response(twin, ClickCounts(np.sum(device.histograms, axis=0)))
+    if isinstance(response, Undefined):
+        return twin
+    goodness, best = goodness_on_lasers(response, device.histograms), device.parameters.value
+    # The device's errors were widened to match its own misfit, which the twin may have mended.
+    deviations = np.reshape(device.replicas[:_REPLICAS], (-1, len(best))) - best
+    replicas = best + deviations * min(goodness.widening / device.goodness.widening, 1)
+    pedigree = Pedigree(
+        bench=twin.bench,
+        **goodness._asdict(),
+        checked=device.checked,
+        bins_in_order=device.detectors is not None,
+        replicas=replicas.clip(0, 1).tolist(),
+    )
+    return twin.model_copy(update={"calibration": pedigree})
+
+
+def why_unvouched(twin: Setup) -> str | None:
+    """What keeps a new twin from certifying light, if anything does."""
+    response = setup_response(twin)
+    if isinstance(response, Undefined):
+        return response.reason
+    return response.flaw or (None if response.checked else "it could not be tested on the runs")
