@@ -203,7 +203,7 @@ def fit_device(
         checked=[(mean, point.pulses) for mean, point in zip(clicks, series, strict=True)],
         detectors=series[0].detectors if has_bins else None,
         replicas=fits[1:].tolist(),
-        histograms=[point.clicks for point in series],
+        histograms=[point.clicks.tolist() for point in series],
     )
     warnings += _doubts(device, data, intensities[is_free] / means[is_free], converged)
     missed = clicks + np.expm1(-loads).sum(axis=1)

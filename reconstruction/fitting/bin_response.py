@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import kl_div, ndtri
 
-from reconstruction.base.arrays import Booleans, Floats
+from reconstruction.base.arrays import Booleans, Floats, Integers
 from reconstruction.fitting.mixtures import first_guess, improved
 from reconstruction.records.click_counts import ClickCounts
 
@@ -67,7 +67,7 @@ def _pair_kinds(detectors: tuple[int, ...], origin: str) -> list[_PairKind]:
     return [kind for kind in kinds if 0 < kind.members.sum() < math.comb(len(same), 2)]
 
 
-def _sigmas(seen: Floats, expected: Floats, total: float, slack: Floats) -> Floats:
+def _sigmas(seen: Floats | Integers, expected: Floats, total: float, slack: Floats) -> Floats:
     """How far `seen` of `total` events lie from what is expected, give or take the `slack`."""
     slack = slack + _TOLERANCE * expected + 0.5
     nearest = np.clip(seen, expected - slack, expected + slack)
@@ -142,7 +142,7 @@ class BinResponse:
                 break
         return photons
 
-    def _compare_means(self, seen: Floats, photons: Floats, slack: float, origin: str) -> Finding:
+    def _compare_means(self, seen: Integers, photons: Floats, slack: float, origin: str) -> Finding:
         shares = self.means @ photons + 1e-300
         expected = seen.sum() * (shares / shares.sum())
         allowed = slack + _CALIBRATION_SIGMAS * self.errors * expected
@@ -157,7 +157,7 @@ class BinResponse:
         )
 
     def _compare_pairs(
-        self, pairs: Floats, photons: Floats, kinds: list[_PairKind], slack: float, origin: str
+        self, pairs: Integers, photons: Floats, kinds: list[_PairKind], slack: float, origin: str
     ) -> Finding:
         if self.pairs is None or not kinds:
             return Finding(None, "it takes several kinds of pairs, on few bins of known detectors")

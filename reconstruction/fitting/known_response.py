@@ -134,8 +134,8 @@ class KnownResponse:
         clicks, pulses = np.transpose(self.checked)
         q = clicks / self.bins
         k, c = np.arange(self.bins + 1), counts.clicks / counts.pulses
-        mean = max(c @ k / self.bins, 1e-300)
-        own = max(mean, c @ (k * (k - 1)) / (mean * self.bins * max(self.bins - 1, 1)))
+        mean = max(float(c @ k) / self.bins, 1e-300)
+        own = max(mean, float(c @ (k * (k - 1))) / (mean * self.bins * max(self.bins - 1, 1)))
         lit = counts.pulses * mean / own
         likeness = np.minimum(q / max(own, 1e-300), (1 - q) / max(1 - own, 1e-300)).clip(0, 1)
         return math.sqrt(self.unnoticed_deviance * lit / max(pulses @ likeness**3, 1e-100))
