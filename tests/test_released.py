@@ -36,6 +36,8 @@ def broken_calls(released, present):
     (old_order, old), (new_order, new) = parsed(released), parsed(present)
     faults = removed(old, new) + moved(old_order, new_order)
     for name, default in new.items():
+        if name == "format_version":  # it rises with the format, and older numbers are accepted
+            continue
         before = old.get(name)
         if not default and before != "" and not name.startswith("*"):
             faults.append(f"{name} must be optional")

@@ -89,6 +89,7 @@ class ClickCounts:
     doubts: Doubts = frozenset()
     click_pairs: ClickPairs | None = None
     stretches: Stretches | None = None  # their scatter widens the errors of unsteady light
+    fingerprint: str | None = None  # of the simulated bench and its windows; == ignores it
 
     def __post_init__(self) -> None:
         for name in ("clicks", "pairs", "squares", "patterns"):
@@ -154,12 +155,14 @@ class ClickCounts:
             doubts=self.doubts | other.doubts,
             click_pairs=total("click_pairs"),
             stretches=total("stretches"),
+            fingerprint=self.fingerprint if self.fingerprint == other.fingerprint else None,
         )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ClickCounts) and all(
             np.array_equal(getattr(self, item.name), getattr(other, item.name))
             for item in fields(self)
+            if item.name != "fingerprint"
         )
 
     def __repr__(self) -> str:
