@@ -1,5 +1,6 @@
 """Count pairs of clicks by pulse lag, and find how close the tags of the two sides come."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -8,16 +9,19 @@ from numpy.typing import NDArray
 
 from reconstruction.base.arrays import Channels, Integers
 from reconstruction.base.compiling import kernel
+from reconstruction.base.vectors import LANES, add_lanes
 from reconstruction.counting.clocks import PlacedTags
 from reconstruction.counting.marks import PULSE_SHIFT
 from reconstruction.records.bins import Bin
+from reconstruction.records.click_counts import pattern_bits
 from reconstruction.records.click_pairs import KEPT_ARRIVALS, KEPT_GAPS, MAX_LAG, Gaps, LagTable
 from reconstruction.records.coincidences import on_side_b
 from reconstruction.records.tags import END_OF_TIME
 
-Bytes = NDArray[np.uint8]
+Words = NDArray[np.unsignedinteger]
 _ROWS = MAX_LAG + 1
-_HISTORY_ROWS = 1024
+assert LANES == MAX_LAG
+_HISTORY_ROWS = 2**14  # few enough to stay in the processor's cache
 _NEVER = -(2**61)
 _CURSOR = np.dtype([("pulse", np.int64), ("row", np.int64)])  # of the last pulse with a click
 _LAST_TAG = np.dtype(  # one for each side
@@ -33,62 +37,102 @@ _SPAN = np.dtype([("side", np.int64), ("start_ps", np.int64), ("length_ps", np.i
 
 
 @kernel
-def _add_lags(
-    pulses: Integers, shift: int, cursor: Any, history: Bytes, recent: Bytes, totals: Integers
-) -> None:
-    """`history` has a row of zeros and ones for each pulse, and grows towards its start.
+def _write_history(
+    pulses: Integers, shift: int, words: Words, cursor: Any, history: Words, rows: Integers
+) -> int:
+    """Give each pulse a word, with a byte for each cell. Returns how many pulses found room.
 
-    So the pulses before a click lie right behind it, and are added to its cell's row all at once.
-    That is done in bytes, which vector instructions add quickly; they are emptied before they fill.
+    Pulses without a click stay zero. A long pause is cut short, as no pair reaches across it.
     """
-    cells, width = np.uint64(len(recent)), np.uint64(recent.shape[1])
-    mask, last, row = (1 << len(recent)) - 1, cursor.pulse, cursor.row
-    for mark in pulses:
-        clicked = mark >> shift & mask
-        if not clicked:
-            continue
-        step, last = min((mark >> PULSE_SHIFT) - last, _ROWS), mark >> PULSE_SHIFT
-        if row < step:
-            kept = history[row * len(recent) : (row + _ROWS) * len(recent)].copy()
-            history[:], row = 0, _HISTORY_ROWS
-            history[row * len(recent) : (row + _ROWS) * len(recent)] = kept
-        row -= step
-        start = np.uint64(row) * cells
-        for cell in range(cells):
-            history[start + cell] = clicked >> cell & 1
-        while clicked:
-            lit = np.uint64(trailing_zeros(clicked))
-            clicked &= clicked - 1
-            for i in range(width):
-                recent[lit, i] += history[start + i]
-            if recent[lit, lit] == 255:  # its own clicks, which no other entry can exceed
-                for i in range(width):
-                    totals[lit, i] += recent[lit, i]
-                    recent[lit, i] = 0
+    last, row = cursor.pulse, cursor.row
+    history[:_ROWS] = history[row - MAX_LAG : row + 1].copy()
+    history[_ROWS : row + 1], row, size = 0, MAX_LAG, 0
+    while size < len(pulses) and row + _ROWS < len(history):
+        mark = pulses[size]
+        row, last = row + min((mark >> PULSE_SHIFT) - last, _ROWS), mark >> PULSE_SHIFT
+        history[np.uint64(row)], rows[size] = words[np.uint64(mark >> shift & len(words) - 1)], row
+        size += 1
     cursor.pulse, cursor.row = last, row
+    return size
+
+
+@kernel
+def _add_histories(
+    pulses: Integers, shift: int, history: Words, rows: Integers, recent: Words, totals: Integers
+) -> None:
+    """Add the words of the pulses before each click to that cell's row, all bytes at once."""
+    cells = len(recent) // _ROWS
+    for first in range(0, len(pulses), 255):  # so that no byte overflows
+        for n in range(first, min(first + 255, len(pulses))):
+            clicked, row = pulses[n] >> shift & (1 << cells) - 1, rows[n]
+            while clicked:
+                start = trailing_zeros(clicked) * _ROWS
+                clicked &= clicked - 1
+                add_lanes(recent, start, history, row - MAX_LAG)
+                recent[np.uint64(start + MAX_LAG)] += history[np.uint64(row)]
+        _empty(recent.view(np.uint8), totals)
+
+
+@kernel
+def _empty(counts: NDArray[np.uint8], totals: Integers) -> None:
+    for i in range(len(counts)):
+        totals[i] += counts[i]
+    counts[:] = 0
+
+
+@cache
+def _words(cells: int) -> Words:
+    """For each pattern of up to eight cells, the word whose bytes are its bits."""
+    size = max(1 << (cells - 1).bit_length(), 2)
+    bits = np.pad(pattern_bits(cells), ((0, 0), (0, size - cells)))
+    return bits.astype(np.uint8).view(f"u{size}").ravel()
+
+
+class _EarlierCells:
+    """Up to eight cells, and how often each clicked before a click of any cell."""
+
+    def __init__(self, cells: int, shift: int, later_cells: int) -> None:
+        self._cells, self._shift, self._words = cells, shift, _words(cells)
+        self._cursor = np.array([(_NEVER, MAX_LAG)], _CURSOR)
+        self._history = np.zeros(_HISTORY_ROWS, self._words.dtype)
+        self._recent = np.zeros(later_cells * _ROWS, self._words.dtype)
+        self._totals = np.zeros(self._recent.nbytes, np.int64)
+
+    def add(self, pulses: Integers, later_shift: int) -> None:
+        history, rows = self._history, np.empty(_HISTORY_ROWS, np.int64)
+        while len(pulses):
+            size = _write_history(pulses, self._shift, self._words, self._cursor[0], history, rows)
+            _add_histories(pulses[:size], later_shift, history, rows, self._recent, self._totals)
+            pulses = pulses[size:]
+
+    @property
+    def pairs(self) -> Integers:
+        """[lag, earlier cell, later cell]"""
+        by_later_cell = self._totals.reshape(-1, _ROWS, self._words.itemsize)
+        return by_later_cell[:, ::-1, : self._cells].transpose(1, 2, 0)
 
 
 class LagCounter:
     """Fills a `LagTable` for the cells whose flags start at bit `shift` of the marks."""
 
     def __init__(self, cells: int, shift: int) -> None:
-        self._shift, width = shift, -(-_ROWS * cells // 32) * 32  # whole vectors
-        self._cursor = np.array([(_NEVER, _HISTORY_ROWS)], _CURSOR)
-        self._history = np.zeros(_HISTORY_ROWS * cells + width, np.uint8)
-        self._recent = np.zeros((cells, width), np.uint8)
-        self._totals = np.zeros((cells, width), np.int64)
+        self._cells, self._shift = cells, shift
+        self._groups = [
+            _EarlierCells(min(cells - first, 8), shift + first, cells)
+            for first in range(0, cells, 8)
+        ]
         self._first = self._last = np.empty(0, np.int64)  # the marks at both ends of the run
 
     def add(self, pulses: Integers) -> None:
         """Take in one mark for each pulse."""
-        _add_lags(pulses, self._shift, self._cursor[0], self._history, self._recent, self._totals)
+        for group in self._groups:
+            group.add(pulses, self._shift)
         self._first = np.concatenate([self._first, pulses[: MAX_LAG - len(self._first)]])
         self._last = np.concatenate([self._last, pulses[-MAX_LAG:]])[-MAX_LAG:]
 
     def table(self, first_pulse: int, stop_pulse: int) -> LagTable:
-        cells, lags = len(self._recent), np.arange(_ROWS)
-        by_later_cell = (self._totals + self._recent)[:, : _ROWS * cells]
-        pairs = by_later_cell.reshape(cells, _ROWS, cells).transpose(1, 2, 0)
+        cells, lags = self._cells, np.arange(_ROWS)
+        pairs = np.concatenate([group.pairs for group in self._groups], axis=1)
 
         def clicks_without(marks: Integers, from_the_end: Integers) -> Integers:
             """The pulses at the run's two ends lack a partner."""
@@ -104,13 +148,13 @@ class LagCounter:
 
 
 @kernel
-def _keep_if_short(gap_ps: int, shortest: Integers) -> None:
+def _insert(gap_ps: int, shortest: Integers) -> None:
+    """Into the sorted gaps, of which the longest drops out."""
     slot = len(shortest) - 1
-    if gap_ps < shortest[slot]:
-        while slot > 0 and shortest[slot - 1] > gap_ps:
-            shortest[slot] = shortest[slot - 1]
-            slot -= 1
-        shortest[slot] = gap_ps
+    while slot > 0 and shortest[slot - 1] > gap_ps:
+        shortest[slot] = shortest[slot - 1]
+        slot -= 1
+    shortest[slot] = gap_ps
 
 
 @kernel
@@ -139,8 +183,9 @@ def _add_gaps(
             pulse, offset = pulse + lag, offset - round(lag * period_ps)
             if offset - span.start_ps >= span.length_ps:
                 continue
-        if pulse == other.span_pulse:
-            _keep_if_short(abs(offset - other.span_offset_ps), shortest)
+        gap = abs(offset - other.span_offset_ps) | (pulse != other.span_pulse) * END_OF_TIME
+        if gap < shortest[KEPT_GAPS - 1]:  # one rare branch; two would be mispredicted often
+            _insert(gap, shortest)
         own.span_pulse, own.span_offset_ps = pulse, offset
         if own.arrivals < KEPT_ARRIVALS:
             arrivals[span.side, own.arrivals] = offset
