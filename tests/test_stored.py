@@ -87,5 +87,15 @@ def test_the_sweep_and_its_folder(tmp_path):
     assert tables[0] == tables[1]
 
 
+def test_the_sweep_of_version_2():
+    rows = run_sweep(V2 / "sweep.toml", jobs=1).rows()
+    assert [(row["test"], row["repeats"], row["alarms"]) for row in rows] == [
+        ("plain_coincidences", 20, 20),
+        ("verdict", 20, 0),
+        ("plain_coincidences", 10, 10),
+        ("verdict", 10, 0),
+    ]
+
+
 def test_the_study():
     assert run_study(V1 / "study.toml", jobs=1).best.bins == 4

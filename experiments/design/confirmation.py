@@ -11,8 +11,8 @@ from experiments.design.inversions import best_inversion
 from experiments.design.merits import (
     CERTIFYING_POWER,
     PAPER_WITNESSES,
+    alarming_power,
     as_laser,
-    certifying_power,
 )
 from experiments.measurements.forecasts import expected_witnesses
 from experiments.running.store import digest
@@ -20,7 +20,7 @@ from experiments.sweeps.audit import Audit
 from experiments.sweeps.points import Point, setup_identity
 from experiments.sweeps.scoring import Tests
 from reconstruction import DEFAULT_ALPHA, ClickCounts, Estimate, count_clicks, witness_estimates
-from simulator import Setup, Source, predict, simulate
+from simulator import Prediction, Setup, Source, predict, simulate
 
 AGREEMENT_SIGMAS = 4
 _MOST_EVENTS = 2e7
@@ -32,6 +32,7 @@ class _Check(NamedTuple):
     predicted: float
     simulated: float
     error: float
+    is_floor: bool = False  # more than predicted is fine
 
     @classmethod
     def of_chance(cls, quantity: str, predicted: float, events: int, trials: int) -> "_Check":
@@ -40,7 +41,12 @@ class _Check(NamedTuple):
 
     @property
     def agrees(self) -> bool:
-        return bool(abs(self.simulated - self.predicted) <= AGREEMENT_SIGMAS * self.error + 1e-9)
+        excess, allowed = self.simulated - self.predicted, AGREEMENT_SIGMAS * self.error + 1e-9
+        return bool(excess >= -allowed and (self.is_floor or excess <= allowed))
+
+    def to_dict(self) -> dict[str, Any]:
+        figures = {key: value for key, value in self._asdict().items() if key != "is_floor"}
+        return figures | {"agrees": self.agrees}
 
 
 @dataclass(frozen=True)
@@ -110,14 +116,26 @@ class Confirmation:
             pulses
             and pulses * _CERTIFYING_REPEATS * photon.apparatus.events_per_pulse < _MOST_EVENTS
         ):
-            point = Point((), photon, pulses, _CERTIFYING_REPEATS)
-            audits = Audit.parts(point, "tags", Tests(("verdict",), DEFAULT_ALPHA), self.seed)
-            power = sum(audit.scores()["verdict"].alarms for audit in audits) / _CERTIFYING_REPEATS
-            error = math.sqrt(CERTIFYING_POWER * (1 - CERTIFYING_POWER) / _CERTIFYING_REPEATS)
-            name = f"power to certify one photon in {pulses:,} pulses"
-            checks.append(_Check(name, certifying_power(prediction, pulses), power, error))
+            checks += self._power(prediction, pulses)
         return checks
+
+    def _power(self, photon: Prediction, pulses: int) -> list[_Check]:
+        repeats, tests = (
+            _CERTIFYING_REPEATS,
+            Tests(("plain_coincidences", "verdict"), DEFAULT_ALPHA),
+        )
+        audits = Audit.parts(Point((), photon.setup, pulses, repeats), "tags", tests, self.seed)
+        scores = [audit.scores() for audit in audits]
+        alarms, certificates = (sum(part[name].alarms for part in scores) for name in tests.ours)
+        of = f"one photon in {pulses:,} pulses"
+        plain = _Check.of_chance(
+            f"alarms of the exact test for {of}", alarming_power(photon, pulses), alarms, repeats
+        )
+        verdict = _Check.of_chance(
+            f"least power to certify {of}", CERTIFYING_POWER, certificates, repeats
+        )
+        return [plain, verdict._replace(is_floor=True)]
 
     def run(self) -> list[dict[str, Any]]:
         checks = [*self._own_light(), *self._laser(), *self._single_photons()]
-        return [check._asdict() | {"agrees": check.agrees} for check in checks]
+        return [check.to_dict() for check in checks]

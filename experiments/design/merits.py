@@ -17,6 +17,8 @@ from simulator import Declined, Prediction, Setup, Source, predict
 
 PAPER_WITNESSES = ("click_mandel_q", "click_binomial_q", "photon_mandel_q", "lossless_mandel_q")
 CERTIFYING_POWER = 0.9
+# Where the exact test only just alarms, the checks withhold up to 8% of its certificates.
+_ALARMING_POWER = 0.98
 _TRIALS = 4000
 _RESOLVED_PHOTONS = 10
 _SAFE_BIAS = 0.1  # σ
@@ -26,8 +28,8 @@ def as_laser(setup: Setup) -> Setup:
     return setup.with_light(Source.coherent(min(setup.source.mean, 1e4)))
 
 
-def certifying_power(prediction: Prediction, pulses: int) -> float:
-    """How often the verdict says `nonclassical`, in drawn experiments."""
+def alarming_power(prediction: Prediction, pulses: int) -> float:
+    """How often the verdict's exact test alarms, in drawn experiments."""
     table = prediction.coincidence_table.round(14)  # so that equal designs get equal draws
     chances = np.append(table, max(1 - table.sum(), 0))
     tables = np.random.default_rng(0).multinomial(pulses, chances / chances.sum(), _TRIALS)
@@ -37,13 +39,13 @@ def certifying_power(prediction: Prediction, pulses: int) -> float:
 
 
 def pulses_to_certify(prediction: Prediction) -> int | None:
-    """The pulses after which that happens nine times out of ten."""
+    """The pulses after which the verdict says `nonclassical` at least nine times out of ten."""
     neither, only_a, only_b, both = prediction.coincidence_table
     if not prediction.has_verdict or neither * both >= only_a * only_b * (1 - 1e-9):
         return None
 
     def suffices(pulses: int) -> bool:
-        return certifying_power(prediction, pulses) >= CERTIFYING_POWER
+        return alarming_power(prediction, pulses) >= _ALARMING_POWER
 
     low, high = 1, 16
     while not suffices(high):

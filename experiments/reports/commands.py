@@ -79,8 +79,26 @@ def _measurement_section(analysis: Analysis) -> Section:
     return Section(analysis.label or "Measurement", text, figure, table, warnings=analysis.warnings)
 
 
+def _check_sections(analysis: Analysis) -> list[Section]:
+    """What each verdict made of its assumptions, unless it never came to test any."""
+    of = f" on {analysis.label}" if analysis.label else ""
+    return [
+        Section(
+            f"Checks of the {name.lower()}{of}",
+            table=[
+                ("check", "status", "detail"),
+                *((c.name, c.status, c.detail) for c in verdict.checks),
+            ],
+        )
+        for name, verdict in analysis.verdicts.items()
+        if verdict.assumes and verdict.checks
+    ]
+
+
 def _analyses_report(analyses: Sequence[Analysis]) -> Report:
-    sections = [_measurement_section(analysis) for analysis in analyses[:_DETAILED]]
+    sections = []
+    for analysis in analyses[:_DETAILED]:
+        sections += [_measurement_section(analysis), *_check_sections(analysis)]
     if len(analyses) == 1:
         return Report("Photon statistics", f"Verdict: {analyses[0].verdict}.", sections)
     results = Counter(analysis.verdict.result for analysis in analyses)

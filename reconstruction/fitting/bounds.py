@@ -34,11 +34,13 @@ class _Least(NamedTuple):
     at: Floats | None = None
 
 
-def exact_interval(events: Integers, trials: Integers | int, tail: float) -> tuple[Floats, Floats]:
+def exact_interval(
+    events: Floats | Integers, trials: Floats | Integers | float, tail: float
+) -> tuple[Floats, Floats]:
     """The Clopper-Pearson interval, each end of which errs with a chance of at most `tail`."""
     misses = trials - events
-    low = beta_quantile(np.maximum(events, 1), misses + 1, tail) * (events > 0)
-    high = np.where(misses > 0, beta_quantile(events + 1, np.maximum(misses, 1), 1 - tail), 1)
+    low = beta_quantile(np.maximum(events, 1), misses + 1, tail) * (events >= 1)
+    high = np.where(misses >= 1, beta_quantile(events + 1, np.maximum(misses, 1), 1 - tail), 1)
     return low, high
 
 
@@ -52,7 +54,7 @@ def _bright_limits(response: KnownResponse, cutoff: int) -> Floats:
 
 
 def _constraints(
-    clicks: Integers, response: KnownResponse, cutoff: int, confidence: float, slack: Floats
+    clicks: Floats, response: KnownResponse, cutoff: int, confidence: float, slack: Floats
 ) -> tuple[Floats, Floats]:
     """Rows A and limits b of A·x ≤ b. The click numbers above those seen share one row."""
     rows = min(int(np.flatnonzero(clicks).max()) + 2, len(clicks))
@@ -96,7 +98,7 @@ def _least(cost: Floats, rows: Floats, limits: Floats, total: Floats) -> _Least 
 
 
 def photon_bounds(
-    clicks: Integers, response: KnownResponse, size: int, confidence: float, slack: Floats
+    clicks: Floats, response: KnownResponse, size: int, confidence: float, slack: Floats
 ) -> Bounds | None:
     """Bounds on p_0 to p_(size−1) that hold together; None if no light explains the counts.
 

@@ -23,6 +23,7 @@ from reconstruction.fitting.reference import log_reference, normalised
 from reconstruction.fitting.symmetry import asymmetry
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.inversion import NO_PULSES, SATURATED
+from reconstruction.statistics.scatter import variance_factor
 
 MAX_CUTOFF = 2000
 DEFAULT_CONFIDENCE = 0.95
@@ -210,10 +211,10 @@ def _doubt(counts: ClickCounts, response: KnownResponse) -> str | None:
 
 
 def _bounds(
-    counts: ClickCounts, response: KnownResponse, value: Floats, confidence: float, slack: Floats
+    clicks: Floats, response: KnownResponse, value: Floats, confidence: float, slack: Floats
 ) -> tuple[Floats | None, Floats | None, list[str]]:
     """The lower and upper bounds, which take in the fit, and the warnings about them."""
-    found = photon_bounds(counts.clicks, response, len(value), confidence, slack)
+    found = photon_bounds(clicks, response, len(value), confidence, slack)
     if found is None:
         warning = f"no light explains the data at {confidence:.0%}, so there are no bounds"
         return None, None, [warning]
@@ -262,15 +263,17 @@ def fit_distribution(
         warnings.append(
             f"the fit rests on a doubtful response, so it has no bounds and no errors: {doubt}"
         )
+    # Pulses that blink or drift together tell no more than fewer independent ones.
+    telling = counts.clicks / variance_factor(counts)
     mean: Estimate | Undefined
     g2: Estimate | Undefined
     if warnings:
         mean = g2 = Undefined("the fit cannot be trusted; see its warnings")
     else:
-        mean, g2 = fitted_moments(counts.clicks, response, p)
+        mean, g2 = fitted_moments(telling, response, p)
     low = high = None
     if bounds and not doubt:
-        low, high, remarks = _bounds(counts, response, value, confidence, slack)
+        low, high, remarks = _bounds(telling, response, value, confidence, slack)
         warnings += remarks
     return FittedDistribution(
         value=value,

@@ -15,7 +15,7 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-from reconstruction.base.arrays import Floats, Integers
+from reconstruction.base.arrays import Floats
 from reconstruction.base.estimate import Estimate, Undefined
 from reconstruction.fitting.known_response import KnownResponse
 from reconstruction.fitting.reference import normalised
@@ -24,7 +24,7 @@ _FREELY = 1e3  # standard deviations of the distribution: no limit in effect
 _OWN_SIZES = 3.0
 
 
-def _changes(p: Floats, pulses: int) -> Floats:
+def _changes(p: Floats, pulses: float) -> Floats:
     """Columns δp, each of which sums to zero and is as large as is plausible without data.
 
     Laser light of the same mean is mixed in, so that a Fock state has neighbours to move to.
@@ -44,10 +44,10 @@ def _mean_and_g2(moments: Floats) -> Floats:
 
 
 def fitted_moments(
-    clicks: Integers, response: KnownResponse, p: Floats
+    clicks: Floats, response: KnownResponse, p: Floats
 ) -> tuple[Estimate | Undefined, Estimate | Undefined]:
     """The mean and g2 of the distribution `p`, which was fitted to these clicks."""
-    pulses, n = int(clicks.sum()), np.arange(len(p))
+    pulses, n = float(clicks.sum()), np.arange(len(p))
     matrix, c = response.to_photons(len(p)), clicks / pulses
     q, changes, powers = matrix @ p, _changes(p, pulses), np.array([n, n * (n - 1)])
     noise = np.sqrt(np.maximum(np.maximum(q, c), 1 / pulses) / pulses)

@@ -24,7 +24,7 @@ alpha = 0.3
 [grid]
 "source.mean_photons" = [0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2]
 "source.state" = ["thermal", "squeezed"]
-pulses = [7e5]
+pulses = [3e5]
 """
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from experiments import Sweep, run_sweep
+from experiments import Sweep, run_sweep, setup_response
 from experiments.sweeps.points import Point
 from experiments.sweeps.repeats import Repeats, counted as runs_of
 from experiments.sweeps.scoring import Score, Tests as SweepTests
@@ -18,6 +18,7 @@ from reconstruction import (
     bin_means,
     click_distribution,
     count_clicks,
+    fit_distribution,
     fit_response,
     pseudo_invert,
     remove_loss,
@@ -70,6 +71,19 @@ def test_every_estimate_scatters_as_its_error_says(fanout):
     witnesses = [witness_estimates(one, efficiency=0.6) for one in series]
     for name in witnesses[0].keys() - {"moment_matrix"}:  # whose error is cautious by design
         assert_errors_match_the_spread([one[name] for one in witnesses])
+
+
+def test_the_fit_covers_the_mean_of_blinking_light():
+    setup = blinking(200, mean_photons=0.5)
+    response, true = setup_response(setup), 0.3 * 0.5
+    series = runs(setup, 20_000, 100)
+    from_tags = [fit_distribution(one, response, bounds=False).mean for one in series]
+    assert_errors_match_the_spread(from_tags)
+    assert_share(
+        sum(abs(mean.value - true) < mean.error for mean in from_tags), 100, ONE_SIGMA, resolves=0.4
+    )
+    fits = [fit_distribution(one, response) for one in series[:8]]
+    assert all(fit.low[0] < 0.7 + 0.3 * np.exp(-0.5) < fit.high[0] for fit in fits)
 
 
 def test_the_factor_against_its_closed_form():
