@@ -52,7 +52,7 @@ class _Evidence:
         in_bins = self._bins.shared_dead_time()
         if not (self._timed and self._lags):
             return in_bins
-        in_times = gaps.shared_dead_time(self._timed, self._lags)
+        in_times = gaps.shared_dead_time(self._timed, self._lags, self._bins)
         return in_times._replace(suspicions=[*in_bins.suspicions, *in_times.suspicions])
 
     def fixed_ratio(self) -> Findings:

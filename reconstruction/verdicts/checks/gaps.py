@@ -6,7 +6,7 @@ from reconstruction.base.arrays import Floats
 from reconstruction.records.click_pairs import LAGS, ClickPairs
 from reconstruction.verdicts.checks.between_pulses import LagPairs
 from reconstruction.verdicts.checks.weighing import Findings, Suspicion
-from reconstruction.verdicts.checks.within_pulse import SHARED_REMEDY
+from reconstruction.verdicts.checks.within_pulse import SHARED_REMEDY, BinPairs
 
 _NEARLY_ALL = 0.9
 _EDGE_GAPS = np.array([4, 8, 16])
@@ -29,7 +29,7 @@ def _sharp_edge_p(gaps_ps: Floats) -> float:
     return float(np.min((1 - gaps_ps[0] / gaps_ps[ranks - 1]) ** (ranks - 1)))
 
 
-def shared_dead_time(evidence: ClickPairs, lags: LagPairs) -> Findings:
+def shared_dead_time(evidence: ClickPairs, lags: LagPairs, bins: BinPairs) -> Findings:
     gaps = evidence.gaps
     if not gaps or gaps.closest_ps is None or not all(gaps.arrivals_ps):
         return Findings(not_testable="one side has no tags")
@@ -52,12 +52,15 @@ def shared_dead_time(evidence: ClickPairs, lags: LagPairs) -> Findings:
         Suspicion(np.exp(-missing), 0.01, waiver, lambda: text),
         Suspicion(edge, 0.005, waiver, lambda: text, is_ambiguous=spared > _NEARLY_ALL),
     ]
-    if spared > _NEARLY_ALL or waiver < 1e-3:
-        return Findings(
-            suspicions,
-            f"a shared dead time of at most {closest / 1000:.3g} ns explains nothing",
+    why_not = ""
+    if spared <= _NEARLY_ALL and waiver >= 1e-3:
+        why_not = f"{seen}, and a shared dead time up to that would look just like antibunching"
+    elif bins.could_hide_a_shift:
+        why_not = (
+            "the sides' bins come at different times, and if that delay was added to the tags "
+            "afterwards, it hides a shared dead time"
         )
-    return Findings(
-        suspicions,
-        not_testable=f"{seen}, and a shared dead time up to that would look just like antibunching",
-    )
+    elif not bins.across.seen:
+        why_not = "no bins of both sides click together, as when only the first tag is recorded"
+    bound = f"a shared dead time of at most {closest / 1000:.3g} ns explains nothing"
+    return Findings(suspicions, bound, why_not)

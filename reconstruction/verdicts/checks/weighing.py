@@ -112,12 +112,12 @@ def weigh(
             return Check(name, "failed", standing[name][0].describe())
         if standing[name] and (is_at_stake or standing[name][0].vagueness < 2):
             return Check(name, "not testable", "it shows a sign, which may have another cause")
+        if found.not_testable:
+            return Check(name, "not testable", found.not_testable)
         if any(s.sign <= s.level and s.waiver <= alpha for s in found.suspicions):
             return Check(
                 name, "passed", "the clicks that this fault cannot touch are antibunched too"
             )
-        if found.not_testable:
-            return Check(name, "not testable", found.not_testable)
         return Check(name, "passed", found.if_sound)
 
     return tuple(map(check, findings, findings.values()))

@@ -16,13 +16,14 @@ from reconstruction.verdicts.checks.weighing import Findings, Pairs, Suspicion
 
 _MOST_CLASSES = 16
 _MOST_DETECTORS = 8  # whose pairs are compared one by one
+_RECOVERED = 0.5  # the efficiency at a detector's next bin, where nothing shows that it is whole
 SHARED_REMEDY = (
     "record each detector on an independent input, not through a router; a lower rate does not help"
 )
 
 
 class _Places(NamedTuple):
-    """One entry for each pair of bins i < j."""
+    """The arrays have one entry for each pair of bins i < j."""
 
     first: Integers
     second: Integers
@@ -33,6 +34,7 @@ class _Places(NamedTuple):
     apart: Floats  # in ns, or without times in slots
     rank: Integers  # of that distance, where distances that no window tells apart count as one
     slots_apart: Integers
+    resolution: float  # distances that differ by less count as one
 
 
 @lru_cache(maxsize=8)
@@ -58,6 +60,7 @@ def _places(detectors: tuple[int, ...], layout: BinLayout | None) -> _Places:
         apart=apart,
         rank=steps.searchsorted(apart, "right"),
         slots_apart=np.abs(slot[i] - slot[j]),
+        resolution=width,
     )
 
 
@@ -143,6 +146,18 @@ class BinPairs:
             "" if np.all(near.seen[..., 0]) else "no two clicks came at the same time",
         )
 
+    @property
+    def could_hide_a_shift(self) -> bool:
+        """Whether a delay, added to the tags afterwards, may have moved a shared dead time.
+
+        That takes sides whose bins come at different times, and a distance with no coincidence.
+        """
+        at, pairs = self._at, self._pairs
+        matching = at.apart[at.is_across & (at.slots_apart == 0)]
+        lit = at.is_across & (pairs.mean > 0)
+        is_complete = np.isin(at.rank[lit], at.rank[lit & (pairs.seen > 0)]).all()
+        return bool(matching.max() > at.resolution and not is_complete)
+
     def _beyond_dead_time(self) -> Any:
         """The pairs of bins that are far enough apart for one detector to click in both.
 
@@ -155,10 +170,20 @@ class BinPairs:
         nearest = np.where(is_usable, at.slots_apart, np.inf).min(axis=-1, keepdims=True)
         return at.slots_apart >= nearest
 
-    def _on_sides_and_all(self, where: Any) -> tuple[Pairs, Pairs, Any]:
+    def _has_recovered(self, usable: Any) -> Any:
+        """Whether a detector's pairs of clicks have stopped rising by its two longest distances."""
+        at = self._at
+        farthest, before = (
+            _total(self._pairs, usable & at.is_same_detector & (at.slots_apart == apart))
+            for apart in at.slots_apart.max() - np.arange(2)
+        )
+        return (before.mean > 0) & (before.rarer_p(farthest) > 0.01)
+
+    def _on_sides_and_all(self, where: Any, recovered: Any = 1.0) -> tuple[Pairs, Pairs, Any]:
         """The pairs across the sides, those within a side, and the p-value of all together.
 
         With a suitable weight on the first, their sum is a square, which no change of ratio lowers.
+        A detector that has only `recovered` in part loses some of its own pairs, though.
         """
         at = self._at
         across = _total(self._pairs, where & at.is_across)
@@ -166,7 +191,9 @@ class BinPairs:
         on_b = _total(self._pairs, where & at.is_on_b)
         weight = np.minimum(2 * np.sqrt(on_a.mean * on_b.mean) / np.maximum(across.mean, 1e-300), 1)
         weighted = Pairs(weight * across.seen, weight * across.mean, weight**2 * across.variance)
-        together = self._shortfall_p(weighted + on_a + on_b)
+        own = _total(self._pairs, where & at.is_same_detector)
+        lost = Pairs(0, own.mean, own.variance).expecting(recovered - 1)
+        together = self._shortfall_p(weighted + on_a + on_b + lost)
         return across, on_a + on_b, np.where(weight > 0, together, 1.0)
 
     def _odd_detector_pairs(self) -> list[Suspicion]:
@@ -196,10 +223,12 @@ class BinPairs:
         time, so the bins that are farthest apart are also looked at by themselves.
         """
         at, usable = self._at, self._beyond_dead_time()
+        is_far = usable & (at.slots_apart >= 0.75 * at.slots_apart.max())
         across, within, all_p = self._on_sides_and_all(usable)
-        far_across, far_within, far_p = self._on_sides_and_all(
-            usable & (at.slots_apart >= 0.75 * at.slots_apart.max())
-        )
+        far_across, far_within, far_p = self._on_sides_and_all(is_far)
+        recovered = np.where(self._has_recovered(usable), 1, _RECOVERED)
+        sure_p = np.minimum(*(self._on_sides_and_all(w, recovered)[2] for w in (usable, is_far)))
+        sign, far_sign = across.rarer_p(within), far_across.rarer_p(far_within)
 
         def describe() -> str:
             return (
@@ -210,8 +239,9 @@ class BinPairs:
             )
 
         suspicions = [
-            Suspicion(across.rarer_p(within), 0.05, np.minimum(all_p, far_p), describe, True),
-            Suspicion(far_across.rarer_p(far_within), 0.002, far_p, describe, True),
+            Suspicion(sign, 0.05, np.minimum(all_p, far_p), describe, True),
+            Suspicion(far_sign, 0.002, far_p, describe, True),
+            Suspicion(np.minimum(sign, far_sign), 0.01, sure_p, describe, True),
             *self._odd_detector_pairs(),
         ]
         why_not = ""
@@ -219,6 +249,8 @@ class BinPairs:
             why_not = "with one bin on each side, a changing ratio looks just like antibunching"
         elif not np.all(within.mean):
             why_not = "no detector clicked twice in one pulse, which its dead time may forbid"
+        elif np.any((recovered < 1) & (sure_p > 1e-3)):
+            why_not = "a detector may still recover at its later bins, which would hide the sign"
         return Findings(suspicions, "pairs within a side are no more common than across", why_not)
 
     def short_guard(self, waiver: float) -> Suspicion:

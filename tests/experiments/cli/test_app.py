@@ -191,6 +191,16 @@ def test_a_setup_that_is_plainly_another_certifies_nothing():
     assert found["device_verdict"]["result"] == "cannot tell"
 
 
+def test_a_report_lists_the_checks(in_tmp):
+    tmdbench("simulate paper-8 --pulses 1e4 --seed 1 --out run.h5")
+    checks = tmdbench("analyze run.h5 --report r.html --json").json["measurements"][0]["verdict"][
+        "checks"
+    ]
+    page = (in_tmp / "r.html").read_text(encoding="utf-8")
+    assert len(checks) == 7
+    assert all(f">{check['name']}<" in page for check in checks)
+
+
 def test_users_text_stays_text(in_tmp):
     name = "<script>$x^$[red]\x1b[2J.csv" if sys.platform != "win32" else "$x^$[red].csv"
     (in_tmp / name).write_text("clicks,count\n0,50\n1,40\n2,10\n")

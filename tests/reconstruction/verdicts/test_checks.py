@@ -26,6 +26,8 @@ PARALYSED = {
     "dead_time_ns": 600,
     "paralyzable": True,
 }
+FOUR_BINS = {"splitters": [0.5, 0.5], "loop_delays_ns": [100]}
+RECOVERING = {"recovery_ns": 21, "polarisation_noise": 1}
 NO_ROUTER, NO_CABLE = {"shared_dead_time_ns": 0}, {"cable_delay_ns": 0}
 
 
@@ -64,6 +66,7 @@ def statuses(verdict):
         (SCRAMBLED, None, 3e5, "fixed splitting ratio", "polariser"),
         (SCRAMBLED | {"dead_time_ns": 150}, {"dead_time_ns": 50}, 3e5, "fixed splitting ratio", ""),
         (SCRAMBLED | {"recovery_ns": 40}, {"recovery_ns": 0}, 1e6, "fixed splitting ratio", ""),
+        (SCRAMBLED | RECOVERING | FOUR_BINS, None, 3e6, "fixed splitting ratio", "polariser"),
         (
             SCRAMBLED | TWO_BINS | {"fanout": 2, "polarisation_contrast": [0.6, 0, -0.6, 0]},
             None,
@@ -193,6 +196,41 @@ def test_a_shared_dead_time_that_looks_just_like_one_photon_is_called_not_testab
         "nonclassical",
         "not testable",
     )
+
+
+def test_a_recovery_that_evens_out_polarisation_noise_is_called_not_testable():
+    verdict = judge(lab_counts(SCRAMBLED | FOUR_BINS | {"recovery_ns": 40}, None, 1e6))
+    assert (verdict.result, statuses(verdict)["fixed splitting ratio"]) == (
+        "nonclassical",
+        "not testable",
+    )
+    photons = judge(lab_counts({"state": "fock", "photons": 2} | FOUR_BINS, None, 1e5))
+    assert set(statuses(photons).values()) == {"passed"}
+
+
+def delayed_afterwards(tags):
+    times = tags.times_ps + 100_000 * (tags.channels == 2)
+    return type(tags)(tags.channels, times)[np.argsort(times, kind="stable")]
+
+
+def first_of_each_period(tags):
+    return tags[np.diff(tags.times_ps // 500_000, prepend=-1) > 0]
+
+
+@pytest.mark.parametrize(
+    ("keys", "tagger", "words"),
+    [
+        (TWO_BINS | {"shared_dead_time_ns": 87}, delayed_afterwards, "added to the tags"),
+        ({"first_bin_ns": 150}, first_of_each_period, "only the first tag"),
+    ],
+)
+def test_one_close_pair_of_dark_counts_does_not_rule_out_a_shared_dead_time(keys, tagger, words):
+    stream = simulate(setup_of("paper-8", **keys, dark_rate_hz=2e4), 3e5, seed=1)
+    tags = tagger(stream.collect())
+    verdict = judge(Reading().count(TagStream(lambda: iter([tags]), stream.sync)).counts)
+    shared = verdict.checks[0]
+    assert (shared.name, shared.status) == ("no shared dead time", "not testable")
+    assert words in shared.detail
 
 
 @pytest.mark.parametrize(
