@@ -142,8 +142,13 @@ def plain_result(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> Result
 
 def result_of(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> Result:
     """`judge(counts).result`. Checks can only withhold a certificate, so they wait for an alarm."""
+    if counts.doubts:
+        return judge(counts, alpha=alpha).result
     plain = plain_result(counts, alpha=alpha)
-    return judge(counts, alpha=alpha).result if plain == "nonclassical" or counts.doubts else plain
+    if plain != "nonclassical" or isinstance(tables := _tables(counts), str):
+        return plain
+    checks = run_checks(counts, tables, alpha, is_at_stake=True)
+    return "cannot tell" if any(check.status == "failed" for check in checks) else plain
 
 
 def certifies(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> bool:
