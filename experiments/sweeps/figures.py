@@ -57,7 +57,10 @@ def safety_map(result: SweepResult, column: int | None) -> Figure:
     y_labels, y = ([""], [0] * len(x)) if column is None else _levels(result, column)
     name = "pulses" if column is None else result.columns[column]
     figure, axes, across = _grid(
-        result, result.alarming, f"map-{name}", (2.7, 1.2 + 0.2 * min(len(y_labels), 2 * _TICKS))
+        result,
+        result.alarming,
+        f"map-{name}",
+        (2.7, 1.2 + 0.2 * np.clip(len(y_labels), 8, 2 * _TICKS)),
     )
     points = np.zeros((len(y_labels), len(x_labels)))
     np.add.at(points, (y, x), 1)

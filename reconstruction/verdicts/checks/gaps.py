@@ -62,5 +62,5 @@ def shared_dead_time(evidence: ClickPairs, lags: LagPairs, bins: BinPairs) -> Fi
         )
     elif not bins.across.seen:
         why_not = "no bins of both sides click together, as when only the first tag is recorded"
-    bound = f"a shared dead time of at most {closest / 1000:.3g} ns explains nothing"
+    bound = f"tags of different detectors come as close as {closest / 1000:.3g} ns"
     return Findings(suspicions, bound, why_not)
