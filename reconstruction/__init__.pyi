@@ -1,6 +1,7 @@
 from .analysis import Analysis as Analysis, analyze as analyze
 from .base.errors import InputError as InputError
 from .base.estimate import (
+    BoundedEstimate as BoundedEstimate,
     Estimate as Estimate,
     MatrixEstimate as MatrixEstimate,
     Undefined as Undefined,
@@ -39,6 +40,7 @@ from .statistics.inversion import (
     pseudo_invert as pseudo_invert,
     remove_loss as remove_loss,
 )
+from .statistics.side_peaks import G2ByLag as G2ByLag
 from .statistics.witnesses import (
     WITNESSES as WITNESSES,
     binomial_q as binomial_q,

@@ -12,7 +12,9 @@ from reconstruction.fitting.known_response import KnownResponse
 from reconstruction.fitting.likelihood import FittedDistribution, fit_distribution, fit_to_dict
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.bin_statistics import bin_covariance, bin_means
+from reconstruction.statistics.distortions import assumptions, distortions
 from reconstruction.statistics.inversion import click_distribution, pseudo_invert, remove_loss
+from reconstruction.statistics.summary import CorrelationSummary, summarise
 from reconstruction.statistics.suspicions import suspicions
 from reconstruction.statistics.widening import widening_warnings
 from reconstruction.statistics.witnesses import witness_estimates
@@ -25,7 +27,7 @@ _SHOWN_ROWS = 17
 
 
 @dataclass(frozen=True, eq=False)
-class Analysis:
+class Analysis(CorrelationSummary):
     """Photon statistics, witnesses and the verdict of one measurement. Errors are 1σ."""
 
     counts: ClickCounts
@@ -59,6 +61,7 @@ class Analysis:
             "photon_distribution": self.photon_distribution.to_dict(),
             "lossless_distribution": self.lossless_distribution.to_dict(),
             "fitted_distribution": fitted and fit_to_dict(fitted),
+            **self.correlations_to_dict(),
             "witnesses": {name: witness.to_dict() for name, witness in self.witnesses.items()},
             "verdict": self.verdict.to_dict(),
             "device_verdict": self.device_verdict and self.device_verdict.to_dict(),
@@ -94,6 +97,8 @@ class Analysis:
             lines.append("")
         if isinstance(self.fitted_distribution, FittedDistribution):
             lines += [repr(self.fitted_distribution), ""]
+        if rows := self.correlation_rows():
+            lines += [*(f"{name:<20}{figure}" for name, figure in rows), ""]
         lines += [f"{name:<20}{witness}" for name, witness in self.witnesses.items()]
         for name, verdict in self.verdicts.items():
             lines += ["", f"{name}: {verdict}", *_check_lines(verdict)]
@@ -192,7 +197,9 @@ def analyze(
         device_verdict = Verdict("cannot tell", None, response.reason)
     elif response:
         device_verdict = judge_with_device(counts, response, alpha=alpha, trust_setup=trust_setup)
+    summary = summarise(counts, photons, efficiency)
     return Analysis(
+        **vars(summary),
         counts=counts,
         bin_means=bin_means(counts),
         bin_covariance=bin_covariance(counts),
@@ -203,7 +210,7 @@ def analyze(
         fitted_distribution=fitted,
         verdict=verdict,
         device_verdict=device_verdict,
-        warnings=(*doubts, *suspicions(counts, values, alpha)),
+        warnings=(*doubts, *suspicions(counts, values, alpha), *distortions(counts, summary)),
         label=label,
-        notes=tuple(notes),
+        notes=(*notes, *assumptions(counts, summary)),
     )

@@ -1,18 +1,22 @@
 """The witnesses of an exact prediction."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import comb, ndtri
 
 from reconstruction import DEFAULT_ALPHA, Estimate, Undefined, evaluate_witnesses
 from reconstruction.files.atomic import PathLike
+from reconstruction.statistics import correlations
+from reconstruction.statistics.higher_orders import chances_of_tuples, is_too_bright
 from reconstruction.statistics.witnesses import why_undefined
 from simulator import Prediction, Setup, predict
 
 MAX_PULSES_TO_ALARM = 1e18  # a smaller bias is lost in rounding
+_RAREST = 1e-10  # of m clicks in a pulse; below that, the engine's rounding shows in g(m)
+_SHOWN_ORDER = 6
 
 
 def pulses_to_alarm(value: float, variance: float, alpha: float = DEFAULT_ALPHA) -> float | None:
@@ -35,6 +39,30 @@ def expected_witnesses(prediction: Prediction) -> dict[str, Estimate | Undefined
     }
 
 
+def _exactly(value: float | None) -> dict[str, float | None]:
+    return {"value": value, "error": None if value is None else 0}
+
+
+def _expected_correlations(
+    prediction: Prediction,
+) -> tuple[float | None, float | None, dict[int, float]]:
+    """The mean photon number, g2 (up to 16 bins) and g(m)."""
+    tallies, setup, c = prediction.tallies, prediction.setup, prediction.click_distribution
+    mean = g2 = math.nan
+    if setup.efficiency and not (c[-1] > _RAREST and is_too_bright(c)):
+        mean = float(correlations.mean_photons(tallies, setup.efficiency)[0])
+    if tallies.pairs is not None:
+        g2 = float(
+            correlations.g2(tallies, setup.layout.detectors, prediction.pattern_distribution)[0]
+        )
+    orders = {
+        m: float(comb(np.arange(len(c)), m) @ c / by_chance)
+        for m, by_chance in enumerate(chances_of_tuples(prediction.bin_means))
+        if m > 2 and by_chance > _RAREST * max(comb(len(c) - 1, m) * 1e-4, 1)
+    }
+    return None if math.isnan(mean) else mean, None if math.isnan(g2) else g2, orders
+
+
 @dataclass(frozen=True, eq=False)
 class Forecast:
     """What a setup would measure with infinitely many pulses."""
@@ -42,6 +70,9 @@ class Forecast:
     prediction: Prediction
     witnesses: dict[str, float | Undefined]
     pulses_to_alarm: dict[str, float | None]  # to reach −3σ
+    mean_photons: float | None = None  # as the analysis would find it, with its bias
+    g2: float | None = None
+    correlations: dict[int, float] = field(default_factory=dict)  # g(m), from m = 3 on
 
     def to_dict(self) -> dict[str, Any]:
         prediction, patterns = self.prediction, self.prediction.pattern_distribution
@@ -57,6 +88,9 @@ class Forecast:
                 else {"value": witness, "pulses_to_alarm": self.pulses_to_alarm[name]}
                 for name, witness in self.witnesses.items()
             },
+            "mean_photons": _exactly(self.mean_photons),
+            "g2": _exactly(self.g2),
+            "correlations": {str(m): _exactly(g) for m, g in self.correlations.items()},
             "neglected": [vars(neglect) for neglect in prediction.neglected],
             "warnings": self.warnings,
         }
@@ -81,6 +115,15 @@ class Forecast:
             for name, witness in self.witnesses.items()
         ]
 
+    def correlation_rows(self) -> list[tuple[str, str, str]]:
+        figures = {"mean_photons": self.mean_photons, "g2": self.g2}
+        figures |= {
+            f"g({m}) of clicks": g for m, g in self.correlations.items() if m <= _SHOWN_ORDER
+        }
+        return [
+            (name, f"{round(x, 9) + 0.0:.7g}", "") for name, x in figures.items() if x is not None
+        ]
+
     def __repr__(self) -> str:
         c, q = self.prediction.click_distribution, self.prediction.bin_means
         lines = [
@@ -90,6 +133,8 @@ class Forecast:
         ]
         lines += [f"{k:>6}  {c[k]:.9g}" for k in np.sort(np.argsort(-c)[:17])]
         lines += ["", f"Click chance of a bin: {q.min():.6g} to {q.max():.6g}", ""]
+        if rows := self.correlation_rows():
+            lines += [*(f"{name:<20}{value}" for name, value, _ in rows), ""]
         lines += [
             f"{name:<20}{value:<16}{pulses}".rstrip()
             for name, value, pulses in [("witness", "value", "pulses to −3σ"), *self.witness_rows()]
@@ -111,4 +156,4 @@ def forecast(setup: Setup | PathLike) -> Forecast:
         name: pulses_to_alarm(w.value, w.covariance) if isinstance(w, Estimate) else None
         for name, w in expected.items()
     }
-    return Forecast(prediction, values, pulses)
+    return Forecast(prediction, values, pulses, *_expected_correlations(prediction))

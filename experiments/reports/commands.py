@@ -21,6 +21,7 @@ from reconstruction import (
     Analysis,
     Estimate,
     FittedDistribution,
+    G2ByLag,
     Inspection,
     MatrixEstimate,
     ResponseFit,
@@ -46,6 +47,12 @@ def _draw_fit(axes: Any, fit: FittedDistribution) -> None:
     whole_ticks(axes.xaxis)
 
 
+def _draw_g2(axes: Any, g2: G2ByLag) -> None:
+    axes.axhline(1, color=ORANGE, linewidth=1)
+    axes.errorbar(g2.lags, g2.value, g2.error, fmt=".", color=BLUE, linewidth=0.8)
+    axes.set(xlabel="lag in pulses", ylabel="g2 over chance")
+
+
 def _measurement_section(analysis: Analysis) -> Section:
     drawings: list[tuple[Any, Any]] = []
     if analysis.distributions:
@@ -59,6 +66,8 @@ def _measurement_section(analysis: Analysis) -> Section:
             (draw_bin_means, analysis.bin_means),
             (draw_covariance, analysis.bin_covariance),
         ]
+    if analysis.g2_by_lag:
+        drawings.append((_draw_g2, analysis.g2_by_lag))
     figure = None
     if drawings:
         figure, axes = panels("analysis", (len(drawings) + 1) // 2, min(len(drawings), 2))
@@ -75,7 +84,7 @@ def _measurement_section(analysis: Analysis) -> Section:
         text.append(f"{name}: {verdict}.{assumes}")
     if isinstance(analysis.fitted_distribution, FittedDistribution):
         text += analysis.fitted_distribution.summary
-    table = [("witness", "value"), *analysis.witnesses.items()]
+    table = [("figure", "value"), *analysis.correlation_rows(), *analysis.witnesses.items()]
     return Section(analysis.label or "Measurement", text, figure, table, warnings=analysis.warnings)
 
 
@@ -119,7 +128,11 @@ def _forecast_report(forecast: Forecast) -> Report:
     figure, (left, right) = panels("prediction", 1, 2)
     draw_distributions(left, {"exact": Estimate(c, np.zeros((len(c),) * 2))}, xlabel="clicks")
     draw_bin_means(right, Estimate(q, np.zeros((len(q),) * 2)))
-    table = [("witness", "value", "pulses to −3σ"), *forecast.witness_rows()]
+    table = [
+        ("figure", "value", "pulses to −3σ"),
+        *forecast.correlation_rows(),
+        *forecast.witness_rows(),
+    ]
     return Report(
         "Exact click statistics",
         f"On {len(q)} bins of total efficiency {prediction.setup.efficiency:.4g}, a pulse gives "

@@ -57,6 +57,22 @@ class Estimate:
 
 
 @dataclass(frozen=True, eq=False)
+class BoundedEstimate(Estimate):
+    """A number with its 95% interval, which also holds where a count is too small for an error."""
+
+    low: float
+    high: float
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"low": float(self.low), "high": float(self.high)}
+
+    def __repr__(self) -> str:
+        size = math.log10(self.high / max(self.high - self.low, 1e-12 * self.high))
+        digits = math.ceil(size) + 2
+        return f"{super().__repr__()}  (95%: {self.low:.{digits}g} to {self.high:.{digits}g})"
+
+
+@dataclass(frozen=True, eq=False)
 class MatrixEstimate:
     """A matrix with an error for each entry; their covariance would take N⁴ numbers."""
 
