@@ -45,7 +45,7 @@ class Pairs(NamedTuple):
 
         Where the variance is larger than that allows, a Poisson law is stretched to match.
         """
-        seen, mean, variance = map(np.float64, self)
+        seen, mean, variance = (np.asarray(part, np.float64) for part in self)
         with np.errstate(all="ignore"):
             spread = np.maximum(variance / mean, 1e-9)
             small = np.where(mean < _NEARLY_NORMAL, mean, np.nan)  # large ones would take long
