@@ -11,12 +11,12 @@ from reconstruction import DEFAULT_ALPHA, Estimate, Undefined, evaluate_witnesse
 from reconstruction.files.atomic import PathLike
 from reconstruction.statistics import correlations
 from reconstruction.statistics.higher_orders import chances_of_tuples, is_too_bright
+from reconstruction.statistics.summary import SHOWN_ORDER
 from reconstruction.statistics.witnesses import why_undefined
 from simulator import Prediction, Setup, predict
 
 MAX_PULSES_TO_ALARM = 1e18  # a smaller bias is lost in rounding
 _RAREST = 1e-10  # of m clicks in a pulse; below that, the engine's rounding shows in g(m)
-_SHOWN_ORDER = 6
 
 
 def pulses_to_alarm(value: float, variance: float, alpha: float = DEFAULT_ALPHA) -> float | None:
@@ -118,7 +118,7 @@ class Forecast:
     def correlation_rows(self) -> list[tuple[str, str, str]]:
         figures = {"mean_photons": self.mean_photons, "g2": self.g2}
         figures |= {
-            f"g({m}) of clicks": g for m, g in self.correlations.items() if m <= _SHOWN_ORDER
+            f"g({m}) of clicks": g for m, g in self.correlations.items() if m <= SHOWN_ORDER
         }
         return [
             (name, f"{round(x, 9) + 0.0:.7g}", "") for name, x in figures.items() if x is not None

@@ -25,7 +25,7 @@ from reconstruction.statistics.side_peaks import SIDE_LAGS, G2ByLag, g2_by_lag
 
 _TAIL = 0.025  # at each end of an interval
 _MANY = 100  # coincidences; fewer cannot show that they scatter less than Poisson's law says
-_SHOWN_ORDER = 6
+SHOWN_ORDER = 6
 _NOT_GIVEN = Undefined("it was not given")
 
 
@@ -60,7 +60,7 @@ class CorrelationSummary:
             ("g2_side_peaks", self.g2_side_peaks),
         ]
         for of, orders in (("clicks", self.correlations), ("photons", self.photon_correlations)):
-            rows += [(f"g({m}) of {of}", g) for m, g in orders.items() if m <= _SHOWN_ORDER]
+            rows += [(f"g({m}) of {of}", g) for m, g in orders.items() if m <= SHOWN_ORDER]
         return [(name, figure) for name, figure in rows if isinstance(figure, Estimate)]
 
 
