@@ -6,6 +6,7 @@ from .base.estimate import (
     MatrixEstimate as MatrixEstimate,
     Undefined as Undefined,
 )
+from .base.findings import Finding as Finding
 from .calibration.device import Device as Device, load_device as load_device
 from .calibration.response_curve import (
     ResponseFit as ResponseFit,
@@ -13,18 +14,24 @@ from .calibration.response_curve import (
     mean_photons_from_power as mean_photons_from_power,
 )
 from .calibration.tomography import Tomography as Tomography, fit_device as fit_device
-from .counting.counter import (
+from .click_counter import (
     ClickCounter as ClickCounter,
     Counted as Counted,
     count_clicks as count_clicks,
 )
-from .counting.inspection import Inspection as Inspection, inspect_tags as inspect_tags
+from .counting.plan import CountingPlan as CountingPlan
+from .counting.plan_files import load_plan as load_plan
 from .files.count_tables import Measurement as Measurement, read_counts as read_counts
 from .files.formats import FORMATS as FORMATS, file_format as file_format, read_tags as read_tags
 from .fitting.known_response import KnownResponse as KnownResponse
 from .fitting.likelihood import (
     FittedDistribution as FittedDistribution,
     fit_distribution as fit_distribution,
+)
+from .inspection import (
+    Inspection as Inspection,
+    find_plan as find_plan,
+    inspect_tags as inspect_tags,
 )
 from .records.bins import Bin as Bin, BinLayout as BinLayout
 from .records.click_counts import ClickCounts as ClickCounts, Tallies as Tallies

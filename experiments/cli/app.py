@@ -4,6 +4,7 @@ Nothing heavy is imported until a subcommand runs, so that `--help` is instant.
 """
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -181,9 +182,13 @@ def inspect(
     report: options.ReportFile = None,
     json: options.Json = False,
     figures: options.FigureFormats = None,
+    heralds: options.Heralds = None,
+    herald_clicks: options.HeraldClicks = None,
+    guard_ns: options.Guard = None,
+    save_plan: options.PlanOut = None,
 ) -> None:
-    """Show a tag file's channels, rates, period and peaks."""
-    outputs = Outputs(json=json, report=report, figures=figures)
+    """Show a tag file's channels, and the plan by which it would be counted."""
+    outputs = Outputs(json=json, report=report, figures=figures, plan=save_plan)
     outputs.check([file, setup])
     reading = _reading(
         setup,
@@ -194,6 +199,9 @@ def inspect(
         format=format,
         pick_every=pick_every,
         tick_ps=tick_ps,
+        heralds=heralds or (),
+        herald_clicks=herald_clicks,
+        guard_ns=guard_ns,
     )
     outputs.present(_run(experiments.inspect_file, file, reading))
 
@@ -228,6 +236,8 @@ def analyze(
     details: options.Details = False,
     csv: options.CsvFile = None,
     summary_csv: options.SummaryCsvFile = None,
+    plan: options.PlanFile = None,
+    save_plan: options.PlanOut = None,
 ) -> None:
     """Turn tags or counts into photon statistics and a verdict."""
     from reconstruction import Estimate, InputError
@@ -237,7 +247,10 @@ def analyze(
     outputs = Outputs(
         json=json, details=details, report=report, figures=figures, csv=csv, summary_csv=summary_csv
     )
-    outputs.check([*files, setup, device])
+    if save_plan and len(files) > 1 and not pool:
+        raise InputError("each file has a plan of its own; give --save-plan one file at a time")
+    outputs = replace(outputs, plan=save_plan)
+    outputs.check([*files, setup, device, plan])
     reading = _reading(
         setup,
         changes,
@@ -248,6 +261,7 @@ def analyze(
         period_ns=period_ns,
         guard_ns=guard_ns,
         jobs=_cores(jobs),
+        counting_plan=plan,
         pick_every=pick_every,
         tick_ps=tick_ps,
         format=format,

@@ -123,11 +123,22 @@ PickEvery = Annotated[
         metavar="K", help="The light comes with every Kth sync. Default: found where it is plain."
     ),
 ]
+PlanFile = Annotated[
+    Path | None,
+    Option("--plan", metavar="FILE", help="Count by a stored plan, and look for nothing."),
+]
+PlanOut = Annotated[
+    Path | None,
+    Option("--save-plan", metavar="FILE", help="Write the plan by which the tags are counted."),
+]
 Tick = Annotated[float | None, Option(metavar="PS", help="The unit of a text file's times.")]
 Pool = Annotated[bool, Option("--pool", help="Add the files' counts, as one measurement.")]
 Period = Annotated[
     float | None,
-    Option(metavar="NS", help="The laser's period, where the sync is divided or absent."),
+    Option(
+        metavar="NS",
+        help="The laser's period, where the sync is divided or absent. Default: found.",
+    ),
 ]
 Guard = Annotated[
     float | None,

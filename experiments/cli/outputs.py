@@ -20,10 +20,11 @@ class Outputs:
     figures: Sequence[str] | None = None  # formats, in which the report's figures are saved too
     csv: Path | None = None
     summary_csv: Path | None = None
+    plan: Path | None = None
 
     @property
     def files(self) -> list[Path]:
-        return list(filter(None, [self.report, self.csv, self.summary_csv]))
+        return list(filter(None, [self.report, self.csv, self.summary_csv, self.plan]))
 
     def check(
         self, inputs: Iterable[Any], *, tags: Path | None = None, settings: Sequence[Any] = ()
@@ -37,7 +38,7 @@ class Outputs:
         check_outputs(filter(None, [tags, *settings, *self.files]), filter(None, inputs))
         if self.report:
             slips.check_report_name(self.report)
-        for path in filter(None, settings):
+        for path in filter(None, [*settings, self.plan]):
             slips.check_settings_name(path)
         for path in filter(None, [self.csv, self.summary_csv]):
             slips.check_table_name(path)
@@ -50,6 +51,8 @@ class Outputs:
             formats = tuple(dict.fromkeys(map(str, self.figures or ())))
             experiments.write_report(result, self.report, figures=formats)
         result = _as_series(result)
+        if self.plan:
+            _save_plan(result[0] if isinstance(result, Sequence) else result, self.plan)
         if self.csv:
             _write_table(self.csv, result.distribution_columns())
         if self.summary_csv:
@@ -65,6 +68,17 @@ def _as_series(result: Any) -> Any:
     from reconstruction import Analysis
 
     return Analyses([result]) if isinstance(result, Analysis) else result
+
+
+def _save_plan(result: Any, path: Path) -> None:
+    from reconstruction import InputError
+
+    if result.plan is None:
+        reasons = [text for text in result.findings if text.code == "no-plan"]
+        raise InputError(
+            f"there is no plan to save: {[*reasons, 'the file holds no time tags'][0]}"
+        )
+    result.plan.save(path)
 
 
 def _write_table(path: Path, columns: dict[str, list[Any]]) -> None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import reconstruction
 import simulator  # it loads at the first use, which a file without a setup never makes
-from experiments.measurements.reading import Read, Reading, with_file_name
+from experiments.measurements.reading import Read, Reading
 from experiments.measurements.series import Analyses
 from experiments.running.progress import QUIET, Progress, followed
 from reconstruction import (
@@ -194,7 +194,7 @@ def analyze_simulation(
         followed(stream, "Simulating", progress), jobs=jobs
     )
     measurement = Measurement(
-        counted.counts, f"Seed {stream.seed}", None, counted.notes, counted.warnings
+        counted.counts, f"Seed {stream.seed}", None, counted.notes, counted.warnings, counted.plan
     )
     return analyze_measurement(measurement, setup=setup, fit=fit, alpha=alpha)
 
@@ -241,12 +241,6 @@ def inspect_file(
     reading = reading or Reading()
     with naming(path):
         stream = replace(reading.open(path), setup=None)
-        layout, timing = reading.plan(stream)
-        found = reconstruction.inspect_tags(
-            followed(stream, f"Reading {Path(path).name}", progress),
-            layout,
-            sync_channel=timing.sync_channel,
-            period_ns=timing.period_ns,
-            pick_every=reading.pick_every,
-        )
-    return replace(found, warnings=with_file_name(found.warnings, path))
+        layout, given = reading.plan(stream)
+        tags = followed(stream, f"Reading {Path(path).name}", progress)
+        return reconstruction.inspect_tags(tags, layout, **given.keywords)

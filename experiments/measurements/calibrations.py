@@ -11,27 +11,28 @@ from experiments.measurements.analyses import Paths, as_paths
 from experiments.measurements.reading import Reading, adopted_setup
 from experiments.running.progress import QUIET, Progress
 from reconstruction import (
-    BinLayout,
+    CountingPlan,
     Device,
     Estimate,
     InputError,
     Measurement,
     ResponseFit,
+    TagStream,
     Tomography,
     Undefined,
     file_format,
+    find_plan,
     fit_device,
     fit_response,
-    inspect_tags,
     mean_photons_from_power,
 )
 from reconstruction.base.errors import suggest
 from reconstruction.base.slips import explains_slips
 from reconstruction.calibration import memory
-from reconstruction.counting.sync_search import placed_tags
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.formats import COUNTS
 from reconstruction.files.text import naming
+from reconstruction.inspection import planned_tags
 from simulator import Source
 
 MODELS = ("response", "bins")
@@ -86,14 +87,19 @@ def _light_per_pulse(source: Source) -> float:
     return 1 + (source.pick_every - 1) * source.pick_leakage
 
 
+def _plan_for(stream: TagStream, reading: Reading) -> CountingPlan:
+    layout, given = reading.plan(stream)
+    return find_plan(stream, layout, **given.keywords)
+
+
 def _repetition_rate_hz(tag_files: list[PathLike], reading: Reading) -> float | None:
     """The rate of full pulses that gives the meter's power. It stands behind any pulse picker."""
     if not tag_files:
         return None
     with naming(tag_files[0]):
         stream = reading.open(tag_files[0])
-        (layout, timing), setup = reading.plan(stream), reading.setup_of(stream)
-        rate = 1e12 / placed_tags(stream, timing, 0)[1] / (layout.pick_every if layout else 1)
+        setup = reading.setup_of(stream)
+        rate = 1e12 / planned_tags(stream, _plan_for(stream, reading), 1)[1]
     return rate * (_light_per_pulse(setup.source) if setup else 1)
 
 
@@ -103,15 +109,9 @@ def _with_common_bins(tag_files: list[PathLike], reading: Reading) -> Reading:
         return reading
     path = max(tag_files, key=lambda path: Path(path).stat().st_size)
     with naming(path):
-        found = inspect_tags(
-            reading.open(path),
-            sync_channel=reading.sync_channel,
-            period_ns=reading.period_ns,
-            pick_every=reading.pick_every,
-        )
-        if found.layout is None:
-            raise InputError(found.warnings[-1])
-    return replace(reading, windows=found.layout)
+        plan = _plan_for(reading.open(path), reading)
+    period_ns = plan.period_ns if plan.divider > 1 else reading.period_ns
+    return replace(reading, windows=plan.layout, period_ns=period_ns)
 
 
 def _stored_mean(path: PathLike, reading: Reading) -> float | None:
@@ -133,9 +133,8 @@ def _from_tags(
     parts, quiet = list[memory.Waits](), None
     for path in sorted(tag_files, key=lambda path: -Path(path).stat().st_size):
         stream = reading.open(path)
-        layout, timing = reading.plan(stream)
-        assert isinstance(layout, BinLayout)
-        tags, period_ps = placed_tags(stream, timing, _TIMING_TAGS // len(tag_files), layout)
+        layout = (plan := _plan_for(stream, reading)).layout
+        tags, period_ps = planned_tags(stream, plan, _TIMING_TAGS // len(tag_files))
         quiet = quiet or memory.QuietTimes(tags, layout, period_ps)
         parts += quiet.waits(tags, layout.channels)
     assert quiet and layout

@@ -61,5 +61,6 @@ def pooled(files: Iterable[Read]) -> Read:
         raise InputError("there are no files to pool")
     notes = f"Pooled from {len(labels)} measurements; of the first:", *first.measurements[0].notes
     label = labels[0] + f" and {len(labels) - 1} more" * (len(labels) > 1)
-    measurement = Measurement(total, label, None, notes, tuple(dict.fromkeys(warnings)))
+    plan = first.measurements[0].plan
+    measurement = Measurement(total, label, None, notes, tuple(dict.fromkeys(warnings)), plan)
     return Read(label, [measurement], setup, first.counted and replace(first.counted, counts=total))

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+import reconstruction
 import simulator  # it loads at the first use, which a file without a setup never makes
 from experiments.running.progress import QUIET, Progress, followed
 from reconstruction import (
@@ -20,6 +20,7 @@ from reconstruction import (
     read_counts,
     read_tags,
 )
+from reconstruction.base.findings import note
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.formats import COUNTS
 from reconstruction.files.text import naming
@@ -27,8 +28,8 @@ from reconstruction.records.bins import Heralds, parse_heralds
 
 # The counting of tags is imported where it is used, so that a table of counts starts quickly.
 if TYPE_CHECKING:
-    from reconstruction import Counted
-    from reconstruction.counting.sync_search import SyncChannel, Timing
+    from reconstruction import Counted, CountingPlan
+    from reconstruction.discovery.given import Given, SyncChannel
     from simulator import Setup
 
 
@@ -44,15 +45,6 @@ def _with_bench(stream: TagStream) -> TagStream:
         if stream.setup and not stream.bench:
             return replace(stream, bench=simulator.Setup.from_toml(stream.setup).bench)
     return stream
-
-
-def with_file_name(warnings: Iterable[str], path: PathLike) -> tuple[str, ...]:
-    """Advice that is a whole command gets the file's name, quoted for the shell."""
-    from reconstruction.counting.survey import COMMAND
-
-    name = str(path) if not str(path).startswith("-") else f"./{path}"
-    command = COMMAND.replace("FILE", shlex.quote(name))
-    return tuple(warning.replace(COMMAND, command) for warning in warnings)
 
 
 class Read(NamedTuple):
@@ -73,6 +65,7 @@ class Reading:
         windows: The bins, each as "CHANNEL:START_NS:STOP_NS", or a `BinLayout`. One string
             of `--bin` options, as a warning prints it, will do too.
         heralds: The herald's channels or windows.
+        counting_plan: A `CountingPlan` or its file, in place of all options on how to count.
         period_ns: This and the other fields are those of `count_clicks`, `read_tags` and
             `read_counts`.
 
@@ -96,6 +89,7 @@ class Reading:
     pick_every: int | None = None
     tick_ps: float | None = None  # the unit of a text file's times
     jobs: int = 1  # cores for one file; more than two do not help
+    counting_plan: CountingPlan | PathLike | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.bins, str | Sequence | BinLayout):
@@ -105,6 +99,8 @@ class Reading:
         if self.windows and not isinstance(self.windows, BinLayout):
             object.__setattr__(self, "windows", BinLayout.parse(self.windows))
         object.__setattr__(self, "heralds", parse_heralds(self.heralds))
+        if self.counting_plan is not None:
+            object.__setattr__(self, "counting_plan", reconstruction.load_plan(self.counting_plan))
 
     def open(self, path: PathLike) -> TagStream:
         return read_tags(path, self.format, tick_ps=self.tick_ps)
@@ -115,10 +111,11 @@ class Reading:
             return self.setup
         return adopted_setup(stream) if stream and not self.windows else None
 
-    def plan(self, stream: TagStream) -> tuple[BinLayout | None, Timing]:
-        from reconstruction.counting.sync_search import Timing
+    def plan(self, stream: TagStream) -> tuple[BinLayout | None, Given]:
+        """The layout, and all that is known before the tags are read."""
+        from reconstruction.discovery.given import Given
 
-        setup = self.setup_of(stream)
+        setup = None if self.counting_plan else self.setup_of(stream)
         layout = setup.layout if setup else None
         if isinstance(self.windows, BinLayout):
             layout = self.windows
@@ -130,29 +127,22 @@ class Reading:
                     pick_every=setup.layout.pick_every,
                     heralds=layout.heralds or setup.layout.heralds,
                 )
-        if layout and self.pick_every:
-            layout = replace(layout, pick_every=self.pick_every)
-        if self.period_ns is None and setup:
-            return layout, Timing(
-                self.sync_channel, setup.apparatus.laser_period_ps / 1000, needs_sync=True
-            )
-        return layout, Timing(self.sync_channel, self.period_ns)
+        needs_sync, period_ns = bool(setup) and self.period_ns is None, self.period_ns
+        if setup and needs_sync:
+            period_ns = setup.apparatus.laser_period_ps / 1000
+        arms = self.heralds, self.herald_clicks
+        given = Given(
+            layout, self.sync_channel, period_ns, self.guard_ns, *arms, self.pick_every, needs_sync
+        )
+        return given.layout, given
 
     def count(self, stream: TagStream, *, keeps_arrivals: bool = True) -> Counted:
-        from reconstruction import ClickCounter
-
-        layout, timing = self.plan(stream)
-        counter = ClickCounter(
-            layout,
-            sync_channel=timing.sync_channel,
-            period_ns=timing.period_ns,
-            guard_ns=self.guard_ns,
-            heralds=self.heralds,
-            herald_clicks=self.herald_clicks,
-            pick_every=self.pick_every,
-            keeps_arrivals=keeps_arrivals,
+        layout, given = self.plan(stream)
+        plan = reconstruction.load_plan(self.counting_plan) if self.counting_plan else None
+        counter = reconstruction.ClickCounter(
+            layout, **given.keywords, keeps_arrivals=keeps_arrivals, plan=plan
         )
-        return counter.count(_with_bench(stream), needs_sync=timing.needs_sync, jobs=self.jobs)
+        return counter.count(_with_bench(stream), needs_sync=given.needs_sync, jobs=self.jobs)
 
     def _counts(self, path: PathLike, setup: Setup | None) -> list[Measurement]:
         """The setup's bins fill in only where the table cannot say, so that a mismatch shows."""
@@ -182,6 +172,8 @@ class Reading:
                     raise InputError(
                         "--tick-ps is the unit of time tags, and this file holds counts"
                     )
+                if self.counting_plan:
+                    raise InputError("--plan says how to count tags, and this file holds counts")
                 if self.heralds or self.herald_clicks is not None:
                     raise InputError(
                         "--herald and --herald-clicks need time tags; a table of counters such as "
@@ -191,18 +183,11 @@ class Reading:
                 stream = self.open(path)
                 setup = self.setup_of(stream)
                 counted = self.count(followed(stream, f"Reading {Path(path).name}", progress))
-                notes: tuple[str, ...] = (
-                    ("Setup taken from the file",) if setup and not self.setup else ()
+                notes = [note("setup-of-file", "Setup taken from the file")] * bool(
+                    setup and not self.setup
                 )
-                notes, name = notes + counted.notes, Path(path).name
-                found = [
-                    Measurement(
-                        counted.counts,
-                        name,
-                        notes=notes,
-                        warnings=with_file_name(counted.warnings, path),
-                    )
-                ]
+                told = (*notes, *counted.notes), counted.warnings
+                found = [Measurement(counted.counts, Path(path).name, None, *told, counted.plan)]
             expected = self.bins or (setup.bins if setup else None)
             if expected not in (None, found[0].counts.bins):
                 raise InputError(

@@ -9,8 +9,8 @@ import scipy  # it loads scipy.optimize, which is slow, at the first use
 
 from reconstruction.base.arrays import Booleans, Floats, Integers
 from reconstruction.base.estimate import Estimate, Undefined
-from reconstruction.counting.clocks import PlacedTags
-from reconstruction.counting.peaks import peak_width
+from reconstruction.clocks.regular import PlacedTags
+from reconstruction.clocks.sharpness import peak_width
 from reconstruction.records.bins import BinLayout
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.records.coincidences import slots_of

@@ -1,1 +1,1 @@
-"""From time tags to counts: the laser's clock, the bins and delays, and the counting kernels."""
+"""A plan and the tags give counts. Nothing is guessed here."""

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from reconstruction.base.arrays import Channels, Integers
 from reconstruction.base.compiling import kernel
-from reconstruction.counting.clocks import PlacedTags
+from reconstruction.clocks.regular import PlacedTags
 from reconstruction.records.bins import BinLayout, to_ps
 from reconstruction.records.tags import END_OF_TIME
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from reconstruction.base.arrays import Channels, Integers
 from reconstruction.base.compiling import kernel
-from reconstruction.counting.clocks import PlacedTags
+from reconstruction.clocks.regular import PlacedTags
 from reconstruction.records.bins import Bin
 from reconstruction.records.click_pairs import KEPT_ARRIVALS, KEPT_GAPS, Gaps
 from reconstruction.records.coincidences import on_side_b

@@ -10,7 +10,7 @@ import numpy as np
 from reconstruction.base.arrays import Booleans, Integers
 from reconstruction.base.compiling import kernel
 from reconstruction.base.vectors import trailing_zeros
-from reconstruction.counting.clocks import PlacedTags
+from reconstruction.clocks.regular import PlacedTags
 from reconstruction.counting.frames import Framer, Frames
 from reconstruction.counting.marks import BIN_BITS, PULSE_SHIFT, leave_marks, mark_table
 from reconstruction.counting.tally import Tally

@@ -4,10 +4,10 @@ import numpy as np
 
 from reconstruction.base.errors import InputError
 from reconstruction.base.relay import Relay
-from reconstruction.counting.clocks import PlacedTags, SteadyClock
+from reconstruction.clocks.regular import PlacedTags, SteadyClock
+from reconstruction.clocks.timebase import Clock
 from reconstruction.counting.heralding import HeraldedTally
 from reconstruction.counting.marks import MAX_PULSE_NUMBER
-from reconstruction.counting.picking import Clock
 from reconstruction.counting.tally import Tally
 from reconstruction.records.bins import BinLayout
 from reconstruction.records.click_counts import ClickCounts

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from reconstruction.base.arrays import Floats, Integers
 from reconstruction.base.compiling import kernel
-from reconstruction.counting.clocks import PlacedTags
+from reconstruction.clocks.regular import PlacedTags
 from reconstruction.counting.far_lags import SideLagCounter
 from reconstruction.counting.gaps import GapFinder
 from reconstruction.counting.marks import (

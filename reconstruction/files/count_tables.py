@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,7 @@ class Measurement:
         counts: The `ClickCounts`.
         label: The file's name, and the line for a table of several.
         mean_photons: The laser's mean photon number, if the table has a column for it.
+        plan: The `CountingPlan`, if the counts come from time tags.
     """
 
     counts: ClickCounts
@@ -41,6 +43,7 @@ class Measurement:
     mean_photons: float | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    plan: Any = None
 
 
 class _Reader:

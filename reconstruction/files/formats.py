@@ -140,4 +140,4 @@ def read_tags(
         with naming(path):
             yield from in_order(raw)
 
-    return replace(raw, read=chunks)
+    return replace(raw, read=chunks, is_stored=True)

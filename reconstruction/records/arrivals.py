@@ -10,7 +10,7 @@ from reconstruction.base.arrays import Integers
 from reconstruction.records.bins import Bin, BinLayout
 from reconstruction.records.tags import inputs_of
 
-_MOST_TAGS, _MOST_CHANNELS = 2**18, 8
+SHOWN_TAGS, _MOST_CHANNELS = 2**18, 8
 _FEWEST_CELLS, _MOST_CELLS = 50, 800
 
 
@@ -30,7 +30,7 @@ class ArrivalTimes:
     @classmethod
     def of(cls, tags: Any, layout: BinLayout | None, period_ps: float) -> "ArrivalTimes":
         """From tags with `channels` and `offsets_ps`."""
-        channels, offsets = tags.channels[:_MOST_TAGS], tags.offsets_ps[:_MOST_TAGS]
+        channels, offsets = tags.channels[:SHOWN_TAGS], tags.offsets_ps[:SHOWN_TAGS]
         shown = inputs_of(channels)[:_MOST_CHANNELS]
         tick_ps = max(int(np.gcd.reduce(offsets[:1000])), 1)  # cells of whole ticks show no moiré
         cell_ps = tick_ps * math.ceil(period_ps / _MOST_CELLS / tick_ps)

@@ -129,6 +129,7 @@ class BinLayout:
     pick_every: int = 1
     heralds: tuple[Bin, ...] = ()
     herald_clicks: int | None = None
+    lag_trials: float = 1.0  # if the data chose the bins' lags: the factor that the p-value pays
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bins", tuple(sorted(self.bins)))

@@ -53,6 +53,7 @@ class Coincidences:
     neighbours: tuple[int, int, int] | None = None
     is_misaligned: bool = False  # the tags suggest that the two sides see different pulses
     both_unfinished: int = 0  # those of `both` that lie in a run's last, shorter block
+    lag_trials: float = 1.0  # as in `BinLayout`
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "blocks", frozen(self.blocks, np.int64).reshape(-1, 4))
@@ -87,7 +88,8 @@ class Coincidences:
         blocks = np.column_stack([margins, repeats])
         is_misaligned = self.is_misaligned or other.is_misaligned
         unfinished = self.both_unfinished + other.both_unfinished
-        return Coincidences(blocks, self.both + other.both, neighbours, is_misaligned, unfinished)
+        both, trials = self.both + other.both, max(self.lag_trials, other.lag_trials)
+        return Coincidences(blocks, both, neighbours, is_misaligned, unfinished, trials)
 
     def __eq__(self, other: object) -> bool:
         return (

@@ -233,6 +233,7 @@ class TagStream:
     notes: list[str] = field(default_factory=list)  # what reading did, which needs no action
     recorded_ps: tuple[int, int] | None = None  # after each sync; tags outside it were not kept
     has_pulse_times: bool = True  # False: the pulses were laid out at a made-up period
+    is_stored: bool = False  # in a file or in memory, so that reading it again costs little
 
     def __iter__(self) -> Iterator[TimeTags]:
         return self.read()

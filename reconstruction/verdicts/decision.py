@@ -85,7 +85,8 @@ def _anytime_p_value(counts: ClickCounts, tables: Coincidences) -> float | None:
     if counts.click_pairs is None:
         return None
     whole = tables.blocks[tables.blocks[:, 0] == BLOCK_PULSES]
-    return anytime_p_value(whole, tables.both - tables.both_unfinished) if len(whole) else 1.0
+    p_value = anytime_p_value(whole, tables.both - tables.both_unfinished) if len(whole) else 1.0
+    return min(p_value * tables.lag_trials, 1.0)
 
 
 @explains_slips
@@ -121,7 +122,8 @@ def judge(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA, anytime: bool = 
         return Verdict("cannot tell", None, tables, checks=untested(tables, failed))
     if problem := _why_uninformative(tables):
         return Verdict("cannot tell", None, problem, checks=untested(problem, failed))
-    p_value, expected = lower_tail(tables.blocks, tables.both), total_moments(tables.blocks)[0]
+    p_value = min(lower_tail(tables.blocks, tables.both) * tables.lag_trials, 1.0)
+    expected = total_moments(tables.blocks)[0]
     anytime_p = _anytime_p_value(counts, tables)
     alarms = (anytime_p if anytime and anytime_p else p_value) <= alpha
     checks = run_checks(counts, tables, alpha, is_at_stake=alarms)
@@ -151,7 +153,8 @@ def plain_result(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> Result
     tables = _tables(counts)
     if isinstance(tables, str) or _why_uninformative(tables):
         return "cannot tell"
-    return "nonclassical" if tail_is_within(tables.blocks, tables.both, alpha) else "no evidence"
+    alarms = tail_is_within(tables.blocks, tables.both, alpha / tables.lag_trials)
+    return "nonclassical" if alarms else "no evidence"
 
 
 def result_of(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> Result:

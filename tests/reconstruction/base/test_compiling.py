@@ -8,7 +8,7 @@ import reconstruction
 
 PLACE_A_TAG = """
 import numpy as np
-from reconstruction.counting.clocks import place_regularly as place
+from reconstruction.clocks.regular import place_regularly as place
 print(place(np.array([1007]), 100.0, 1)[1][0], sum(place._made.stats.cache_hits.values()))
 """
 

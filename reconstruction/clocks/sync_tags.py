@@ -5,7 +5,8 @@ import numpy as np
 from reconstruction.base.arrays import Channels, Integers
 from reconstruction.base.compiling import kernel
 from reconstruction.base.errors import InputError
-from reconstruction.counting.clocks import PlacedTags, place_regularly
+from reconstruction.base.findings import Finding, warning
+from reconstruction.clocks.regular import PlacedTags, place_regularly
 from reconstruction.records.tags import LOSS_BEGINS, NO_TAGS, TimeTags
 
 MAX_TAGS_WITHOUT_SYNC = 2**22
@@ -180,7 +181,7 @@ class TaggedClock:
         pulses, offsets = place_regularly(tags.times_ps - self._last_sync, self._period_now, 1)
         return PlacedTags(tags.channels, pulses + self._last_pulse, offsets)
 
-    def account(self) -> tuple[str, list[str]]:
+    def account(self) -> tuple[str, list[Finding]]:
         """How the pulses were counted, and any doubts about it."""
         how = (
             f"counted from {self._sync_tags:,} sync tags on channel {self.sync_channel}, with a period "
@@ -198,23 +199,29 @@ class TaggedClock:
                 "the sync does not trigger twice"
             )
         if self._off_beat:
-            doubts.append(
-                f"{self._off_beat:,} sync tags are off the beat by more than {_OFF_BEAT} periods; "
+            text = (
+                f"{self._off_beat:,} sync tags are off the beat by more than {_OFF_BEAT} periods, so "
                 "tags near them may be in the wrong pulse or window"
             )
+            doubts.append(warning("sync-off-beat", text, "check the sync's trigger level"))
         # A filter keeps a sync beside each photon, and no other.
         is_filtered = self._other_tags >= 0.9 * self._sync_tags > 9 * self._lone_tags
         if untagged > pulses / 4 and not is_filtered and untagged > 2 * self._longest_gap:
-            doubts.append(
+            text = (
                 f"{untagged / pulses:.0%} of the pulses lack a sync tag, yet no filter dropped "
                 f"them, so channel {self.sync_channel} looks like a herald. These statistics are of "
-                f"all pulses; for the heralded ones, give --herald {self.sync_channel}. If it is a "
-                "detector of the signal, give --sync-channel none"
+                "all pulses"
             )
+            remedy = (
+                f"for the heralded ones, give --herald {self.sync_channel}. If it is a detector of "
+                "the signal, give --sync-channel none"
+            )
+            doubts.append(warning("herald-as-sync", text, remedy))
         usual_gap = (pulses - self._longest_gap) / max(self._sync_tags - 2, 1)
         if self._longest_gap > 1000 * usual_gap:
-            doubts.append(
-                f"the sync pauses for {self._longest_gap:,} periods, which were counted as pulses; "
-                "if the laser or the tagger was off, split the file there"
+            text = (
+                f"the sync pauses for {self._longest_gap:,} periods, which were counted as pulses"
             )
+            remedy = "if the laser or the tagger was off, split the file there"
+            doubts.append(warning("sync-pause", text, remedy))
         return how, doubts

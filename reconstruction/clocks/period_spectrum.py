@@ -11,7 +11,8 @@ from scipy.special import gammainccinv
 
 from reconstruction.base.arrays import Floats, Integers
 from reconstruction.base.compiling import kernel
-from reconstruction.counting.peaks import peak_width
+from reconstruction.base.evidence import FALSE_ALARM, price
+from reconstruction.clocks.sharpness import FINEST_PS, close_pairs, peak_width
 from reconstruction.records.tags import MAX_CHANNEL, TimeTags
 
 STATED_ERROR = 1e-3  # a stated period is refined if it lies within this share of the true one
@@ -20,9 +21,10 @@ _FEWEST_PERIODS = 100  # over fewer, the tags' beginning and end look like a bea
 _CELLS = 2**18  # of a spectrum
 _GAP_CELLS_PS = 200 * 32 ** np.arange(4)  # one histogram of gaps for each
 _MOST_PAIRS = 2**23
-_SHORTEST_PERIOD_PS = 1000  # below that lie the lines of the tagger's own ticks
+SHORTEST_PERIOD_PS = 1000  # below that lie the lines of the tagger's own ticks
 _FAINTEST, _FAINTEST_OF_STRONGEST = 0.1, 0.2  # of a line: the depth to which it modulates the light
-_CLEAR = 40  # times the noise power; chance reaches 15 somewhere in a spectrum
+_HARMONICS = 16  # bins that fill the period evenly hide the lines below their number
+_SHARPENING_TAGS = 2**11
 
 
 class Beat(NamedTuple):
@@ -54,17 +56,36 @@ def _line_near(tags: TimeTags, frequency: float, spread: float) -> tuple[float, 
     best = int(np.argmax(power * (np.abs(shifts) <= spread * frequency)))
     left, top, right = np.sqrt(power[[best - 1, best, (best + 1) % size]])
     vertex = np.clip((right - left) / max(2 * (2 * top - left - right), 1e-300), -1, 1)
-    by_chance = gammainccinv(len(channels), 1e-6 / size)
+    by_chance = gammainccinv(len(channels), FALSE_ALARM**2 / size)
     return frequency + shifts[best] + vertex * shifts[1], power[best] / by_chance
 
 
-def refined_beat(
-    tags: TimeTags, period_ps: float, spread: float, harmonics: int = 1
-) -> Beat | None:
-    """The period near this one, from as few first tags as show it clearly.
+def _sharpened(tags: TimeTags, period_ps: float, blur_ps: float) -> float:
+    """The period that folds the tags into the sharpest peaks, from one that smears them by so much.
 
-    Bins that fill the period evenly hide the first line, so higher `harmonics` can be tried too.
+    A spectral line gives the period only to a small part of itself over the record, but a peak may
+    be a millionth of the period wide. Each step halves the distance at which tags count as close.
     """
+    own = [tags.times_ps[tags.channels == c] - tags.times_ps[0] for c in busiest_channels(tags)[:2]]
+    own = [times[:: -(-len(times) // _SHARPENING_TAGS)] for times in own]
+    periods = (tags.times_ps[-1] - tags.times_ps[0]) / period_ps
+
+    def sharpness(trial_ps: float, reach_ps: float) -> int:
+        folds = (np.sort(times % trial_ps).astype(np.int64) for times in own)
+        wrapped = (np.append(t, t[t < reach_ps] + round(trial_ps)) for t in folds)
+        return sum(close_pairs(t, np.array([round(reach_ps)]))[0] for t in wrapped)
+
+    while blur_ps > FINEST_PS:
+        trials = period_ps + np.array([0, -1, 1, -2, 2]) * blur_ps / periods
+        pairs = [sharpness(trial, blur_ps) for trial in trials]
+        period_ps, blur_ps = trials[np.argmax(pairs)], blur_ps / 2
+    return float(period_ps)
+
+
+def refined_beat(
+    tags: TimeTags, period_ps: float, spread: float, harmonics: int = _HARMONICS
+) -> Beat | None:
+    """The period near this one, from as few first tags as show it clearly."""
     best, found = 1.0, None
     for harmonic in range(1, harmonics + 1):
         reach_ps = _CELLS * period_ps / (4 * spread * harmonic)
@@ -74,10 +95,12 @@ def refined_beat(
                 continue
             frequency, power = _line_near(tags[:size], harmonic / period_ps, spread)
             if power > best:
-                best, found = power, Beat(harmonic / frequency, int(tags.times_ps[size - 1]))
+                best, found = power, (tags[:size], harmonic / frequency, period_ps / harmonic / 8)
             if best > 4:
-                return found
-    return found
+                break
+        if best > 4:
+            break
+    return found and Beat(_sharpened(*found), int(found[0].times_ps[-1]))
 
 
 @kernel
@@ -108,9 +131,9 @@ def _lines(tags: TimeTags, cell_ps: int) -> Iterator[tuple[float, float]]:
     sizes = np.abs(rfft(histogram * taper))
     pairs, sizes[:10] = sizes[0], 0
     tick_ps = int(np.gcd.reduce(np.diff(tags.times_ps)))
-    sizes[int(_CELLS * cell_ps / max(_SHORTEST_PERIOD_PS, 4 * tick_ps)) + 2 :] = 0
+    sizes[int(_CELLS * cell_ps / max(SHORTEST_PERIOD_PS, 4 * tick_ps)) + 2 :] = 0
     least = max(
-        (_CLEAR * histogram @ taper**2) ** 0.5,
+        (2 * price(_CELLS) * histogram @ taper**2) ** 0.5,
         _FAINTEST**2 * pairs,
         _FAINTEST_OF_STRONGEST**2 * sizes.max(),
     )
@@ -131,7 +154,7 @@ def found_beat(tags: TimeTags) -> Beat | None:
     """The slowest beat of sharp pulses; failing that, a fast beat of any shape."""
     for cell_ps in _GAP_CELLS_PS[::-1].tolist() if len(tags) > 1 else ():
         beat = next(
-            filter(None, (refined_beat(tags, *line) for line in _lines(tags, cell_ps))), None
+            filter(None, (refined_beat(tags, *line, 1) for line in _lines(tags, cell_ps))), None
         )
         if beat and (cell_ps == _GAP_CELLS_PS[0] or _is_sharp(tags, beat)):
             return beat

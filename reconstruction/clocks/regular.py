@@ -7,7 +7,11 @@ import numpy as np
 
 from reconstruction.base.arrays import Booleans, Channels, Integers
 from reconstruction.base.compiling import kernel
+from reconstruction.base.findings import Finding
+from reconstruction.records.bins import Bin, BinLayout
 from reconstruction.records.tags import NO_TAGS, RegularSync, TimeTags, on_grid, pulse_time
+
+_SHORTEST_FRAME_PS = 10_000
 
 
 class PlacedTags(NamedTuple):
@@ -62,12 +66,10 @@ def place_regularly(times: Integers, period: float, resolution: int) -> tuple[In
 class RegularClock:
     """Counts pulses from the period alone; pulse `origin` of the sync becomes pulse 0."""
 
-    sync_channel = None
-
-    def __init__(self, sync: RegularSync, origin: int = 0, doubts: Sequence[str] = ()) -> None:
+    def __init__(self, sync: RegularSync, origin: int = 0, doubts: Sequence[Finding] = ()) -> None:
         self._sync, self._origin, self._doubts = sync, origin, list(doubts)
         self.period_ps = float(sync.period_ps)
-        self.first_pulse, self.stop_pulse, self.divider = 0, sync.pulses or 0, 1
+        self.first_pulse, self.stop_pulse = 0, sync.pulses or 0
 
     def place(self, tags: TimeTags) -> PlacedTags:
         pulses, offsets = place_regularly(tags.times_ps, self.period_ps, self._sync.resolution_ps)
@@ -80,17 +82,24 @@ class RegularClock:
     def flush(self) -> PlacedTags:
         return self.place(NO_TAGS)
 
-    def account(self) -> tuple[str, list[str]]:
+    def account(self) -> tuple[str, list[Finding]]:
         """How the pulses were counted, and any doubts about it."""
         until = "" if self._sync.pulses is not None else ", up to the last tag"
         return f"counted from the period of {self.period_ps / 1000:.9g} ns{until}", self._doubts
 
 
 class SteadyClock(RegularClock):
-    """A steady pump has no pulses. Time is cut into equal intervals, which stand in for them."""
+    """A steady pump has no pulses. Time is cut into equal intervals, which stand in for them.
 
-    def __init__(self, interval_ps: int, first_tag_ps: int) -> None:
+    Each is long enough for any channel's bins with a margin. Longer ones would gather stray pairs.
+    """
+
+    def __init__(self, windows: Sequence[Bin], first_tag_ps: int) -> None:
+        layout = BinLayout(tuple(windows))
+        longest = max(hull.stop_ps - hull.start_ps for hull in map(layout.hull, layout.channels))
+        margin = 2 * max(window.stop_ps - window.start_ps for window in windows)
+        interval_ps = max(longest + margin, _SHORTEST_FRAME_PS)
         super().__init__(RegularSync(interval_ps), first_tag_ps // interval_ps)
 
-    def account(self) -> tuple[str, list[str]]:
+    def account(self) -> tuple[str, list[Finding]]:
         return "are not seen in the light, so each herald opens one, and times count from it", []

@@ -6,15 +6,19 @@ is placed before it has nudged, so that it cannot pull itself into a window.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from reconstruction.base.arrays import Channels, Floats, Integers
 from reconstruction.base.compiling import kernel
-from reconstruction.counting.beats import Beat, busiest_channels
-from reconstruction.counting.clocks import PlacedTags, RegularClock
-from reconstruction.counting.peaks import close_pairs, peak_width
+from reconstruction.base.findings import Finding, warning
+from reconstruction.clocks.period_spectrum import Beat, busiest_channels
+from reconstruction.clocks.regular import PlacedTags, RegularClock
+from reconstruction.clocks.sharpness import close_pairs, peak_width
+from reconstruction.clocks.window_phase import WindowPhase
+from reconstruction.records.bins import Bin
 from reconstruction.records.tags import RegularSync, TimeTags
 
 LEARNING_TAGS = 2**16
@@ -171,20 +175,25 @@ class FollowingClock(RegularClock):
 
     @classmethod
     def locked(
-        cls, head: TimeTags, beat: Beat, stated_ps: float | None, zero_channel: int | None
+        cls,
+        head: TimeTags,
+        beat: Beat,
+        stated_ps: float,
+        zero_channel: int | None,
+        windows: Sequence[Bin],
+        keeps_time_zero: bool,
     ) -> "FollowingClock | None":
         """Learn from the first tags. None if they show no peak to lock to.
 
-        Times count from zero, or else from the highest peak of `zero_channel`. A stated period is
-        used as it is for as long as it fits.
+        The stated period is used as it is for as long as it fits. Times count from the highest
+        peak of `zero_channel`, or else so that the peaks lie in the `windows`.
         """
         if not (found := _lateness(head, beat)):
             return None
         (late, width_ps), elapsed = found, (head.times_ps - head.times_ps[0]).astype(float)
         late -= np.polynomial.polynomial.polyfit(elapsed[:512], late[:512], 1)[0]
-        slope, period_ps = 0.0, stated_ps or math.nan
-        fits = stated_ps is not None and _is_as_sharp(head, stated_ps, late, beat, width_ps)
-        if fits:
+        slope, period_ps = 0.0, stated_ps
+        if fits := _is_as_sharp(head, stated_ps, late, beat, width_ps):
             late = np.zeros(len(late))
         else:
             period_ps = beat.period_ps / (1 - (drift := late[-1] / elapsed[-1]))
@@ -194,6 +203,9 @@ class FollowingClock(RegularClock):
         profile, zero_ps = _profile(head, offsets, period_ps), 0.0
         if profile and zero_channel in profile.channels:
             zero_ps = _highest_peak(offsets[head.channels == zero_channel], profile, period_ps)
+        elif windows and not (fits and keeps_time_zero):
+            zero_ps = WindowPhase(head.channels, offsets, windows, period_ps).best_delay_ps()
+        if zero_ps:
             profile = _profile(head, offsets - zero_ps, period_ps)
         loop = _loop_at(head.times_ps, zero_ps, slope)
         loop["is_following"] = not fits or zero_ps != 0
@@ -207,23 +219,21 @@ class FollowingClock(RegularClock):
         self._latest_ps = int(times[-1])
         return super().place(TimeTags(tags.channels, times[1:]))
 
-    def account(self) -> tuple[str, list[str]]:
+    def account(self) -> tuple[str, list[Finding]]:
         loop, doubts = self._loop[0], []
-        how = super().account()[0]
-        if loop["is_following"]:
-            drift = (loop["late_ps"] - self._first_late_ps) / max(
-                loop["time_ps"] - self._first_ps, 1
-            )
-            how = (
-                "counted without a sync, by following the light's own beat, whose period is "
-                f"{self.period_ps / (1 - drift) / 1000:.10g} ns on average"
-            )
+        late_ps = (loop["late_ps"] - self._first_late_ps) * loop["is_following"]
+        drift = late_ps / max(loop["time_ps"] - self._first_ps, 1)
+        how = (
+            "counted without a sync, by following the light's own beat, whose period is "
+            f"{self.period_ps / (1 - drift) / 1000:.10g} ns on average"
+        )
         if loop["unlocked"]:
-            doubts.append(
+            text = (
                 f"without a sync, {loop['unlocked'] / loop['watched']:.1%} of the tags came in "
-                "stretches that do not match the first tags' peaks; the laser's beat was lost there "
-                "or the light changed, so record the sync if you can"
+                "stretches that do not match the first tags' peaks, so the laser's beat was lost "
+                "there or the light changed"
             )
+            doubts.append(warning("beat-lost", text, "record the sync if you can"))
         return how, doubts
 
 

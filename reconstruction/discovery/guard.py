@@ -6,8 +6,11 @@ import numpy as np
 
 from reconstruction.base.arrays import Floats, Integers
 from reconstruction.base.compiling import kernel
-from reconstruction.counting.clocks import PlacedTags
+from reconstruction.clocks.regular import PlacedTags
+from reconstruction.discovery.sample import EXCERPT_TAGS
 from reconstruction.records.bins import MAX_DELAY_NS, BinLayout
+
+GUARD_TAGS = 2**20  # where the bins are given, the guard is read from so many first tags
 
 
 @kernel
@@ -45,14 +48,16 @@ def guard_from_tags(tags: PlacedTags, layout: BinLayout, period_ps: float) -> fl
 
     A channel with few tags has a long shortest gap by chance, and is passed over.
     """
-    on = {channel: tags.on([channel]) for channel in layout.channels}
-    sizes = {channel: len(own.pulses) for channel, own in on.items()}
+    on = {channel: np.flatnonzero(tags.channels == channel) for channel in layout.channels}
+    sizes = {channel: len(own) for channel, own in on.items()}
     enough = max(2, min(math.sqrt(30 * sum(sizes.values())), max(sizes.values())))
     guard_ps = 0.0
     for channel in layout.channels:
         if sizes[channel] >= enough:
-            lags = np.diff(on[channel].pulses)
-            shortest = (lags * period_ps + np.diff(on[channel].offsets_ps)).min()
+            own = on[channel]
+            lags = np.diff(tags.pulses[own])
+            shortest = (lags * period_ps + np.diff(tags.offsets_ps[own])).min()
+            lags = lags[np.diff(own // EXCERPT_TAGS) == 0]  # a sample has gaps between its excerpts
             hull = layout.hull(channel)  # the first pulse wholly past the dead time:
             dead_pulses = math.ceil((shortest + hull.stop_ps - hull.start_ps) / period_ps)
             recovering = _recovering_pulses(lags, dead_pulses)

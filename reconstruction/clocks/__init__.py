@@ -1,0 +1,1 @@
+"""Each tag's pulse number and delay, from a sync or from the light."""

@@ -1,0 +1,119 @@
+"""Counting plans as TOML files."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from reconstruction.base.errors import InputError
+from reconstruction.base.settings import Versioned, Whole
+from reconstruction.base.slips import explains_slips
+from reconstruction.clocks.sync_period import MAX_PERIOD_NS, MIN_PERIOD_NS
+from reconstruction.clocks.timebase import ClockKind
+from reconstruction.counting.plan import CountingPlan, Origin
+from reconstruction.files.atomic import PathLike, write_text
+from reconstruction.files.text import naming, read_toml
+from reconstruction.records.bins import Bin, BinLayout
+from reconstruction.records.doubts import Doubt, Fault
+from reconstruction.records.tags import MAX_CHANNEL
+
+_Channel = Annotated[Whole, Field(ge=-MAX_CHANNEL, le=MAX_CHANNEL)]
+_Key = Literal["period_ns", "sync_channel", "divider", "pick_every", "bins", "heralds", "guard_ns"]
+
+
+class _PlanFile(Versioned):
+    format: Literal["tmdbench plan"] = "tmdbench plan"
+    clock: ClockKind
+    period_ns: float | None = Field(None, ge=MIN_PERIOD_NS, le=MAX_PERIOD_NS)
+    sync_channel: _Channel | None = None
+    divider: Whole = Field(1, ge=1)
+    pick_every: Whole = 1
+    bins: Sequence[str]
+    heralds: Sequence[str] = ()
+    herald_clicks: Whole | None = None
+    guard_ns: float
+    guard_is_estimated: bool = False
+    lag_trials: float = Field(1, ge=1)
+    ignored_channels: Sequence[_Channel] = ()
+    spans: Sequence[str] | None = None
+    may_paralyze: bool = True
+    origins: dict[_Key, Origin] = Field(default_factory=dict)
+    doubts: Sequence[tuple[Fault, str]] = ()
+
+
+def _as_text(windows: Sequence[Bin]) -> list[str]:
+    """With all digits, so that the windows read back the same."""
+    return [f"{b.channel}:{float(b.start_ns)!r}:{float(b.stop_ns)!r}" for b in windows]
+
+
+def save_plan(plan: CountingPlan, path: PathLike) -> None:
+    layout = plan.layout
+    written: dict[str, Any] = {
+        "bins": _as_text(layout.bins),
+        "heralds": _as_text(layout.heralds),
+        "spans": layout.spans and _as_text(layout.spans),
+        "doubts": [(doubt.fault, doubt.source) for doubt in sorted(layout.doubts)],
+        "origins": dict(plan.origins),
+    }
+    values = vars(layout) | vars(plan) | written
+    write_text(
+        path, _PlanFile(**{k: values[k] for k in _PlanFile.model_fields if k in values}).to_toml()
+    )
+
+
+def _plan_of(file: _PlanFile) -> CountingPlan:
+    def windows(texts: Sequence[str]) -> tuple[Bin, ...]:
+        return tuple(map(Bin.parse, texts))
+
+    layout = BinLayout(
+        windows(file.bins),
+        spans=None if file.spans is None else windows(file.spans),
+        guard_ns=file.guard_ns,
+        may_paralyze=file.may_paralyze,
+        guard_is_estimated=file.guard_is_estimated,
+        doubts=frozenset(Doubt(*doubt) for doubt in file.doubts),
+        pick_every=file.pick_every,
+        heralds=windows(file.heralds),
+        herald_clicks=file.herald_clicks,
+        lag_trials=file.lag_trials,
+    )
+    if file.clock == "steady":
+        if len(layout.heralds) != 1 or layout.pick_every > 1:
+            raise InputError('the clock "steady" needs one window in heralds, and no pulse picker')
+    elif file.period_ns is None:
+        raise InputError("the key period_ns is missing")
+    else:
+        layout.check_apart(1000 * file.period_ns * file.pick_every)
+    if file.clock == "sync" and file.sync_channel is None:
+        raise InputError("the key sync_channel is missing")
+    timebase = file.clock, file.period_ns, file.sync_channel, file.divider
+    origins: dict[str, Origin] = {str(key): origin for key, origin in file.origins.items()}
+    return CountingPlan(*timebase, layout, origins, tuple(file.ignored_channels))
+
+
+@explains_slips
+def load_plan(plan: CountingPlan | PathLike) -> CountingPlan:
+    """Read a plan, as `--save-plan` or `CountingPlan.save` writes it.
+
+    Args:
+        plan: The path of a TOML file. A `CountingPlan` is returned as it is.
+
+    Returns:
+        The `CountingPlan`.
+
+    Raises:
+        InputError: The file cannot be read, or is no valid plan.
+
+    Example:
+        >>> plan = find_plan(simulate("paper-8", 1e4, seed=1))
+        >>> plan.save("plan.toml")
+        >>> load_plan("plan.toml") == plan
+        True
+    """
+    if isinstance(plan, CountingPlan):
+        return plan
+    with naming(plan):
+        entries = read_toml(plan)
+        if entries.get("format") != "tmdbench plan":
+            raise InputError("this is no plan; make one with tmdbench inspect FILE --save-plan")
+        return _plan_of(_PlanFile(**entries))

@@ -1,0 +1,124 @@
+"""Second stage: the true cycle of the light. A pulse picker makes it longer than the sync's period,
+and a divider in the sync's path makes it shorter."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from reconstruction.base.arrays import Floats, Integers
+from reconstruction.base.evidence import contrast, price
+from reconstruction.clocks.regular import PlacedTags
+from reconstruction.records.bins import MAX_PICK_EVERY
+from reconstruction.records.tags import inputs_of
+
+CYCLE_TAGS = 2**15
+_SHORT_CYCLE = 64  # pulses. All up to this are tried, and longer ones if the gaps suggest them.
+_COMMON_GAPS = 24
+_FEWEST_CYCLES = 20  # in fewer, a change of brightness looks like a cycle
+_PARTS = 4  # of each channel's arrival times, whose pulses are looked at separately
+_MOST_CHANNELS = 4
+_EXTINCTION = 0.1  # a picker's dark pulses are at least this much dimmer than the lit one
+_MOST_LIT = 32  # pulses of a cycle. More than that is a chopper's doing.
+# Of the strongest Fourier line: a tagger's own ripple makes the first, and an interferometer that
+# multiplies the repetition rate makes the second.
+_EQUAL, _SIMILAR = 0.02, 0.1
+_MOST_PEAKS = 64  # of one detector, in a cycle that is still worth a trial
+_ROUGH_PRICE = 2.0  # of pulses that are only similar
+
+
+class Repeat(NamedTuple):
+    pulses: int  # after which the light repeats
+    is_picked: bool  # whether it sets in abruptly, and leaves most pulses dark
+
+
+def _busiest(tags: PlacedTags) -> list[PlacedTags]:
+    channels = sorted(inputs_of(tags.channels), key=lambda c: -np.sum(tags.channels == c))
+    return [tags.on([channel]) for channel in channels[:_MOST_CHANNELS]]
+
+
+def _lit_evidence(counts: Integers) -> float:
+    """What rates of their own gain for the brightest cells, less the price of each."""
+    usual, cost = max(counts.mean(), 1e-9), price(len(counts))
+    bright = counts[counts > usual + 1]
+    lit = bright[bright * np.log(bright / usual) - bright + usual > cost]
+    rest = counts.sum() - lit.sum()
+    gain = lit @ np.log(lit / usual) + rest * math.log(
+        max(rest, 1) / usual / (len(counts) - len(lit))
+    )
+    return float(gain - cost * len(lit)) if len(lit) else 0.0
+
+
+def _sets_in_abruptly(counts: Integers) -> bool:
+    before, is_bright = np.roll(counts, 1), counts >= counts.max() / 2
+    is_step = (before < _EXTINCTION * counts) & (
+        contrast(counts, 1, before, 1) > price(len(counts))
+    )
+    return bool(np.any(is_bright & is_step) and is_bright.sum() <= _MOST_LIT)
+
+
+def find_repeat(tags: PlacedTags) -> Repeat:
+    """The number of pulses by which the tags fold into the most uneven histogram."""
+    tags = tags.between(0, CYCLE_TAGS)
+    if not (channels := _busiest(tags)):
+        return Repeat(1, False)
+    # Loops can put a bin into every pulse of the cycle, and then only the arrival times differ.
+    whole = [np.unique(own.pulses) for own in channels]
+    parts = [
+        np.unique(part)
+        for own in channels
+        for part in np.array_split(own.pulses[np.argsort(own.offsets_ps, kind="stable")], _PARTS)
+    ]
+    gaps, sizes = np.unique(np.append(np.diff(whole[0]), np.diff(whole[-1])), return_counts=True)
+    common = gaps[np.argsort(-sizes, kind="stable")[:_COMMON_GAPS]]
+    longest = min(MAX_PICK_EVERY, (tags.pulses[-1] - tags.pulses[0]) // _FEWEST_CYCLES)
+    cycles = {*range(2, _SHORT_CYCLE + 1), *np.gcd.outer(common, common).ravel().tolist()}
+
+    def folded(groups: list[Integers], cycle: int) -> list[Integers]:
+        return [np.bincount(pulses % cycle, minlength=cycle) for pulses in groups]
+
+    def evidence(cycle: int) -> float:
+        views = [whole, parts] if cycle <= _SHORT_CYCLE else [whole]
+        return max(sum(map(_lit_evidence, folded(groups, cycle))) for groups in views)
+
+    scores = {1: price(len(cycles))} | {n: evidence(n) for n in sorted(cycles) if 1 < n <= longest}
+    best = max(scores, key=scores.__getitem__)
+    return Repeat(best, best > 1 and any(map(_sets_in_abruptly, folded(whole + parts, best))))
+
+
+def _line_depths(tags: PlacedTags, period_ps: float, cells: int) -> Floats:
+    """The Fourier lines of the arrival times, as shares of the tags; 0 where noise may explain them."""
+    power, channels = np.zeros(cells // 4), _busiest(tags)
+    for own in channels:
+        histogram = np.bincount((own.offsets_ps * (cells / period_ps)).astype(int) % cells)
+        power += np.abs(np.fft.rfft(histogram, cells)[: len(power)]) ** 2 / len(own.pulses)
+    power[0] = 0
+    is_clear = power > len(channels) + 2 * price(len(power))
+    return np.sqrt(np.where(is_clear, power, 0) / max(len(tags.pulses), 1))
+
+
+def divider_odds(tags: PlacedTags, period_ps: float) -> dict[int, float]:
+    """The numbers of pulses that may lie between two syncs, each with its log-odds.
+
+    With d pulses, only every dth Fourier line of the arrival times is present. Loops that fill the
+    period evenly give the same lines, but need more bins to explain them.
+    """
+    tags = tags.between(0, 4 * CYCLE_TAGS)
+    depths = _line_depths(tags, period_ps, 2**12)
+    if depths.max() < 0.5 * _SIMILAR**0.5 and period_ps > 2**12 * 250:
+        depths = _line_depths(tags, period_ps, min(2**22, 2 ** int(math.log2(period_ps / 100))))
+    if not depths.any():
+        return {1: 0}
+    depths /= depths.max()
+    peaks = int(np.argmax(depths >= 0.5))  # about so many lie in one period
+    similar = int(np.gcd.reduce(np.flatnonzero(depths[: peaks + 1] >= _SIMILAR)))
+    equal = math.gcd(similar, *np.flatnonzero(depths[: 16 * peaks] >= _EQUAL).tolist())
+    dividers = [similar // n for n in range(1, _MOST_PEAKS + 1) if similar % n == 0]
+    return {d: math.log(math.gcd(d, equal)) - _ROUGH_PRICE * bool(equal % d) for d in dividers}
+
+
+def divided(tags: PlacedTags, divider: int, period_ps: float) -> PlacedTags:
+    """The same tags, counted from each of the pulses between two syncs of this period."""
+    later, offsets = np.divmod(tags.offsets_ps, period_ps / divider)
+    pulses = tags.pulses * divider + later.astype(np.int64)
+    return PlacedTags(tags.channels, pulses, offsets.astype(np.int64))

@@ -1,0 +1,128 @@
+"""Third stage, first half: the peaks in one channel's arrival times, and a window that fits each.
+
+The histogram has cells of any width, as in Bayesian blocks (Scargle et al., arXiv:1207.5578). It
+starts with one cell for each tag, and joins neighbours until all that are left differ clearly. So a
+peak of 30 ps in a period of 1 ms and a decay that fills the period are found alike.
+"""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from reconstruction.base.arrays import Floats, Integers
+from reconstruction.base.evidence import contrast, price
+
+WEAKEST_PEAK = 0.02  # of a channel's strongest; weaker ones are no bins
+ECHO = 0.1  # nor is one that lies this far below the next stronger peak
+FOOT = 1e-3  # of a peak's height: where its window ends
+_DEEPEST_RIPPLE = 0.3  # of the rate, which a tagger's uneven steps may take away
+_MARGIN, _LEAST_MARGIN_PS = 1 / 8, 50  # on each side of a window; the first is a share of its width
+_LONGEST_TICK_PS = 5000
+_MOST_TAGS = 2**16
+
+
+class Peak(NamedTuple):
+    centre_ps: float
+    start_ps: float
+    stop_ps: float
+    tags: float  # above the background, and within the strongest peak's width
+
+    def later(self, by_ps: float) -> "Peak":
+        return Peak(self.centre_ps + by_ps, self.start_ps + by_ps, self.stop_ps + by_ps, self.tags)
+
+
+def tick_of(values_ps: Integers) -> int:
+    """The step of the grid on which these times lie, though each was rounded to a picosecond."""
+    gaps = np.diff(np.unique(values_ps[: 2**17]))
+    steps = gaps[gaps > 2]
+    tick_ps = int(np.sort(steps)[len(steps) // 10]) if 4 * len(steps) >= len(gaps) > 0 else 2
+    return tick_ps if tick_ps <= _LONGEST_TICK_PS else 2
+
+
+def _dithered(offsets_ps: Integers, tick_ps: int, period_ps: float) -> Floats:
+    """Spread each tag over the ticks beside it, so that no step of the grid looks like a peak."""
+    draws = np.random.default_rng(0).random((2, len(offsets_ps)))
+    return np.sort((offsets_ps + tick_ps * (draws[0] - draws[1])) % period_ps)
+
+
+def _blocks(times: Floats, period_ps: float) -> tuple[Floats, Floats]:
+    """The starts and the counts of stretches of even rate, around the circle of one period."""
+    starts, counts, least = times, np.ones(len(times)), price(len(times))
+    while len(counts) > 1:
+        widths = np.maximum(np.diff(starts, append=starts[0] + period_ps), 1e-9)
+        cost = contrast(np.roll(counts, 1), np.roll(widths, 1), counts, widths)
+        if cost.min() > least:
+            break
+        is_cheap = cost <= min(least, np.median(cost))
+        joins = is_cheap & (cost <= np.roll(cost, 1)) & (cost <= np.roll(cost, -1))
+        kept = np.flatnonzero(~joins) if not joins.all() else np.zeros(1, np.int64)
+        starts, counts = starts[kept], np.add.reduceat(np.roll(counts, -kept[0]), kept - kept[0])
+    return starts, counts
+
+
+class _Hill:
+    """The blocks from one valley over a peak to the next valley, both included."""
+
+    def __init__(self, edges_ps: Floats, rates: Floats) -> None:
+        self._edges_ps, self._widths, self._rates = edges_ps, np.diff(edges_ps), rates
+        excess = np.maximum(rates - max(rates[0], rates[-1]), 0) * self._widths
+        self._passed, by_rate = np.append(0, excess.cumsum()), np.argsort(-rates)
+        self.tags = float(self._passed[-1])  # above the higher valley
+        gathered, covered = (np.append(0, x[by_rate].cumsum()) for x in (excess, self._widths))
+        self.core_ps = float(np.interp(self.tags / 2, gathered, covered))  # it holds half of them
+
+    def _foot_ps(self, downhill: Integers) -> float:
+        """How far the peak reaches over these blocks, of which the last is the valley."""
+        excess, widths = self._rates[downhill] - self._rates[downhill[-1]], self._widths[downhill]
+        is_faint = excess < FOOT * self.tags / 2 / self.core_ps
+        is_background = (widths > 10 * self.core_ps) & (excess * widths < WEAKEST_PEAK * self.tags)
+        return float(widths[: np.argmax(is_faint | is_background)].sum())
+
+    def peak(self, width_ps: float) -> Peak:
+        edges, passed, top = self._edges_ps, self._passed, 1 + int(self._rates[1:-1].argmax())
+        start = edges[top] - self._foot_ps(np.arange(top - 1, -1, -1))
+        stop = edges[top + 1] + self._foot_ps(np.arange(top + 1, len(self._rates)))
+        # The fewer the tags, the more of a peak's flanks is still hidden in the valleys.
+        margin = max((stop - start) * max(_MARGIN, 4 / math.sqrt(self.tags)), _LEAST_MARGIN_PS)
+        return Peak(
+            float(np.interp(self.tags / 2, passed, edges)),
+            max(start - margin, edges[:2].mean()),
+            min(stop + margin, edges[-2:].mean()),
+            float(np.max(np.interp(edges + width_ps, edges, passed) - passed)),
+        )
+
+
+def find_peaks(offsets_ps: Integers, period_ps: float, tick_ps: int) -> list[Peak]:
+    """All peaks, echoes included, in the order of their centres. A window may cross the sync."""
+    from scipy.signal import find_peaks as local_maxima
+
+    if len(offsets_ps) < 2:
+        return []
+    times = _dithered(offsets_ps[:: -(-len(offsets_ps) // _MOST_TAGS)], tick_ps, period_ps)
+    starts, counts = _blocks(times, period_ps)
+    widths = np.diff(starts, append=starts[0] + period_ps)
+    order = np.arange(len(counts) + 1) + np.argmin(counts / widths)  # from the lowest round to it
+    edges = starts[order[0]] + np.append(0, widths.take(order, mode="wrap").cumsum())
+    rates = (counts / widths).take(order, mode="wrap")
+    if rates.max() < (1 + _DEEPEST_RIPPLE / 3) * rates[0]:
+        return []
+    tops, found = local_maxima(rates, prominence=0)
+    rises = found["prominences"]
+    tops = tops[(rises >= _DEEPEST_RIPPLE * rates[tops]) | (rises >= rises.max() / 3)]
+    valleys = [0, *(a + int(rates[a:b].argmin()) for a, b in pairwise(tops)), len(counts)]
+    hills = [_Hill(edges[a : b + 2], rates[a : b + 1]) for a, b in pairwise(valleys)]
+    # Afterpulses make a broad hump, which may hold as many tags as a bin, but not in its width.
+    width_ps = 4 * max(hills, key=lambda hill: hill.tags).core_ps
+    peaks = (hill.peak(width_ps) for hill in hills)
+    return sorted(peak.later(-(peak.centre_ps // period_ps) * period_ps) for peak in peaks)
+
+
+def least_bin(peaks: list[Peak]) -> float:
+    """The tags of the weakest peak that is a bin. All that are weaker are echoes."""
+    strengths = sorted((peak.tags for peak in peaks), reverse=True)
+    for stronger, tags in pairwise(strengths):
+        if tags < ECHO * stronger or tags - 2 * math.sqrt(tags) < WEAKEST_PEAK * strengths[0]:
+            return stronger
+    return strengths[-1]
