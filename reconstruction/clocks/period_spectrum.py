@@ -25,6 +25,7 @@ SHORTEST_PERIOD_PS = 1000  # below that lie the lines of the tagger's own ticks
 _FAINTEST, _FAINTEST_OF_STRONGEST = 0.1, 0.2  # of a line: the depth to which it modulates the light
 _HARMONICS = 16  # bins that fill the period evenly hide the lines below their number
 _SHARPENING_TAGS = 2**11
+_NOISE_CELLS = 64  # the fewest independent frequencies from which the noise beside a line is taken
 
 
 class Beat(NamedTuple):
@@ -41,7 +42,8 @@ def _line_near(tags: TimeTags, frequency: float, spread: float) -> tuple[float, 
     """The strongest line within a share `spread` of a frequency, and its power over chance's."""
     from scipy.fft import fft, fftfreq
 
-    times, step_ps = (tags.times_ps - tags.times_ps[0]).astype(float), 1 / (4 * spread * frequency)
+    times = (tags.times_ps - tags.times_ps[0]).astype(float)
+    step_ps = min(1 / (4 * spread * frequency), times[-1] / _NOISE_CELLS)
     cells = (times / step_ps).astype(np.int64)
     size = max(4 << int(cells[-1]).bit_length(), 1024)
     power, channels = np.zeros(size), busiest_channels(tags)
@@ -51,7 +53,7 @@ def _line_near(tags: TimeTags, frequency: float, spread: float) -> tuple[float, 
         real, imaginary = (np.bincount(cells[own], wave(angles)) for wave in (np.cos, np.sin))
         spectrum = np.abs(fft(real - 1j * imaginary, size)) ** 2
         # Tags that come in bunches raise the noise, which the median shows.
-        power += spectrum / max(own.sum(), min(np.median(spectrum) / np.log(2), 10 * own.sum()))
+        power += spectrum / max(own.sum(), np.median(spectrum) / np.log(2))
     shifts = fftfreq(size, step_ps)
     best = int(np.argmax(power * (np.abs(shifts) <= spread * frequency)))
     left, top, right = np.sqrt(power[[best - 1, best, (best + 1) % size]])

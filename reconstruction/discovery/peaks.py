@@ -119,10 +119,18 @@ def find_peaks(offsets_ps: Integers, period_ps: float, tick_ps: int) -> list[Pea
     return sorted(peak.later(-(peak.centre_ps // period_ps) * period_ps) for peak in peaks)
 
 
-def least_bin(peaks: list[Peak]) -> float:
-    """The tags of the weakest peak that is a bin. All that are weaker are echoes."""
-    strengths = sorted((peak.tags for peak in peaks), reverse=True)
-    for stronger, tags in pairwise(strengths):
-        if tags < ECHO * stronger or tags - 2 * math.sqrt(tags) < WEAKEST_PEAK * strengths[0]:
-            return stronger
-    return strengths[-1]
+def bins_among(peaks: list[Peak]) -> list[Peak]:
+    """The peaks that are no echoes.
+
+    Those of a storage loop fall geometrically. Their trend then decides where the bins end, so that
+    the noise of one peak does not give each run another number of bins.
+    """
+    ranked = sorted(peaks, key=lambda peak: -peak.tags)
+    tags, ranks = np.array([peak.tags for peak in ranked]), np.arange(len(peaks))
+    if len(peaks) > 2:
+        trend = np.exp(np.polyval(np.polyfit(ranks, np.log(tags), 1, w=np.sqrt(tags)), ranks))
+        tags = np.where((tags - trend) ** 2 < price(1) * trend, trend, tags)
+    is_echo = (tags[1:] < ECHO * tags[:-1]) | (tags - 2 * np.sqrt(tags) < WEAKEST_PEAK * tags[0])[
+        1:
+    ]
+    return sorted(ranked[: 1 + np.argmax(np.append(is_echo, True))])

@@ -11,7 +11,7 @@ from reconstruction.base.findings import Finding, note, warning
 from reconstruction.clocks.regular import PlacedTags
 from reconstruction.counting.frames import Framer
 from reconstruction.discovery.alignment import LONGEST_DELAY_PS
-from reconstruction.discovery.peaks import FOOT, WEAKEST_PEAK, Peak, find_peaks, least_bin
+from reconstruction.discovery.peaks import FOOT, WEAKEST_PEAK, Peak, bins_among, find_peaks
 from reconstruction.records.bins import MAX_BINS, Bin, BinLayout
 
 _SYNC_PREFERENCE = 1.5  # a train begins after its longest gap; that at the sync counts so much more
@@ -34,9 +34,9 @@ def _as_train(peaks: list[Peak], period_ps: float) -> list[Peak]:
     return peaks[first:] + [peak.later(period_ps) for peak in peaks[:first]]
 
 
-def _echo_findings(channel: int, peaks: list[Peak]) -> list[Finding]:
-    least, strongest = least_bin(peaks), max(peak.tags for peak in peaks)
-    echo = max((peak for peak in peaks if peak.tags < least), key=lambda p: p.tags, default=None)
+def _echo_findings(channel: int, peaks: list[Peak], bins: list[Peak]) -> list[Finding]:
+    strongest = max(peak.tags for peak in bins)
+    echo = max({*peaks} - {*bins}, key=lambda peak: peak.tags, default=None)
     if echo is None or echo.tags < FOOT * strongest:
         return []
     text = (
@@ -70,9 +70,8 @@ def find_trains(
             text = f"channel {channel} shows no clear peak and gets no bin"
             found.findings.append(warning("no-peak", text))
             continue
-        found.findings.extend(_echo_findings(channel, peaks))
-        least = least_bin(peaks)
-        train = [peak for peak in peaks if peak.tags >= least]
+        train = bins_among(peaks)
+        found.findings.extend(_echo_findings(channel, peaks, train))
         if span_ps:
             train = [Peak(t, max(a, start), min(b, stop), n) for t, a, b, n in train]
         else:
