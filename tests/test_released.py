@@ -1,4 +1,4 @@
-"""What 901b072 released may be added to, but never removed or changed."""
+"""What a release offers may be added to, but never removed or changed."""
 
 import ast
 import json
@@ -11,7 +11,8 @@ import pytest
 import reconstruction
 
 FOLDER = Path(__file__).parent / "released"
-RELEASED = json.loads((FOLDER / "901b072.json").read_text())
+RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(FOLDER.glob("*.json"))}
+FIRST = RELEASES["901b072"]
 record = SimpleNamespace(**runpy.run_path(str(FOLDER / "record.py")))
 
 
@@ -48,10 +49,19 @@ def broken_calls(released, present):
     return faults
 
 
-def faults(section, present, compare=removed):
-    return removed(RELEASED[section], present) + [
+def changed(released, present):
+    """Counts must be equal, and other numbers may differ by rounding."""
+    return [
+        f"{key} is {present.get(key)}, not {value}"
+        for key, value in released.items()
+        if present.get(key) != pytest.approx(value, rel=1e-12)
+    ]
+
+
+def faults(release, section, present, compare=removed):
+    return removed(release[section], present) + [
         f"{name}: {fault}"
-        for name, released in RELEASED[section].items()
+        for name, released in release[section].items()
         if name in present
         for fault in compare(released, present[name])
     ]
@@ -62,41 +72,58 @@ def outputs():
     return record.outputs()
 
 
-def test_names_and_members():
-    assert faults("names", record.names()) == []
+@pytest.fixture(params=RELEASES)
+def release(request):
+    return RELEASES[request.param]
 
 
-def test_functions_and_their_parameters():
-    assert faults("signatures", record.signatures(), broken_calls) == []
+def test_names_and_members(release):
+    assert faults(release, "names", record.names()) == []
 
 
-def test_commands_and_their_flags():
-    assert faults("flags", record.flags(), broken_calls) == []
+def test_functions_and_their_parameters(release):
+    assert faults(release, "signatures", record.signatures(), broken_calls) == []
 
 
-def test_the_keys_of_settings_files():
-    assert faults("keys", record.keys()) == []
+def test_commands_and_their_flags(release):
+    assert faults(release, "flags", record.flags(), broken_calls) == []
 
 
-def test_json_keys(outputs):
-    assert faults("json", outputs["json"]) == []
+def test_the_keys_of_settings_files(release):
+    assert faults(release, "keys", record.keys()) == []
 
 
-def test_leading_columns(outputs):
-    assert faults("columns", outputs["columns"], moved) == []
+def test_json_keys(release, outputs):
+    assert faults(release, "json", outputs["json"]) == []
 
 
-def test_seeded_tags_and_samples():
+def test_leading_columns(release, outputs):
+    assert faults(release, "columns", outputs["columns"], moved) == []
+
+
+def test_the_values_of_stored_files():
+    present = record.values()
+    for release in RELEASES.values():
+        assert "values" not in release or faults(release, "values", present, changed) == []
+
+
+def test_a_changed_value_is_seen():
+    assert changed({"counts": [10**6, 2], "g2": 1.0}, {"counts": [10**6 + 1, 2], "g2": 1.0}) == [
+        "counts is [1000001, 2], not [1000000, 2]"
+    ]
+
+
+def test_seeded_tags_and_samples(release):
     """A seed is promised only as long as NumPy draws the same numbers from it."""
-    if record.numpy_streams() != RELEASED["numpy"]["streams"]:
-        pytest.skip(f"the random streams are not those of NumPy {RELEASED['numpy']['version']}")
-    assert record.seeded() == RELEASED["seeded"]
+    if record.numpy_streams() != release["numpy"]["streams"]:
+        pytest.skip(f"the random streams are not those of NumPy {release['numpy']['version']}")
+    assert record.seeded() == release["seeded"]
 
 
 def test_a_removed_name_and_a_removed_method_are_seen(monkeypatch):
     monkeypatch.setattr(reconstruction, "__all__", set(reconstruction.__all__) - {"Bin"})
     monkeypatch.delattr(reconstruction.ClickCounts, "from_histogram")
-    assert faults("names", record.names()) == [
+    assert faults(FIRST, "names", record.names()) == [
         "reconstruction.Bin is gone",
         "reconstruction.ClickCounts: from_histogram() is gone",
     ]
@@ -123,14 +150,14 @@ def test_parameters_may_only_be_added(later, fault):
 
 
 def test_a_dropped_json_key_is_seen_and_a_new_one_allowed():
-    later = RELEASED["json"] | {"analyze .measurements[].verdict": ["new", "result", "reason"]}
-    assert faults("json", later) == [
+    later = FIRST["json"] | {"analyze .measurements[].verdict": ["new", "result", "reason"]}
+    assert faults(FIRST, "json", later) == [
         "analyze .measurements[].verdict: p_value is gone",
         "analyze .measurements[].verdict: assumes is gone",
     ]
 
 
 def test_columns_may_be_added_at_the_end_only():
-    tables = RELEASED["columns"].items()
-    assert not faults("columns", {name: [*old, "new"] for name, old in tables}, moved)
-    assert len(faults("columns", {name: ["new", *old] for name, old in tables}, moved)) == 2
+    tables = FIRST["columns"].items()
+    assert not faults(FIRST, "columns", {name: [*old, "new"] for name, old in tables}, moved)
+    assert len(faults(FIRST, "columns", {name: ["new", *old] for name, old in tables}, moved)) == 2

@@ -11,11 +11,12 @@ from experiments import analyze_files, run_study, run_sweep, setup_response, twi
 from reconstruction import load_device, read_tags
 from simulator import load_setup
 
-from helpers import setup_of
+from helpers import assert_agrees, setup_of
 
 V1 = Path(__file__).parent / "stored" / "v1"
 V2 = V1.with_name("v2")
 V3 = V1.with_name("v3")
+WRITTEN = V1.with_name("150090c")  # by that release itself, with every key spelled out
 
 
 def test_the_setup_of_version_3():
@@ -86,15 +87,36 @@ def test_the_device_and_the_twin_of_version_2_stay_vouched_for():
     assert twin_setup(V1 / "device.toml").pedigree is None
 
 
-def test_the_sweep_and_its_folder(tmp_path):
-    folder = shutil.copytree(V1 / "sweep-folder", tmp_path / "out")
-    run_sweep(V1 / "sweep.toml", folder, report=False)
+def test_the_setup_that_a_release_wrote():
+    assert load_setup(WRITTEN / "setup.toml") == load_setup("down-conversion")
+
+
+def test_the_device_and_the_twin_that_a_release_wrote():
+    """They come from three runs of paper-4, whose efficiency is 0.608."""
+    device, twin = load_device(WRITTEN / "device.toml"), load_setup(WRITTEN / "twin.toml")
+    assert_agrees(device.efficiency, 0.608)
+    assert device.response().checked == setup_response(twin).checked == tuple(device.checked)
+
+
+def test_the_study_and_the_folder_that_a_release_wrote(tmp_path):
+    folder = shutil.copytree(WRITTEN / "study-folder", tmp_path / "out")
+    stored = load_setup(folder / "best.toml")
+    best = run_study(WRITTEN / "study.toml", folder, jobs=1).best
+    assert (best.bins, best.loop_delays_ns) == (stored.bins, [*stored.network.loop_delays_ns])
+
+
+@pytest.mark.parametrize("stored", [V1, WRITTEN], ids=lambda folder: folder.name)
+def test_the_sweep_and_its_folder(tmp_path, stored):
+    folder = shutil.copytree(stored / "sweep-folder", tmp_path / "out")
+    run_sweep(stored / "sweep.toml", folder, report=False)
     tables = [
         [
-            (row["case"], row["test"], row["status"], row["cause"])
+            (row.get("case"), row["test"], row["status"], row["cause"])
             for row in csv.DictReader(text.splitlines())
         ]
-        for text in ((place / "results.csv").read_text() for place in (folder, V1 / "sweep-folder"))
+        for text in (
+            (place / "results.csv").read_text() for place in (folder, stored / "sweep-folder")
+        )
     ]
     assert tables[0] == tables[1]
 

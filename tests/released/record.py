@@ -1,6 +1,6 @@
 """Describe what users can rely on, in whichever tmdbench is on the path.
 
-`901b072.json` is this description of that commit. Never record it from later code:
+Each `COMMIT.json` is this description of that commit. Never record one from later code:
 
     PYTHONPATH=CHECKOUT_OF_THE_RELEASE:tests/support python tests/released/record.py > COMMIT.json
 """
@@ -53,6 +53,16 @@ RUNS = (
     "paper --pulses 1e4 --json",
 )
 TABLES = ("sweep/results.csv", "study/designs.csv")
+STORED = Path(__file__).parents[1] / "stored"
+EIGHT_WINDOWS = " ".join(f"--bin {c}:{t - 1}:{t + 1}" for c in (1, 2) for t in (20, 120, 220, 320))
+READINGS = {  # stored files, with the options that leave nothing about their bins to be guessed
+    "v1/tags.h5": "",
+    "v1/tags.csv": "--bin 1:19:21 --bin 1:119:121 --bin 2:19:21 --bin 2:119:121",
+    "150090c/laser.ptu": EIGHT_WINDOWS,
+    "150090c/pairs.ptu": "--bin 1:29:31 --bin 1:229:231 --bin 2:129:131 --herald 3:19:21",
+    "150090c/counters.csv": "",
+    "150090c/patterns.csv": "--detectors 2",
+}
 BENCHES = {  # changes to paper-4
     "plain": {},
     "drift": {"drift": 0.5, "drift_period_s": 1e-3},
@@ -220,6 +230,20 @@ def outputs():
     return {"json": {path: list(keys) for path, keys in found.items()}, "columns": columns}
 
 
+def values():
+    """What the stored files hold: their counts, their g2 and, for tags, their period."""
+    found = {}
+    for name, options in READINGS.items():
+        result = tmdbench(f"analyze --json {options}", STORED / name).measurement
+        found[name] = {key: result[key] for key in ("bins", "pulses", "click_counts")}
+        found[name] |= {"pattern_counts": result["pattern_counts"], "g2": result["g2"]["value"]}
+        if reconstruction.file_format(STORED / name) != "counts":
+            seen = tmdbench("inspect --json", STORED / name).json
+            found[name]["period_ns"] = seen["period_ns"]
+            found[name]["tags"] = [channel["tags"] for channel in seen["channels"].values()]
+    return found
+
+
 def digest(*arrays):
     return hashlib.sha256(b"".join(np.asarray(a, "<i8").tobytes() for a in arrays)).hexdigest()
 
@@ -245,7 +269,7 @@ def seeded():
 
 def main():
     sections = {"names": names(), "signatures": signatures(), "flags": flags(), "keys": keys()}
-    sections |= outputs() | {"seeded": seeded()}
+    sections |= outputs() | {"values": values(), "seeded": seeded()}
     sections["numpy"] = {"version": np.__version__, "streams": numpy_streams()}
     assert len(set(sections["seeded"].values())) == len(sections["seeded"]), "an effect is idle"
     blocks = (
