@@ -12,7 +12,8 @@ from reconstruction.records.doubts import Doubt
 ROUTER = Doubt("shared dead time", "the router of a PicoHarp 300 in T3 mode")
 _HEADER = "the file's header"
 _EVENTS_DROPPED, _SPAN_TOO_SMALL = 0x80, 0x400  # among the warning flags
-_BUFFER_OVERRUN = -2  # among the reasons to stop
+_STOPPED_BY_ERROR = 3  # the one positive reason to stop that is an error; all negative ones are
+_OVERRUNS = {-2: "the tagger's buffer overran", -9: "the software's buffer overran"}
 
 
 def has_router(kind: int, chunks: Iterable[NDArray[np.uint32]]) -> bool:
@@ -28,6 +29,24 @@ def has_router(kind: int, chunks: Iterable[NDArray[np.uint32]]) -> bool:
     return False
 
 
+def _lost_events(header: Header) -> str | None:
+    """Why events may be missing from the run. An error need not have stopped it at once."""
+    reason = header.integer("TTResult_StopReason")
+    if reason in _OVERRUNS:
+        what, remedy = f"{_OVERRUNS[reason]} and events were dropped", "lower the count rate"
+    elif reason < 0 or reason == _STOPPED_BY_ERROR:
+        what = f"an error (stop reason {reason}) ended the run, so events may have been dropped"
+        remedy = "record again"
+    elif header.integer("TTResult_MDescWarningFlags") & _EVENTS_DROPPED:
+        what, remedy = "the tagger dropped events", "lower the count rate"
+    else:
+        return None
+    return (
+        f"{what}, and the file does not say when, so pulses whose tags were lost count as empty; "
+        f"{remedy}"
+    )
+
+
 def admitted_faults(header: Header, *, seems_whole_period: bool) -> dict[Doubt, str]:
     """Each doubt for the verdict, with a warning for all the other numbers.
 
@@ -40,12 +59,8 @@ def admitted_faults(header: Header, *, seems_whole_period: bool) -> dict[Doubt, 
             f"the tagger's event filter {verb} tags that had close neighbours, so the click "
             "statistics are not those of the light; record again with the filter off"
         )
-    overran = header.integer("TTResult_StopReason") == _BUFFER_OVERRUN
-    if flags & _EVENTS_DROPPED or overran:
-        faults[Doubt("dropped events", _HEADER)] = (
-            f"the tagger dropped events{' and its buffer overran' * overran}, and the file does "
-            "not say when, so pulses whose tags were lost count as empty; lower the count rate"
-        )
+    if warning := _lost_events(header):
+        faults[Doubt("dropped events", _HEADER)] = warning
     if flags & _SPAN_TOO_SMALL and seems_whole_period:
         faults[Doubt("short span", _HEADER)] = (
             "the tagger warned that its time span was shorter than the sync's period, so late "

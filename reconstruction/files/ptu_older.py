@@ -16,6 +16,7 @@ _HYDRAHARP_TYPES = {
     "1.0": {2: 0x00010204, 3: 0x00010304},
     "2.0": {2: 0x01010204, 3: 0x01010304},
 }
+_HYDRAHARP_T2_TICK_S = {"1.0": 0.5e-12, "2.0": 1e-12}
 _MOST_INPUTS = 64
 _DAMAGED = "the header is damaged or cut off; copy the file again from the instrument's computer"
 
@@ -90,9 +91,10 @@ def hydraharp_header(head: bytes) -> Header:
     if not 0 < (inputs := _number(head, 664)) <= _MOST_INPUTS:
         raise InputError(_DAMAGED)
     results = 696 + 20 * inputs  # past the settings and the rate of each input
+    tick_s = _tick_seconds(mode, _number(head, results), _HYDRAHARP_T2_TICK_S[version])
     entries = {
         "TTResultFormat_TTTRRecType": _HYDRAHARP_TYPES[version][mode],
-        "MeasDesc_GlobalResolution": _tick_seconds(mode, _number(head, results), 1e-12),
+        "MeasDesc_GlobalResolution": tick_s,
         "MeasDesc_Resolution": _number(head, 352, "d") * 1e-12,
         "MeasDesc_Offset": _number(head, 360),
         "HWSync_Divider": _number(head, 680),

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
+from ptufile import PtuStopReason
 from vendor_files import (
     HYDRAHARP_T2,
     HYDRAHARP_T3,
@@ -27,7 +28,7 @@ PICOHARP_T3 = 0x10303
 OLDER = {  # the record type, the tick in seconds, and how to make the file
     "pt2": (0x10203, 4e-12, partial(picoharp_bytes, mode=2)),
     "pt3": (PICOHARP_T3, 1e-7, picoharp_bytes),
-    "ht2 1.0": (0x10204, 1e-12, partial(hydraharp_bytes, mode=2, version=b"1.0")),
+    "ht2 1.0": (0x10204, 0.5e-12, partial(hydraharp_bytes, mode=2, version=b"1.0")),
     "ht3 1.0": (0x10304, 1e-7, partial(hydraharp_bytes, version=b"1.0", inputs=8)),
     "ht2": (HYDRAHARP_T2, 1e-12, partial(hydraharp_bytes, mode=2)),
     "ht3": (HYDRAHARP_T3, 1e-7, hydraharp_bytes),
@@ -134,6 +135,34 @@ def test_each_admitted_fault_fails_its_own_check(tmp_path, kind, header, failed,
     assert [check.name for check in found.verdict.checks if check.status == "failed"] == failed
     assert found.verdict.result == ("cannot tell" if failed else "nonclassical")
     assert warning is None or any(warning in told for told in found.warnings)
+
+
+@pytest.mark.parametrize("reason", [*PtuStopReason, -99])
+def test_a_run_that_an_error_stopped_is_in_doubt(tmp_path, reason):
+    """`ptufile` names PicoQuant's reasons."""
+    is_error = getattr(reason, "name", "") not in ("TIME_OVER", "MANUAL", "OVERFLOW")
+    extra = entry("TTResult_StopReason", int(reason))
+    stream = opened(tmp_path, ptu_bytes(HYDRAHARP_T2, [5], extra=extra))
+    assert [doubt.fault for doubt in stream.doubts] == ["dropped events"] * is_error
+    assert len(stream.warnings) == is_error
+
+
+@pytest.mark.parametrize(
+    ("name", "first_ps"),
+    [
+        ("hydraharp_v1.ht2", [12588053, 17589298, 22719012]),
+        ("hydraharp_v2.ht2", [802096, 1803154, 2804286]),
+    ],
+)
+def test_measured_t2_times_are_those_of_libpicoquant(lab_data, name, first_ps):
+    """A tick of half a picosecond may be rounded either way."""
+    times = read_tags(lab_data / name).collect().times_ps
+    assert np.abs(times[:3] - first_ps).max() <= (name == "hydraharp_v1.ht2")
+
+
+def test_a_measured_t3_file_of_version_1(lab_data):
+    stream = read_tags(lab_data / "hydraharp_v1.ht3")
+    assert stream.collect().times_ps[0] == round(5425 * stream.sync.period_ps) + 81_920
 
 
 def test_a_picoharp_with_one_channel_has_no_router(tmp_path, monkeypatch):
