@@ -33,7 +33,7 @@ _READERS: dict[str, Callable[[PathLike], TagStream]] = {
     "mcs6a": mcs6a.read_mcs6a,
     "numpy": read_tag_arrays,
 }
-_TICK_READERS = {"csv": read_tag_table, "qutag-text": read_qutag_text}
+_TICK_READERS = {"csv": read_tag_table, "qutag-text": read_qutag_text, "mcs6a": mcs6a.read_mcs6a}
 FORMATS = (*_READERS, COUNTS)
 _ALIASES = {
     "h5": "hdf5",
@@ -46,7 +46,7 @@ _ALIASES = {
 _MAGIC = {
     hdf5.MAGIC: "hdf5",
     qutag.MAGIC: "qutag",
-    mcs6a.MAGIC: "mcs6a",
+    **dict.fromkeys(mcs6a.MAGICS, "mcs6a"),
     **dict.fromkeys(ptu.MAGICS, "ptu"),
 }
 

@@ -6,6 +6,7 @@ laid out at a made-up period.
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -20,9 +21,11 @@ from reconstruction.files.text import SNIFFED_BYTES, open_bytes
 from reconstruction.records.doubts import Doubt
 from reconstruction.records.tags import MAX_TIME_PS, RegularSync, TagStream, TimeTags
 
-MAGIC = b"[MCS6A]"
-_TICK_PS = 100
-_INPUTS = 6
+MAGICS = (b"[MCS6A]", b"[MPA4A]")
+_TICKS_PS = (100, 200, 400, 800)  # of the models
+_UNITS_PS = {"psec": 1, "nsec": 1e3, "usec": 1e6, "µsec": 1e6, "msec": 1e9, "sec": 1e12}
+_CALIBRATION_DECIMALS = 6
+_INPUTS = 6  # the last is the start input
 _EARLY_TICKS = 1024  # a time this close to the top of its field came just before the start
 _BLOCK_BYTES = 2**20
 _FIELD = re.compile(r"^; *bit *(\d{1,2}) *(?:\.\. *(\d{1,2}))? *: *([a-z_]+)", re.MULTILINE)
@@ -36,6 +39,7 @@ class _Header:
     fields: dict[str, range]  # the bits of each part of a word
     range_ticks: int
     is_delayed: bool  # the recorded range does not begin at the start
+    tick_ps: int | None  # None: the header does not tell
 
     def part(self, words: NDArray[np.uint64], name: str) -> Integers:
         """One field of each word; zeros if the words have no such field."""
@@ -49,12 +53,35 @@ def _setting(text: str, key: str, digits: str = r"\d{1,12}") -> str:
     raise InputError(f"the MCS6A header has no readable {key}; use the list as it was saved")
 
 
+def _bin_shift(text: str) -> int:
+    """A spectrum's bin is 2^shift ticks."""
+    return int(_setting(text, "bitshift", "[0-9a-f]{1,8}"), 16) & 0xFF
+
+
+def _stated_tick_ps(text: str) -> int | None:
+    """Each spectrum's calibration gives the width of its bins: calfact = tick · 2^bitshift.
+
+    A user may have calibrated a spectrum in other terms, so only a model's tick is believed.
+    """
+    ticks = set()
+    for section in re.split(r"^\[", text, flags=re.MULTILINE):
+        with suppress(InputError):
+            width = float(_setting(section, "calfact", r"\d{1,12}(?:[.,]\d*)?").replace(",", "."))
+            name, bin_ticks = _setting(section, "calunit", r"\w+"), 2 ** _bin_shift(section)
+            if section.startswith("chn") and (
+                unit := _UNITS_PS.get(name, _UNITS_PS.get(name + "ec"))
+            ):
+                printed = {t: round(t * bin_ticks / unit, _CALIBRATION_DECIMALS) for t in _TICKS_PS}
+                ticks |= {tick for tick in _TICKS_PS if printed[tick] == width > 0}
+    return ticks.pop() if len(ticks) == 1 else None
+
+
 def _read_header(path: PathLike) -> _Header:
     with open_bytes(path) as file:
         head = file.read(SNIFFED_BYTES)
-    if not head.startswith(MAGIC):
-        raise InputError("this is not an MCS6A list, which begins with [MCS6A]")
-    if not (data := re.search(rb"\[DATA\]\r?\n", head)):
+    if not head.startswith(MAGICS):
+        raise InputError("this is not an MCS6A list, which begins with [MCS6A] or [MPA4A]")
+    if not (data := re.search(rb"\[DATA\][ \t]*\r?\n", head)):
         raise InputError(
             "this MCS6A file has no [DATA] section with time tags. An .mpa holds only spectra; "
             "name the .lst of the same run, or record with the list file switched on"
@@ -81,10 +108,13 @@ def _read_header(path: PathLike) -> _Header:
             f"the bits that the MCS6A header names do not make up a word of {word_bytes} bytes; "
             "use the list as it was saved"
         )
-    shift = int(_setting(text, "bitshift", "[0-9a-f]{1,8}"), 16) & 0xFF  # a bin is 2^shift ticks
-    range_ticks = min(int(_setting(text, "range")) << shift, 2 ** len(fields["timedata"]))
+    range_ticks = min(
+        int(_setting(text, "range")) << _bin_shift(text), 2 ** len(fields["timedata"])
+    )
     is_delayed = bool(re.search(r"^fstchan=0*[1-9]", text, re.MULTILINE))
-    return _Header(data.end(), word_bytes, fields, max(range_ticks, 1), is_delayed)
+    return _Header(
+        data.end(), word_bytes, fields, max(range_ticks, 1), is_delayed, _stated_tick_ps(text)
+    )
 
 
 class _Stops(NamedTuple):
@@ -93,6 +123,11 @@ class _Stops(NamedTuple):
     ticks: Integers  # after the start
     sweeps: Integers  # as the counter would show them if it did not wrap
     follows_loss: Integers
+
+    @property
+    def are_starts(self) -> NDArray[np.bool_]:
+        """A list may hold each sweep's own start, which is no click."""
+        return (self.channels == _INPUTS) & (self.ticks == 0)
 
 
 class _List:
@@ -144,6 +179,7 @@ class _Overview:
 
     stops: int = 0
     kept: int = 0
+    starts: int = 0
     first_sweep: int = 1  # the number of the run's first sweep
     last_sweep: int = 0
     longest_gap: int = 0  # in sweeps
@@ -157,7 +193,7 @@ class _Overview:
         is_wanted = np.zeros(len(stops.channels), np.bool_)
         for channel, edge in self.edges.items():
             is_wanted |= (stops.channels == channel) & (stops.edges == edge)
-        return is_wanted
+        return is_wanted & ~stops.are_starts
 
     def add(self, stops: _Stops) -> None:
         for channel, i in zip(*np.unique(stops.channels, return_index=True), strict=True):
@@ -166,6 +202,7 @@ class _Overview:
         gaps = np.diff(stops.sweeps, prepend=self.last_sweep)
         ticks = stops.ticks[self.wanted(stops)]
         self.stops, self.kept = self.stops + len(stops.ticks), self.kept + len(ticks)
+        self.starts += int(stops.are_starts.sum())
         self.first_sweep = min(self.first_sweep, int(stops.sweeps.min()))
         self.last_sweep = max(self.last_sweep, int(stops.sweeps.max()))
         self.longest_gap = max(self.longest_gap, int(gaps.max()))
@@ -210,22 +247,39 @@ def _flaws(seen: _Overview, header: _Header) -> Iterator[str]:
         )
     if seen.has_losses:
         yield "the MCS6A marked data as lost, so some sweeps lack their tags; lower the count rate"
-    if seen.kept < seen.stops:
+    if left_out := seen.stops - seen.kept - seen.starts:
         yield (
-            f"{seen.stops - seen.kept:,} words were left out, as they are the second edge of an "
+            f"{left_out:,} words were left out, as they are the second edge of an "
             "input or belong to no input; record one edge of each input"
         )
 
 
-def read_mcs6a(path: PathLike) -> TagStream:
+def _tick_ps(stated: int | None, given: float | None) -> tuple[int, list[str]]:
+    """The tick, and a warning if it had to be assumed."""
+    models = ", ".join(map(str, _TICKS_PS))
+    if given is None:
+        assumed = (
+            f"the header's calibration does not give the tick, so it was taken as {_TICKS_PS[0]} ps "
+            f"and times may be up to 8 times too short; give your model's with --tick-ps ({models})"
+        )
+        return (stated, []) if stated else (_TICKS_PS[0], [assumed])
+    if stated not in (None, given):
+        raise InputError(f"the header states a tick of {stated} ps; leave out --tick-ps")
+    if given not in _TICKS_PS:
+        raise InputError(f"--tick-ps must be one of {models} for an MCS6A, got {given}")
+    return int(given), []
+
+
+def read_mcs6a(path: PathLike, tick_ps: float | None = None) -> TagStream:
     words, seen = _List(path), _Overview()
+    tick, assumed = _tick_ps(words.header.tick_ps, tick_ps)
     for stops in words:
         seen.add(stops)
     if not seen.kept:
         raise InputError("the MCS6A list holds no time tags")
     header = words.header
     sweeps, warnings = _sweeps(Path(path), seen, words.is_cut_off)
-    span_ps = (max(header.range_ticks, seen.latest + 1) - seen.earliest) * _TICK_PS
+    span_ps = (max(header.range_ticks, seen.latest + 1) - seen.earliest) * tick
     # With twice the span, a window one period wide around the light holds no other sweep's tags.
     period_ps = -(-2 * span_ps // 1000) * 1000
     if period_ps > 1e12 or sweeps * period_ps > MAX_TIME_PS:
@@ -236,7 +290,7 @@ def read_mcs6a(path: PathLike) -> TagStream:
 
     def chunks() -> Iterator[TimeTags]:
         for stops in words:
-            times_ps = (stops.sweeps - seen.first_sweep) * period_ps + stops.ticks * _TICK_PS
+            times_ps = (stops.sweeps - seen.first_sweep) * period_ps + stops.ticks * tick
             kept = seen.wanted(stops)
             yield TimeTags(stops.channels[kept].astype(np.int32), times_ps[kept])
 
@@ -244,12 +298,12 @@ def read_mcs6a(path: PathLike) -> TagStream:
         chunks,
         RegularSync(period_ps, sweeps),
         format="mcs6a",
-        warnings=[*warnings, *_flaws(seen, header)],
+        warnings=[*assumed, *warnings, *_flaws(seen, header)],
         notes=[
             f"Each of the {sweeps:,} starts is one pulse. Their times were not recorded, so the "
             f"period of {period_ps // 1000:,} ns is made up"
         ],
-        recorded_ps=None if header.is_delayed else (0, header.range_ticks * _TICK_PS),
+        recorded_ps=None if header.is_delayed else (0, header.range_ticks * tick),
         has_pulse_times=False,
         doubts=frozenset([Doubt("dropped events", "the MCS6A's own mark")] * seen.has_losses),
     )

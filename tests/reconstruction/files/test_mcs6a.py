@@ -7,7 +7,8 @@ from hypothesis import given, strategies as st
 from reconstruction import InputError, count_clicks, read_tags
 
 HEADER = (
-    "[MCS6A] 1\nrange=1000\nfstchan=0\n[CHN1]\nbitshift=1\ntime_patch=x\n;datalength=4 bytes\n"
+    "[MCS6A] 1\nrange=1000\nfstchan=0\n[CHN1]\nbitshift=1\ncalfact=0.200000\ncalunit=nsec\n"
+    "time_patch=x\n;datalength=4 bytes\n"
     ";bit0..2: channel\n;bit3: edge\n;bit4 ..23: timedata\n;bit24..31: sweeps\n[DATA]\n"
 )
 STOPS = [(1, 1, 50), (2, 1, 70), (1, 120, 1999), (2, 240, -3), (1, 300, 7)]  # input, sweep, ticks
@@ -51,6 +52,46 @@ def test_no_empty_sweeps_or_clicks_are_invented(tmp_path, text, report, sweeps, 
     assert stream.sync.pulses == sweeps
     assert warning in stream.warnings[0]
     assert len(stream.collect()) == sum(sweep <= sweeps for _, sweep, _ in STOPS)
+
+
+@pytest.mark.parametrize("magic", ["[MCS6A]", "[MPA4A]"])
+@pytest.mark.parametrize(
+    ("shift", "width", "unit", "tick_ps"),
+    [
+        ("0", "0.800000", "nsec", 800),
+        ("10000", "0.200000", "nsec", 200),
+        ("a", "409.600000", "nsec", 400),
+        ("3", "0.006400", "usec", 800),
+        ("0", "0,8", "ns", 800),
+    ],
+)
+def test_the_calibration_gives_the_tick(tmp_path, magic, shift, width, unit, tick_ps):
+    text = LIST.replace("[MCS6A]", magic).replace("bitshift=1", f"bitshift={shift}")
+    stream = opened(tmp_path, text.replace("0.200000", width).replace("nsec", unit))
+    assert (stream.collect().times_ps[:2].tolist(), stream.warnings) == (
+        [50 * tick_ps, 70 * tick_ps],
+        [],
+    )
+    assert stream.recorded_ps == (0, 1000 * 2 ** int(shift[-2:], 16) * tick_ps)
+
+
+@pytest.mark.parametrize(("old", "new"), [("nsec", "amu"), ("0.200000", "0.37"), ("calfact", "x")])
+def test_a_tick_that_the_header_does_not_give_is_asked_for(tmp_path, old, new):
+    assert "--tick-ps" in opened(tmp_path, LIST.replace(old, new)).warnings[0]
+    stream = read_tags(tmp_path / "run.lst", tick_ps=800)
+    assert (stream.collect().times_ps[0], stream.warnings) == (50 * 800, [])
+    opened(tmp_path)
+    with pytest.raises(InputError, match="states a tick of 100 ps"):
+        read_tags(tmp_path / "run.lst", tick_ps=800)
+
+
+def test_blanks_at_the_ends_of_lines(tmp_path):
+    assert len(opened(tmp_path, LIST.replace("\n", " \r\n")).collect()) == len(STOPS)
+
+
+def test_a_listed_start_is_no_click(tmp_path):
+    stream = opened(tmp_path, LIST.replace("[DATA]\n", f"[DATA]\n{1 << 24 | 6:08x}\n"))
+    assert (stream.collect().channels.tolist(), stream.warnings) == ([1, 2, 1, 2, 1], [])
 
 
 def test_the_measured_list(lab_data):
