@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from vendor_files import dump_bytes, qutag_bytes, tags_in
 
-from reconstruction import InputError, read_tags
+from reconstruction import InputError, count_clicks, read_tags
 from reconstruction.files import binary
 from reconstruction.files.swabian_copies import without_copies
 from reconstruction.records.tags import LOSS_BEGINS, LOSS_ENDS
@@ -36,6 +36,34 @@ def test_an_input_keeps_its_edge_and_the_run_its_lost_stretches(tmp_path, monkey
     (path := tmp_path / "run.dump").write_bytes(dump_bytes([*rows, (2, 0, 10**5), (3, 0, 10**6)]))
     channels = without_copies(read_tags(path)).collect().channels
     assert channels.tolist() == [1, -2] * 2**14 + [-2, LOSS_BEGINS, LOSS_ENDS]
+
+
+def dump_of(path, times_by_channel):
+    rows = sorted((time, c) for c, times in times_by_channel.items() for time in times.tolist())
+    path.write_bytes(dump_bytes((0, channel, time) for time, channel in rows))
+    return read_tags(path)
+
+
+@pytest.mark.parametrize("chance", [0.002, 0.3])
+def test_the_older_numbering_counts_each_click_once(tmp_path, chance):
+    lit = np.random.default_rng(1).random((2, 20_000)) < chance
+    syncs = 500_000 * np.arange(20_000)
+    rising = {0: syncs, 1: syncs[lit[0]] + 20_000, 2: syncs[lit[1]] + 20_000}
+    stream = dump_of(tmp_path / "a.dump", rising | {c + 8: t + 9000 for c, t in rising.items()})
+    assert set(without_copies(stream).collect().channels) == {0, 1, 2}
+    assert set(without_copies(stream, [9]).collect().channels) == {0, 9, 2}
+    if chance > 0.1:
+        counts = count_clicks(stream)
+        assert counts.clicks.tolist() == np.bincount(lit.sum(axis=0)).tolist()
+
+
+@pytest.mark.parametrize("efficiency", [0.1, 0.95])
+def test_inputs_eight_apart_are_both_kept_even_for_photon_pairs(tmp_path, efficiency):
+    rng = np.random.default_rng(1)
+    pairs = 500_000 * np.flatnonzero(rng.random(50_000) < 0.1)
+    seen = {c: pairs[rng.random(len(pairs)) < efficiency] + 1000 * c for c in (1, 9)}
+    stream = without_copies(dump_of(tmp_path / "a.dump", seen))
+    assert (set(stream.collect().channels), stream.notes) == ({1, 9}, [])
 
 
 def test_other_formats_keep_all_their_channels(tmp_path):
