@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -10,20 +11,28 @@ import numpy as np
 from reconstruction.base.errors import InputError, suggest, whole_number
 from reconstruction.base.slips import explains_slips
 from reconstruction.files.atomic import PathLike
+from reconstruction.files.bursts import burst_warnings
 from reconstruction.files.cells import looks_numeric
 from reconstruction.files.counter_tables import check_counters, counter_columns, counts_of_counters
-from reconstruction.files.delimited import KINDS, Table, at_line, sniff_table
+from reconstruction.files.delimited import KINDS, Table, at_line, sniff_table, split
 from reconstruction.files.headerless import refuse_other_kinds
 from reconstruction.files.npy import is_numpy
 from reconstruction.files.pattern_arrays import open_pattern_array
 from reconstruction.files.pattern_lists import open_pattern_list, sniff_patterns
 from reconstruction.files.pulse_tally import PulseRecord, count_pulses
+from reconstruction.files.summary_rows import (
+    closing_extremes,
+    closing_statistics,
+    is_statistic,
+    may_be_statistic,
+)
 from reconstruction.files.text import SNIFFED_BYTES, naming, open_bytes
-from reconstruction.files.totals import LAST_ROW_ONLY, total_warnings
+from reconstruction.files.totals import is_total, total_warnings
 from reconstruction.records.bins import MAX_BINS
 from reconstruction.records.click_counts import MAX_PATTERN_BINS, MAX_PULSES, ClickCounts
 
 MAX_TABLE_BYTES = 2**24
+Row = tuple[int, list[str]]  # a line's number and its cells
 
 
 @dataclass(frozen=True)
@@ -43,51 +52,84 @@ class Measurement:
     warnings: tuple[str, ...] = ()
 
 
+def _cut(rows: list[Row], columns: list[int]) -> list[list[str]]:
+    return [[cells[i] for i in columns] for _, cells in rows]
+
+
 class _Reader:
     def __init__(self, table: Table, bins: int | None) -> None:
         self.table, self.bins = table, bins
-        self.warnings: list[str] = []
+        self.warnings, self.notes = list(table.warnings), list[str]()
         self.rounded: list[str] = []
 
-    def rows(self, counted: list[int], key: int | None = None) -> list[tuple[int, list[str]]]:
-        """The rows of data, without a closing total of the `counted` columns."""
-        rows: list[tuple[int, list[str]]] = []
-        total = None
-        for first, block in self.table.blocks():
-            for number, line in enumerate(block.split("\n"), first):
-                with at_line(number):
-                    labelled = self.table.total(line)
-                    if (cells := labelled or self.table.cells(line)) and total:
-                        raise InputError(LAST_ROW_ONLY)
-                if labelled:
-                    total = labelled
-                elif cells:
-                    rows.append((number, cells))
-        if total:
-            if len(total) == self.table.width and any(looks_numeric(total[i]) for i in counted):
-                total = [total[i] for i in sorted(counted)]
-            self.warnings += total_warnings(total, self._sums(rows, sorted(counted)), len(rows))
-        elif self._ends_in_sums(rows, counted, key):
-            self.warnings.append(
-                f"line {rows.pop()[0]} is the sum of the rows above it, so it was left out as "
-                "their total; label it Total, or move it if it is data"
-            )
+    def rows(self, counted: list[int], key: int | None = None) -> list[Row]:
+        """The rows of data, without the totals and statistics of the `counted` columns."""
+        lines = [
+            (number, line)
+            for first, block in self.table.blocks()
+            for number, line in enumerate(block.split("\n"), first)
+        ]
+        rows, closing = self._parted(lines)
+        self._drop_vague(rows, counted, has_summary=bool(closing))
+        for _, total in closing:
+            if is_total(total) and not is_statistic(total):
+                if len(total) == self.table.width and any(looks_numeric(total[i]) for i in counted):
+                    total = [total[i] for i in sorted(counted)]
+                self.warnings += total_warnings(total, self._sums(rows, sorted(counted)), len(rows))
+        if labelled := [str(number) for number, cells in closing if is_statistic(cells)]:
+            self.notes.append(f"Left out as statistics of the rows: line {', '.join(labelled)}")
+        if not closing:
+            self._drop_unlabelled(rows, counted, key)
+        if not rows:
+            raise InputError("the table has no rows but its summary")
         return rows
 
-    def _sums(self, rows: list[tuple[int, list[str]]], counted: list[int]) -> list[int]:
+    def _parted(self, lines: list[tuple[int, str]]) -> tuple[list[Row], list[Row]]:
+        """The rows of data, and the labelled summary that closes them."""
+        rows: list[Row] = []
+        closing: list[Row] = []
+        for number, line in lines:
+            with at_line(number):
+                cells = split(line, self.table.delimiter)
+                if is_total(cells) or is_statistic(cells) or (closing and may_be_statistic(cells)):
+                    closing.append((number, cells))
+                elif cells and closing:
+                    raise InputError(
+                        f"line {closing[0][0]} is a total or an average, which may only close the "
+                        "table; delete it, or give each table its own file"
+                    )
+                elif cells:
+                    rows.append((number, self.table.cells(line)))
+        return rows, closing
+
+    def _drop_vague(self, rows: list[Row], counted: list[int], *, has_summary: bool) -> None:
+        """Last rows labelled Min or the like belong to a summary below them, or prove their label."""
+        count = len(list(takewhile(lambda row: may_be_statistic(row[1]), reversed(rows))))
+        if count and (
+            has_summary or closing_extremes(_cut(rows, counted), count, self.table.style)
+        ):
+            self._drop(rows, count, "is labelled as a statistic of the rows above it")
+
+    def _drop_unlabelled(self, rows: list[Row], counted: list[int], key: int | None) -> None:
+        """A summary without a label has no clicks, pattern or mean photon number of its own."""
+        keyless = len(list(takewhile(lambda row: key is None or not row[1][key], reversed(rows))))
+        if count := closing_statistics(_cut(rows, counted), keyless, self.table.style):
+            self._drop(rows, count, "is the sum, mean or standard deviation of the rows above it")
+
+    def _drop(self, rows: list[Row], count: int, why: str) -> None:
+        self.warnings += [
+            f"line {number} {why}, so it was left out; label it Total or Average, or move it if it "
+            "is data"
+            for number, _ in rows[-count:]
+        ]
+        del rows[-count:]
+
+    def _sums(self, rows: list[Row], counted: list[int]) -> list[int]:
         sums = [0] * len(counted)
         for number, cells in rows:
             with at_line(number):
                 sums = [sum_ + self.count(cells[i]) for sum_, i in zip(sums, counted, strict=True)]
         return sums
-
-    def _ends_in_sums(
-        self, rows: list[tuple[int, list[str]]], counted: list[int], key: int | None
-    ) -> bool:
-        """A total without a label has no clicks, pattern or mean photon number of its own."""
-        if len(rows) < 3 or (key is not None and rows[-1][1][key]):
-            return False
-        return self._sums(rows[:-1], counted) == self._sums(rows[-1:], counted)
 
     def count(self, cell: str) -> int:
         count = self.table.style.read_whole(cell, low=0, high=MAX_PULSES)
@@ -156,14 +198,15 @@ class _Reader:
         return ClickCounts.from_patterns(np.maximum(counts, 0), detectors=detectors)
 
     def counters(self, columns: list[int]) -> ClickCounts:
-        rows = []
-        for number, cells in self.rows(columns):
+        rows, lines = [], self.rows(columns)
+        for number, cells in lines:
             with at_line(number):
                 rows.append([self.count(cells[i]) for i in columns])
                 check_counters(*rows[-1])
         if not any(heralds for heralds, *_ in rows):
             raise InputError("the herald never clicked: its counter is 0 in every row")
         whole_number(sum(row[0] for row in rows), "the sum of the heralds", high=MAX_PULSES)
+        self.warnings += burst_warnings(np.array([number for number, _ in lines]), np.array(rows))
         return counts_of_counters(np.array(rows))
 
     def histogram_columns(self) -> tuple[int | None, list[int]]:
@@ -262,5 +305,5 @@ def read_counts(
             notes = ("Each row is an interval of one measurement, and each herald a pulse",)
         else:
             found = [(f"{label}, line {n}", c, mean) for n, c, mean in reader.histograms()]
-    warnings = (*reader.rounded, *reader.warnings)
+    notes, warnings = (*notes, *reader.notes), (*reader.rounded, *reader.warnings)
     return [Measurement(counts, name, mean, notes, warnings) for name, counts, mean in found]

@@ -2,13 +2,14 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 from reconstruction.base.errors import InputError
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.cells import NumberStyle, cleaned, looks_numeric
+from reconstruction.files.summary_rows import is_statistic
 from reconstruction.files.text import open_text
 from reconstruction.files.totals import is_total
 from reconstruction.files.units import is_unit_row, with_unit
@@ -59,13 +60,22 @@ def _column_name(cell: str) -> str:
     return _ALIASES.get(name, re.sub(r"^c_([0-9]+)$", r"c\1", name))
 
 
-def _as_header(line: str, delimiter: str | None) -> list[str] | None:
-    """The column names, if the line has at least two that we know. It may be a comment."""
+def _as_header(line: str, delimiter: str | None, below: Sequence[str] = ()) -> list[str] | None:
+    """The column names, if the line has at least two that we know. It may be a comment.
+
+    A comment or a line of words may also be prose. If it has other words, most must be known, and
+    the next row `below` it must have a number under each of these.
+    """
     bare = line.lstrip("#%/ ")
     names = [_column_name(cell) for cell in split(bare, delimiter)]
-    known = sum(bool(_KNOWN.fullmatch(name)) for name in names)
-    is_prose = (bare != line.lstrip(" ") or delimiter is None) and known < len(names)
-    return names if known >= 2 and not is_prose else None
+    known = [j for j, name in enumerate(names) if _KNOWN.fullmatch(name)]
+    if len(known) < 2:
+        return None
+    if len(known) == len(names) or (bare == line.lstrip(" ") and delimiter is not None):
+        return names
+    row = next((cells for other in below if (cells := split(other, delimiter))), [])
+    is_filled = all(j < len(row) and looks_numeric(row[j]) for j in known)
+    return names if is_filled and 2 * len(known) > len(names) and len(row) <= len(names) else None
 
 
 def is_header(line: str) -> bool:
@@ -75,6 +85,18 @@ def is_header(line: str) -> bool:
 def _is_data(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
     return len(filled) >= 2 and all(map(looks_numeric, filled))
+
+
+def numbers_the_columns(cells: list[str]) -> bool:
+    """Whether a row reads 0,1,2,..., which is the header that pandas gives to nameless columns."""
+    return cells == [str(j) for j in range(len(cells))]
+
+
+def numbering_warning(line: int) -> str:
+    return (
+        f"line {line} counts the columns from 0, as a header of pandas does, so it was left out; "
+        "if it is data, put a header with names above it"
+    )
 
 
 @contextmanager
@@ -112,6 +134,8 @@ class Table:
     first_line: int  # of the data, counted from 1
     sample: list[list[str]]
     style: NumberStyle
+    preamble: list[str]  # the lines above the data
+    warnings: list[str]
 
     @property
     def width(self) -> int:
@@ -147,7 +171,7 @@ def _find_start(lines: list[str]) -> tuple[str | None, list[str] | None, int]:
     start = None
     for i, line in enumerate(lines[:_SNIFFED_ROWS]):
         for delimiter in _DELIMITERS:
-            if names := _as_header(line, delimiter):
+            if names := _as_header(line, delimiter, lines[i + 1 : i + 3]):
                 return delimiter, names, i + 1
         fits = [d for d in _DELIMITERS if _is_data(split(line, d))]
         if fits and start is None:
@@ -192,8 +216,14 @@ def sniff_table(path: PathLike) -> Table:
     if not any(map(str.strip, lines)):
         raise InputError("the file is empty")
     delimiter, names, first = _find_start(lines)
+    warnings = []
     if names:
         names, first = _past_units(lines, first, names, delimiter)
+    elif numbers_the_columns(split(lines[first], delimiter)) and any(
+        split(line, delimiter) for line in lines[first + 1 :]
+    ):
+        first += 1
+        warnings.append(numbering_warning(first))
     rows = lines[first : first + _SNIFFED_ROWS]
     if names and not any(len(split(row, delimiter)) > 1 for row in rows):
         # A header in a comment need not use the delimiter of the rows.
@@ -201,8 +231,9 @@ def sniff_table(path: PathLike) -> Table:
             (d for d in _DELIMITERS if any(_is_data(split(r, d)) for r in rows)), delimiter
         )
     sample = [cells for row in rows if (cells := split(row, delimiter))]
-    if sample and is_total(sample[-1]):
+    while len(sample) > (not names) and (is_total(sample[-1]) or is_statistic(sample[-1])):
         sample.pop()
     used = [i for i, name in enumerate(names or []) if _KNOWN.fullmatch(name)]
     numbers = (cell for row in sample for i, cell in enumerate(row) if i in used or not names)
-    return Table(path, delimiter, names, first + 1, sample, NumberStyle.of(numbers, delimiter))
+    style = NumberStyle.of(numbers, delimiter)
+    return Table(path, delimiter, names, first + 1, sample, style, lines[:first], warnings)

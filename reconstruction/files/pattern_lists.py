@@ -1,7 +1,7 @@
 """One pattern for each pulse, as text: rows of zeros and ones, as one word or as columns."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -10,7 +10,15 @@ import numpy as np
 from reconstruction.base.errors import InputError
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.cells import looks_numeric
-from reconstruction.files.delimited import at_line, first_lines, is_header, split, text_blocks
+from reconstruction.files.delimited import (
+    at_line,
+    first_lines,
+    is_header,
+    numbering_warning,
+    numbers_the_columns,
+    split,
+    text_blocks,
+)
 from reconstruction.files.pulse_tally import Clicks, PulseRecord, check_bins
 from reconstruction.files.totals import LAST_ROW_ONLY, is_total, total_warnings
 from reconstruction.files.units import is_unit_row
@@ -18,6 +26,8 @@ from reconstruction.files.units import is_unit_row
 _BIT = re.compile(r"[01]([.,]0+)?(e[+-]?0+)?|true|false", re.IGNORECASE)
 _WORD = re.compile("[01]+")
 _BIN_NAME = re.compile(r"(?i)((bin|b|d|det|detector|ch|channel|apd|pixel)[ _]?\d{1,4}|[a-z])")
+_WORD_NAMES = ("pattern", "patterns")
+_DRESSING_ROWS = 2  # a row of units and a total
 _ODD_SHARE = 0.1  # with more rows that are no patterns, the file is some other table
 _TITLE_ROWS, _SAMPLED_ROWS = 30, 100
 _BLOCK_CHARACTERS = 2**19
@@ -39,6 +49,76 @@ def _pattern(cells: list[str]) -> str | None:
 
 
 @dataclass(frozen=True)
+class _BinColumns:
+    """Where the bins stand in a list that also has columns of remarks."""
+
+    header_line: int  # counted from 1
+    delimiter: str | None
+    columns: list[int]
+
+    def cells(self, line: str) -> list[str]:
+        cells = split(line, self.delimiter)
+        own = [cells[j] for j in self.columns if j < len(cells)]
+        if _pattern(own) or not is_total(cells):
+            return own if any(own) else []
+        return cells
+
+
+def _rows_under(header: _BinColumns, width: int, lines: list[str]) -> list[list[str]]:
+    """The first rows with a pattern where the header says. There are none under a mere title."""
+    below = list(islice(filter(header.cells, lines[header.header_line :]), _SAMPLED_ROWS))
+    first = below[:_DRESSING_ROWS]
+    rows = [split(row, header.delimiter) for row in below if _pattern(header.cells(row))]
+    is_title = (
+        len(rows) < (1 - _ODD_SHARE) * len(below) - _DRESSING_ROWS
+        or not any(_pattern(header.cells(row)) for row in first)
+        or any(map(_is_bin_header, first))
+        or any(len(row) > width and _pattern(row) for row in rows)
+    )
+    return [] if is_title else rows
+
+
+def _beside_remarks(lines: list[str]) -> _BinColumns | None:
+    """Find a header that names bins and other columns. Those must hold text, or nothing.
+
+    A column of numbers, such as the herald's or a count, would change what the rows mean.
+    """
+    for number, line in enumerate(lines[:_TITLE_ROWS], 1):
+        if is_header(line) or _pattern(_cells(line)):
+            return None
+        delimiter = next((d for d in ";\t|," if len(split(line, d)) > 1), None)
+        names = split(line, delimiter)
+        words = [j for j, name in enumerate(names) if name.lower() in _WORD_NAMES]
+        bins = words or [j for j, name in enumerate(names) if _BIN_NAME.fullmatch(name)]
+        header = _BinColumns(number, delimiter, bins)
+        is_mixed = (words or len(bins) > 1) and len(bins) < len(names)
+        if not is_mixed or not (rows := _rows_under(header, len(names), lines)):
+            continue
+        numeric = [
+            name or j + 1
+            for j, name in enumerate(names)
+            if j not in bins and any(_is_number(row[j]) for row in rows if j < len(row))
+        ]
+        if numeric and delimiter:
+            raise InputError(
+                f"line {number}: the rows look like one pattern for each pulse, but the column "
+                f"{numeric[0]!r:.40} is no bin; delete it or, if it is one, name the columns "
+                "bin0,bin1,..."
+            )
+        if delimiter or (not numeric and bins == list(range(len(bins)))):  # blanks may be prose
+            return header
+    return None
+
+
+def _is_number(cell: str) -> bool:
+    return looks_numeric(cell) or bool(_BIT.fullmatch(cell))
+
+
+def _is_bin_header(line: str) -> bool:
+    return is_header(line) or all(map(_BIN_NAME.fullmatch, _cells(line)))
+
+
+@dataclass(frozen=True)
 class PatternList:
     """The shape of a list of patterns, as its first lines show it."""
 
@@ -47,6 +127,8 @@ class PatternList:
     lengths: frozenset[int]
     has_words: bool
     order: list[int] | None  # the column of each bin, if a header numbers them
+    cells: Callable[[str], list[str]]  # of a line, without any remarks
+    warnings: tuple[str, ...]
 
 
 def _order_of(number: int, names: list[str], width: int) -> list[int] | None:
@@ -61,10 +143,21 @@ def _order_of(number: int, names: list[str], width: int) -> list[int] | None:
     return sorted(range(width), key=lambda j: int(numbers[j])) if all(numbers) else None
 
 
+def _is_numbering(rows: list[tuple[int, list[str]]], start: int, patterns: list[str]) -> bool:
+    """Whether the first pattern is the header of pandas: `0,1` over two bins, or `0` over words."""
+    first, lengths = rows[start][1], set(map(len, patterns[1:]))
+    if not numbers_the_columns(first) or (start and all(map(looks_numeric, rows[start - 1][1]))):
+        return False
+    return len(lengths) == 1 and lengths != {1}
+
+
 def sniff_patterns(path: PathLike) -> PatternList | None:
     """None if the text is some other table."""
     lines = first_lines(path, 2**17)
-    filled = ((number, cells) for number, line in enumerate(lines, 1) if (cells := _cells(line)))
+    remarked = _beside_remarks(lines)
+    cells_of, top = (remarked.cells, remarked.header_line) if remarked else (_cells, 1)
+    numbered = enumerate(lines[top - 1 :], top)
+    filled = ((number, cells) for number, line in numbered if (cells := cells_of(line)))
     rows = list(islice(filled, _TITLE_ROWS))
     start = next((i for i, (_, cells) in enumerate(rows) if _pattern(cells)), None)
     if start is None:
@@ -90,14 +183,22 @@ def sniff_patterns(path: PathLike) -> PatternList | None:
                 return None  # numbers that are no pattern, and do not count the columns either
         elif is_as_wide or (len(cells) > 1 and all(map(_BIN_NAME.fullmatch, cells))):
             header, order = cells, _order_of(number, cells, len(patterns[0]))
-        elif cells[0].lower() in ("pattern", "patterns"):
+        elif cells[0].lower() in _WORD_NAMES:
             header = cells
-    return PatternList(path, first_line, frozenset(map(len, patterns)), len(first) == 1, order)
+    warnings: tuple[str, ...] = ()
+    if not header and _is_numbering(rows, start, patterns):
+        first_line, patterns, warnings = (
+            first_line + 1,
+            patterns[1:],
+            (numbering_warning(first_line),),
+        )
+    lengths = frozenset(map(len, patterns))
+    return PatternList(path, first_line, lengths, len(first) == 1, order, cells_of, warnings)
 
 
 class _Reader:
     def __init__(self, found: PatternList, bins: int | None) -> None:
-        self.found, self.warnings = found, list[str]()
+        self.found, self.warnings = found, list(found.warnings)
         self.bins = max(found.lengths)
         self.lacks_zeros = found.has_words and len(found.lengths) > 1 and bins is not None
         if self.bins == 1 and bins != 1:
@@ -114,7 +215,7 @@ class _Reader:
 
     def _checked(self, line: str, *, is_unfinished: bool) -> str:
         """The line's pattern; nothing if it holds none."""
-        if not (cells := _cells(line)):
+        if not (cells := self.found.cells(line)):
             return ""
         if self.total:
             raise InputError(LAST_ROW_ONLY)

@@ -15,9 +15,10 @@ from reconstruction.files.atomic import PathLike
 from reconstruction.files.delimited import Table, at_line, sniff_table
 from reconstruction.files.qutag import refuse_start_mode, without_markers
 from reconstruction.files.totals import LAST_ROW_ONLY, total_warnings
+from reconstruction.files.units import TIME_POWERS, stated_tick_ps
 from reconstruction.records.tags import MAX_CHANNEL, MAX_TIME_PS, TagStream, TimeTags, are_allowed
 
-_POWERS = {"time_ps": 0, "time_ns": 3, "time_us": 6, "time_ms": 9, "time_s": 12}
+_POWERS = {f"time_{unit}": power for unit, power in TIME_POWERS.items()}
 _QUTAU = "a quTAU's ticks are 80.955 ps, so give --tick-ps 80.955 for one"
 _EXACT = Context(prec=100)
 _NOT_PLAIN = re.compile(r"[^-0-9 \t,;|\n]")
@@ -30,15 +31,20 @@ def is_qutag_text(table: Table) -> bool:
     rows = table.sample[:-1] or table.sample  # the last line may be cut off
     return all(
         len(row) == 2 and re.fullmatch(r"-?\d+ \d{1,3}", " ".join(row)) for row in rows
-    ) and any(len(time) > 4 and time.strip("01") for time, _ in rows)
+    ) and (
+        any(len(time) > 4 and time.strip("01") for time, _ in rows)
+        or stated_tick_ps(table.preamble) is not None
+    )
 
 
 def holds_tags(table: Table) -> bool:
     return table.column("channel") is not None or is_qutag_text(table)
 
 
-def _time_column(table: Table, is_qutag: bool, tick_ps: float | None) -> tuple[int, Decimal]:
-    """Where the times stand, and their unit in picoseconds."""
+def _time_column(
+    table: Table, is_qutag: bool, tick_ps: float | None, commented: Decimal | None
+) -> tuple[int, Decimal]:
+    """Where the times stand, and their unit in picoseconds. A comment counts if nothing else does."""
     stated = {
         i: Decimal(10**power)
         for name, power in _POWERS.items()
@@ -53,6 +59,10 @@ def _time_column(table: Table, is_qutag: bool, tick_ps: float | None) -> tuple[i
         if stated:
             raise InputError("the table states its own unit of time; leave out --tick-ps")
         stated = dict.fromkeys(bare, Decimal(str(tick_ps)))
+    elif commented is not None and not stated:
+        if not 1e-6 <= commented <= 1e12:
+            raise InputError(f"a comment states a tick of {commented} ps; correct or delete it")
+        stated = dict.fromkeys(bare, commented)
     elif is_qutag and not stated and table.column("ticks") is None:
         stated = {0: Decimal(1)}
     if len(stated) != 1 or not (is_qutag or table.column("channel") is not None):
@@ -81,11 +91,18 @@ class _TagReader:
         if is_qutag and table.width != 2:
             raise InputError(f"quTAG text has the 2 columns time,channel, not {table.width}")
         self.table = table
-        self.time, self.unit_ps = _time_column(table, is_qutag, tick_ps)
+        commented = stated_tick_ps(table.preamble)
+        self.time, self.unit_ps = _time_column(table, is_qutag, tick_ps, commented)
         self.channel = 1 if (channel := table.column("channel")) is None else channel
-        self.are_whole = self.unit_ps == 1 or tick_ps is not None
-        self.notes, self._lasting = list[str](), list[str]()
-        if tick_ps is not None:
+        self.are_whole = self.unit_ps == 1 or tick_ps is not None or self.unit_ps.log10() % 3 != 0
+        self.notes, self._lasting = list[str](), list(table.warnings)
+        if commented not in (None, self.unit_ps):
+            self._lasting.append(
+                f"a comment states a tick of {commented} ps, but the times were read in units of "
+                f"{self.unit_ps} ps, as {'--tick-ps' if tick_ps else 'their column'} says; check "
+                "which is right"
+            )
+        if tick_ps is not None or commented == self.unit_ps:
             self.notes.append(f"Times are in ticks of {self.unit_ps} ps")
         elif is_qutag and table.delimiter == ";":
             self._lasting.append(

@@ -1,7 +1,8 @@
-"""A row of units under a table's header."""
+"""The units that a table states: in a row under its header, or in a comment above it."""
 
 import re
 from collections.abc import Sequence
+from decimal import Decimal
 
 from reconstruction.base.errors import InputError
 
@@ -12,6 +13,12 @@ _NUMBER = re.compile(
     r"|(count|cnt|ct|click|pulse|event|photon|herald|channel|bin)s?( ?(/|per) ?pulse)?"
 )
 _RATE = re.compile(r"%|[km]?(hz|cps)|.*(/|per) ?[mu]?s(ec(ond)?)?|s\^?-1|percent")
+TIME_POWERS = {"ps": 0, "ns": 3, "us": 6, "ms": 9, "s": 12}  # of ten, in picoseconds
+_TICK = re.compile(
+    r"(?i)\b(?:unit[ _](?:of[ _])?time(?:[ _]?(?:tag|stamp))?s?|time(?:[ _]?(?:tag|stamp))?[ _]?unit"
+    r"|time[ _]?base|tick(?:[ _](?:length|size))?)[\s\"]*[:=][\s\";,]*"
+    r"(?P<number>\d{1,13}(?:[.,]\d{1,20})?(?:e[+-]?\d\d?)?)?\s*(?P<unit>[a-zµμ]+)"
+)
 
 
 def _unit(cell: str) -> str:
@@ -42,3 +49,15 @@ def with_unit(name: str, cell: str) -> str:
     if name != "time" and name != f"time_{unit}" and re.fullmatch(r"time_[pnum]?s|ticks", name):
         raise InputError(f"the column {name} has the unit {cell[:20]!r}; correct one of the two")
     return f"time_{unit}"
+
+
+def stated_tick_ps(lines: Sequence[str]) -> Decimal | None:
+    """The unit of the times, from a line such as the quTAU's `# Unit Time Tag: 80.955ps`."""
+    ticks = {
+        Decimal((found["number"] or "1").replace(",", ".")) * 10 ** TIME_POWERS[unit]
+        for line in lines
+        if (found := _TICK.search(line)) and (unit := _unit(found["unit"])) in TIME_POWERS
+    }
+    if len(ticks) > 1:
+        raise InputError("the comments state different units of time; keep the right one")
+    return ticks.pop() if ticks else None

@@ -1,5 +1,8 @@
+import re
 from fractions import Fraction
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from reconstruction import InputError, analyze, read_counts, read_tags
@@ -280,3 +283,165 @@ def test_bins_never_turn_another_table_into_histograms(tmp_path, text, header, b
 def test_the_lowest_integer_is_no_channel(tmp_path):
     with pytest.raises(InputError, match="line 3"):
         read(tmp_path, f"channel,time_ps\n1,100\n{-(2**63)},200\n", tags=True)
+
+
+@pytest.mark.parametrize(
+    ("comment", "tick_ps"),
+    [
+        ("# Unit Time Tag: 80.955ps", "80.955"),
+        ("# Unit Time Tag: 80,955 ps", "80.955"),
+        ("# Unit Time Tag: 1.0ps", "1"),
+        ("% time unit = ns", "1000"),
+        ("Timebase: 8.0955e-11 s", "80.955"),
+    ],
+)
+@pytest.mark.parametrize("header", ["", "# Time Tag ; Channel\n", "ticks;channel\n"])
+def test_a_comment_gives_the_tick(tmp_path, comment, tick_ps, header):
+    ticks = [100, 12345, 3_000_000_000_000_001]
+    text = f"# Time Tags\n{comment}\n# Unit Channel: 1\n{header}"
+    (path := tmp_path / "t.txt").write_text(text + "".join(f"{t} ; 2\n" for t in ticks))
+    for stream in (read_tags(path), read_tags(path, tick_ps=float(tick_ps))):
+        assert stream.collect().times_ps.tolist() == [round(t * Fraction(tick_ps)) for t in ticks]
+        assert not stream.warnings
+    assert "a comment states" in read_tags(path, tick_ps=4).warnings[0]
+
+
+def intervals(rows=20, *, seed=1, drift=0.0, means=(40_000, 2000, 2000, 2)):
+    """Poisson counts of the heralds alone, with one detector, with the other, and with both."""
+    power = 1 + drift * np.sin(np.arange(rows))[:, None]
+    alone, a, b, both = (
+        np.random.default_rng(seed).poisson(np.multiply(means, power ** [1, 1, 1, 2])).T
+    )
+    return np.column_stack([alone + a + b + both, a + both, b + both, both])
+
+
+def counted(path, rows, closing=()):
+    """The table's one measurement. It has a column of times, in which any labels stand."""
+    labelled = [*enumerate(rows), *closing]
+    lines = [",".join(map(str, [label, *row])) for label, row in labelled]
+    path.write_text("\n".join(["t,NG,NGT,NGR,NGTR", *lines]), encoding="utf-8")
+    (measurement,) = read_counts(path)
+    return measurement
+
+
+@pytest.mark.parametrize("digits", [0, 2])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        {"Average": np.mean, "StDev": np.std},
+        {"Total": np.sum, "Mean:": np.mean, "Std. Dev.": np.std, "Max": np.max},
+        {"Min": np.min, "Max": np.max, "AVG": np.mean, "σ": np.std, "Sum": np.sum},
+        {"min": np.min, "max": np.max},
+        {"": np.mean, " ": np.std},
+        {"": np.sum, " ": np.mean},
+        {"": np.mean},
+    ],
+    ids=lambda labels: ",".join(labels),
+)
+def test_a_summary_under_the_counters_is_no_data(tmp_path, labels, digits):
+    rows = intervals()
+    closing = [(name, [f"{x:.{digits}f}" for x in of(rows, axis=0)]) for name, of in labels.items()]
+    found = counted(tmp_path / "t.csv", rows, closing)
+    assert (found.counts.pulses, found.counts.clicks[2]) == (rows[:, 0].sum(), rows[:, 3].sum())
+    assert "eft out" in " ".join(found.notes + found.warnings)
+    assert all("left out" in warning for warning in found.warnings)
+
+
+def test_what_only_resembles_a_summary_is_data(tmp_path):
+    path, rows = tmp_path / "t.csv", intervals()
+    assert counted(path, rows[:-1], [("max", rows[-1])]).counts.pulses == rows[:, 0].sum()
+    assert counted(path, [rows[0]] * 9).counts.pulses == 9 * rows[0, 0]
+    with pytest.raises(InputError, match="line 22 is a total or an average"):
+        counted(path, rows, [("Average", rows[0]), (21, rows[1])])
+
+
+def test_an_average_under_histograms_is_no_measurement(tmp_path):
+    text = "run,c0,c1\na,90,10\nb,80,20\nAverage,85,15\nStDev,7,7\n"
+    assert [clicks for _, clicks, _ in read(tmp_path, text)] == [[90, 10], [80, 20]]
+
+
+@pytest.mark.parametrize("rows", [4, 20, 300])
+@pytest.mark.parametrize("burst", [(60, 60, 60, 60), (3000, 3000, 0, 0), (40_000, 0, 0, 0)])
+def test_a_burst_is_named_and_counted(tmp_path, rows, burst):
+    table = intervals(rows, drift=0.02)
+    table[2] += burst
+    found = counted(tmp_path / "t.csv", table)
+    assert re.findall(r"line (\d+)", found.warnings[0]) == ["4"]
+    assert found.counts.pulses == table[:, 0].sum()
+
+
+def test_two_bursts_do_not_hide_each_other(tmp_path):
+    table = intervals()
+    table[[2, 9]] += 500
+    assert re.findall(r"line (\d+)", counted(tmp_path / "t.csv", table).warnings[0]) == ["4", "11"]
+
+
+@pytest.mark.parametrize("drift", [0, 0.3])
+@pytest.mark.parametrize("means", [(40_000, 2000, 2000, 0.2), (500, 20, 20, 3)])
+def test_sound_counters_draw_no_warning(tmp_path, drift, means):
+    """At 2e-4 a table for both kinds of warning, two among 100 have a chance of 2e-4."""
+    tables = (intervals(seed=seed, drift=drift, means=means) for seed in range(100))
+    assert sum(bool(counted(tmp_path / "t.csv", table).warnings) for table in tables) <= 1
+
+
+@pytest.mark.parametrize("kind", [int, float, bool, str])
+@pytest.mark.parametrize("bins", [2, 3])
+def test_the_header_of_pandas_is_no_pulse(tmp_path, kind, bins):
+    lit = np.random.default_rng(1).integers(0, 2, (300, bins))
+    words = ["".join(map(str, row)) for row in lit]
+    pd.DataFrame(words if kind is str else lit.astype(kind)).to_csv(tmp_path / "t.csv", index=False)
+    (found,) = read_counts(tmp_path / "t.csv", bins=bins)
+    assert found.counts.clicks.tolist() == np.bincount(lit.sum(axis=1)).tolist()
+
+
+def test_the_header_of_pandas_is_no_histogram_and_no_tag(tmp_path):
+    assert read(tmp_path, "0,1,2\n90,9,1\n", bins=2) == [(None, [90, 9, 1], False)]
+    assert read(tmp_path, "0,1\n123456,2\n234567,1\n", tags=True) == ([2, 1], [123456, 234567])
+    assert read(tmp_path, "bin0,bin1\n0,1\n0,0\n")[0][1] == [1, 1, 0]
+
+
+@pytest.mark.parametrize(
+    "remarked", [[], [0], [1], range(150)], ids=["none", "first", "one", "all"]
+)
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("bin0,bin1,Remarks", "{a},{b},{remark}"),
+        ("Remarks;B;C", "{remark};{a};{b}"),
+        ("det2,Remarks,det1", "{b},{remark},{a}"),
+        ("bin0 bin1 Remarks", "{a} {b} {remark}"),
+        ("pattern,Remarks", "{a}{b},{remark}"),
+    ],
+)
+def test_remarks_beside_patterns_are_ignored(tmp_path, header, row, remarked):
+    rows = [
+        row.format(a=a, b=b, remark="lamp on" * (i in remarked))
+        for i, (a, b) in enumerate(["10", "00", "00"] * 50)
+    ]
+    assert read(tmp_path, "\n".join([header, *rows]))[0][2] == [100, 50, 0, 0]
+
+
+@pytest.mark.parametrize("cell", ["1", "17", "true"])
+def test_a_column_of_numbers_beside_patterns_is_named(tmp_path, cell):
+    header = ",".join(f"detector{j}" for j in range(8))
+    with pytest.raises(InputError, match="the column 'Remarks' is no bin"):
+        read(tmp_path, f"{header},Remarks\n" + f"0,0,0,0,1,0,0,0,{cell}\n" * 50)
+
+
+@pytest.mark.parametrize("remark", ["", "lamp"])
+@pytest.mark.parametrize(("mark", "delimiter"), [("# ", ","), ("# ", " ; "), ("", " ")])
+@pytest.mark.parametrize("table", EXPECTED, ids=["histogram", "many", "patterns", "tags"])
+def test_remarks_under_a_header_that_could_be_prose(tmp_path, table, mark, delimiter, remark):
+    header, *rows = table.splitlines()
+    text = "\n".join([f"{mark}{header},Remarks", *(f"{row},{remark}" for row in rows), ""])
+    assert read(tmp_path, text.replace(",", delimiter), tags=table == TAGS) == EXPECTED[table]
+
+
+def test_prose_is_no_header(tmp_path):
+    with pytest.raises(InputError, match="no header"):
+        read(tmp_path, "# count of clicks\n0 900\n1 80\n2 3\n")
+
+
+@pytest.mark.parametrize("title", ["Run 7, A, B", "a b pattern of a laser", "Pattern of run 7"])
+def test_a_title_above_patterns_is_no_header(tmp_path, title):
+    assert read(tmp_path, f"{title}\n" + "1,0,0,1\n0,0,0,0\n" * 20)[0][1] == [20, 0, 20, 0, 0]
