@@ -1,6 +1,7 @@
 """How loops over tags are compiled."""
 
 import hashlib
+import pickle
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,6 +16,7 @@ import numpy as np
 np.empty(2**24, np.uint8)
 
 
+_CACHE_FAULTS = (OSError, EOFError, pickle.UnpicklingError)
 _HOME = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^ *from ((?:reconstruction|simulator)[\w.]*) import (\([^)]*|.*)", re.M)
 
@@ -75,11 +77,29 @@ def _compiled(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     from numba.core.caching import FunctionCache
 
     class Cache(FunctionCache):
+        """It only saves time, so a full disk or a file that is cut off must not stop a run."""
+
         def load_overload(self, *arguments: Any) -> Any:
-            if (found := super().load_overload(*arguments)) is None:
+            try:
+                found = super().load_overload(*arguments)
+            except _CACHE_FAULTS:
+                found = None
+                self.forget()
+            if found is None:
                 for tell in on_compiling:
                     tell()
             return found
+
+        def save_overload(self, *arguments: Any) -> None:
+            try:
+                super().save_overload(*arguments)
+            except _CACHE_FAULTS:
+                self.forget()
+
+        def forget(self) -> None:
+            """Numba writes the index before the code, so it may now point to an older version's."""
+            with suppress(OSError):
+                Path(self._cache_file._index_path).unlink()
 
     compiled = njit(nogil=True, **options)(function)
     with suppress(RuntimeError, OSError, AttributeError):  # better no cache than a stale one

@@ -1,5 +1,6 @@
 """The way of every output: it appears whole or not at all, and destroys nobody's file."""
 
+import errno
 import os
 import uuid
 from collections.abc import Iterable, Iterator
@@ -10,15 +11,37 @@ from reconstruction.base.errors import InputError
 from reconstruction.files.keeping import put_in_place
 
 PathLike = str | os.PathLike[str]
+_REMEDIES = {
+    errno.ENOSPC: "; make free space, or choose another disk",
+    errno.EROFS: "; choose another folder",
+}
+
+
+@contextmanager
+def _scratch_beside(target: Path) -> Iterator[Path]:
+    """A free name, of which nothing is left afterwards. The system's errors name the target."""
+    scratch = target.parent / f".{uuid.uuid4().hex}.partial"
+    try:
+        yield scratch
+    except OSError as error:
+        cause = f"{error.strerror or error}{_REMEDIES.get(error.errno or 0, '')}"
+        raise InputError(f"cannot write {target}: {cause}") from None
+    finally:
+        with suppress(OSError):  # a read-only disk refuses even to remove what is not there
+            scratch.unlink()
 
 
 def check_writable(path: PathLike) -> None:
     """Refuse a hopeless output path before any work is spent on it."""
     target = Path(path)
-    if target.exists() and not target.is_file():
-        raise InputError(f"cannot write {target}: it is a folder or a device; name a file")
-    if not target.parent.is_dir():
-        raise InputError(f"cannot write {target}: there is no folder {target.parent}; create it")
+    with _scratch_beside(target) as trial:
+        if target.exists() and not target.is_file():
+            raise InputError(f"cannot write {target}: it is a folder or a device; name a file")
+        if not target.parent.is_dir():
+            raise InputError(
+                f"cannot write {target}: there is no folder {target.parent}; create it"
+            )
+        trial.touch()
 
 
 def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike]) -> None:
@@ -35,7 +58,7 @@ def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike]) -> No
 
 def check_folder(folder: PathLike | None, names: Iterable[str], inputs: Iterable[PathLike]) -> None:
     """Likewise for the files of an output folder, which need not exist yet."""
-    if folder is not None and Path(folder).is_dir():
+    if folder is not None and os.path.isdir(folder):  # noqa: PTH112  (Path.is_dir may raise)
         check_outputs((Path(folder, name) for name in names), inputs)
 
 
@@ -55,14 +78,9 @@ def whole_file(path: PathLike) -> Iterator[Path]:
     """
     check_writable(path)
     target = Path(path)
-    scratch = target.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
+    with _scratch_beside(target) as scratch:
         yield scratch
         put_in_place(scratch, target)
-    except OSError as error:
-        raise InputError(f"cannot write {target}: {error.strerror or error}") from None
-    finally:
-        scratch.unlink(missing_ok=True)
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -1,7 +1,8 @@
 """Our own HDF5 tag files; docs/formats.md has the layout."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from reconstruction.base.errors import InputError
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.binary import CHUNK_RECORDS
+from reconstruction.files.deferred_errors import DeferringFile
 from reconstruction.records.tags import MAX_CHANNEL, TagStream, TimeTags, are_allowed
 
 MAGIC = b"\x89HDF\r\n\x1a\n"
@@ -91,28 +93,44 @@ def _text(attribute: object) -> str | None:
     return attribute if isinstance(attribute, str) else None
 
 
-def write_hdf5(path: Path, stream: TagStream) -> None:
-    import h5py
+class _Writer:
+    def __init__(self, target: DeferringFile, stream: TagStream) -> None:
+        self._target, self._stream, self._opened = target, stream, ExitStack()
 
-    # Checksums make a damaged file fail rather than give other tags.
-    with h5py.File(path, "w", libver="v110") as file:
-        known = {
-            "setup": stream.setup,
-            "seed": stream.seed,
-            "period_ps": stream.period_ps,
-            "bench": stream.bench,
-        }
+    def open(self) -> None:
+        import h5py
+
+        file = self._opened.enter_context(h5py.File(self._target, "w", libver="v110"))
         file.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION)
-        for name, value in known.items():
-            if value is not None:
+        for name in ("setup", "seed", "period_ps", "bench"):
+            if (value := getattr(self._stream, name)) is not None:
                 file.attrs[name] = np.bytes_(value.encode()) if isinstance(value, str) else value
-        columns = [
+        # Checksums make a damaged file fail rather than give other tags.
+        self._columns = [
             file.create_dataset(
                 name, (0,), dtype, maxshape=(None,), chunks=(2**13,), fletcher32=True
             )
             for name, dtype in (("channel", "<i2"), ("time_ps", "<i8"))
         ]
-        for tags in stream:
-            for column, values in zip(columns, (tags.channels, tags.times_ps), strict=True):
-                column.resize((len(column) + len(tags),))
-                column[len(column) - len(tags) :] = values
+
+    def append(self, tags: TimeTags) -> None:
+        for column, values in zip(self._columns, (tags.channels, tags.times_ps), strict=True):
+            column.resize((len(column) + len(tags),))
+            column[len(column) - len(tags) :] = values
+        self._target.check()
+
+    def close(self) -> None:
+        self._opened.close()
+
+
+def write_hdf5(path: Path, stream: TagStream) -> None:
+    """HDF5 works in a thread of its own, where Ctrl-C cannot make one of its writes fail."""
+    with DeferringFile(path) as target, ThreadPoolExecutor(1) as thread:
+        writer = _Writer(target, stream)
+        try:
+            thread.submit(writer.open).result()
+            for tags in stream:
+                thread.submit(writer.append, tags).result()
+        finally:
+            thread.submit(writer.close).result()
+        target.check()

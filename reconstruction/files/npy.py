@@ -9,8 +9,8 @@ import tokenize
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, cast
@@ -168,8 +168,7 @@ class StoredArray:
             cursor, origin = stack.enter_context(self.opened()), 0
             file: IO[bytes]
             if self.member:
-                file = stack.enter_context(tempfile.TemporaryFile())
-                file.writelines(iter(lambda: cursor.read(_BLOCK_BYTES), b""))
+                file = stack.enter_context(_unpacked(cursor))
             else:
                 file, origin = stack.enter_context(open_bytes(self.path)), self.header_bytes
             in_last = (file.seek(0, io.SEEK_END) - origin) // size - (width - 1) * length
@@ -185,6 +184,30 @@ class StoredArray:
     def __str__(self) -> str:
         kind = ", ".join(self.dtype.names) if self.dtype.names else self.dtype
         return f"shape {self.shape} of {kind!s:.60}"
+
+
+@contextmanager
+def _unpacked(cursor: Cursor) -> Iterator[IO[bytes]]:
+    """A scratch copy of the rest. If there is no room for it, the input is not to blame."""
+
+    def on_scratch_disk(action: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return action(*arguments)
+        except OSError as error:
+            raise InputError(
+                f"the folder for temporary files cannot take the unpacked array: {error.strerror}; "
+                "make free space there, or set TMPDIR to another folder"
+            ) from None
+
+    file = on_scratch_disk(tempfile.TemporaryFile)
+    try:
+        while block := cursor.read(_BLOCK_BYTES):
+            on_scratch_disk(file.write, block)
+        on_scratch_disk(file.flush)
+        yield file
+    finally:
+        with suppress(OSError):
+            file.close()
 
 
 def _stored(path: PathLike, member: _Member | None) -> StoredArray:
