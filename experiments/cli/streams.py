@@ -1,7 +1,9 @@
 """Standard output and standard error, which can fail: a pipe closes, or a disk fills up."""
 
+import errno
 import io
 import os
+import sys
 from collections.abc import Callable
 from typing import Any, TextIO
 
@@ -11,7 +13,9 @@ class OutputLost(BaseException):
 
     def __init__(self, cause: OSError) -> None:
         super().__init__(cause.strerror or str(cause))
-        self.is_closed_pipe = isinstance(cause, ConnectionError)
+        self.is_closed_pipe = isinstance(cause, ConnectionError) or (
+            sys.platform == "win32" and cause.errno == errno.EINVAL  # its word for a closed pipe
+        )
 
 
 class Guarded:

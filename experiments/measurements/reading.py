@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -20,6 +19,7 @@ from reconstruction import (
     read_counts,
     read_tags,
 )
+from reconstruction.base.wording import quoted
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.formats import COUNTS
 from reconstruction.files.text import naming
@@ -51,7 +51,7 @@ def with_file_name(warnings: Iterable[str], path: PathLike) -> tuple[str, ...]:
     from reconstruction.counting.survey import COMMAND
 
     name = str(path) if not str(path).startswith("-") else f"./{path}"
-    command = COMMAND.replace("FILE", shlex.quote(name))
+    command = COMMAND.replace("FILE", quoted(name))
     return tuple(warning.replace(COMMAND, command) for warning in warnings)
 
 

@@ -1,6 +1,7 @@
 """Numbers and sentences as text that fits a terminal."""
 
 import re
+import shlex
 import sys
 
 WIDTH = 80
@@ -22,6 +23,16 @@ def number(value: float, digits: int = 3) -> str:
     ('0.0123', '1e5', '-2.5e-7')
     """
     return _with_short_powers(f"{value:z.{digits}g}")
+
+
+def quoted(argument: str) -> str:
+    """One argument of a suggested command, as this system's shell needs it.
+
+    On Windows only double quotes work in both cmd and PowerShell, and no file name holds one.
+    """
+    if sys.platform != "win32":
+        return shlex.quote(argument)
+    return argument if re.fullmatch(r"[\w.:/\\+-]+", argument) else f'"{argument}"'
 
 
 def _filled(words: list[str], width: int, indent: str) -> list[str]:

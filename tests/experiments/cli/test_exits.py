@@ -1,7 +1,9 @@
 """Status 1 means that a verdict faked. No other ending may give it, or a traceback."""
 
+import errno
 import os
 import subprocess
+import sys
 from pathlib import Path
 from unittest import mock
 
@@ -9,6 +11,7 @@ import pytest
 import typer
 
 import experiments
+from experiments.cli.streams import OutputLost
 
 from helpers import COMMAND, tmdbench
 
@@ -36,6 +39,13 @@ def test_a_closed_pipe_ends_quietly(line, stream):
     with os.fdopen(writer, "w") as pipe:
         ended = run(line, **{stream: pipe})
     assert (ended.returncode, ended.stdout or "", ended.stderr or "") == (141, "", "")
+
+
+@pytest.mark.parametrize(("platform", "is_closed"), [("win32", True), ("linux", False)])
+def test_windows_calls_a_closed_pipe_an_invalid_argument(platform, is_closed):
+    with mock.patch.object(sys, "platform", platform):
+        assert OutputLost(OSError(errno.EINVAL, "Invalid argument")).is_closed_pipe == is_closed
+        assert not OutputLost(OSError(errno.ENOSPC, "No space")).is_closed_pipe
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
