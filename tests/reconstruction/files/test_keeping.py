@@ -1,5 +1,6 @@
 """What happens to a file that stands where an output is to go."""
 
+import hashlib
 import os
 from pathlib import Path
 
@@ -80,3 +81,32 @@ def test_without_a_place_for_receipts_everything_is_kept(monkeypatch):
     write_text("a.csv", "first")
     write_text("a.csv", "second")
     assert texts() == {"a.csv": "second", "a.kept-1.csv": "first"}
+
+
+def receipts():
+    return list(Path(os.environ["XDG_STATE_HOME"], "tmdbench", "receipts").iterdir())
+
+
+def let_days_pass(days):
+    for path in Path(os.environ["XDG_STATE_HOME"]).rglob("*"):
+        os.utime(path, (then := path.stat().st_mtime - days * 86_400, then))
+
+
+def test_the_receipts_of_deleted_files_are_pruned():
+    for name in "abc":
+        write_text(name, "first")
+    Path("b").unlink()
+    let_days_pass(1000)
+    write_text("c", "second")
+    write_text("a", "second")
+    assert (len(receipts()), texts()) == (2, {"a": "second", "c": "second"})
+
+
+@pytest.mark.parametrize(("days", "files"), [(300, 2), (400, 3)])
+def test_a_receipt_of_the_first_version_holds_for_a_year(days, files):
+    write_text("a", "first")
+    receipts()[0].write_bytes(hashlib.sha256(b"first").digest())
+    let_days_pass(days)
+    write_text("b", "other")
+    write_text("a", "second")
+    assert len(texts()) == files
