@@ -134,17 +134,30 @@ class Settings(BaseModel):
         return "\n".join(_toml_tables(self.model_dump(exclude_none=True)))
 
 
+def _toml_key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _toml_value(key)
+
+
+def _toml_value(value: Any) -> str:
+    if isinstance(value, dict):
+        pairs = (f"{_toml_key(k)} = {_toml_value(v)}" for k, v in value.items() if v is not None)
+        return f"{{{', '.join(pairs)}}}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml_value, value))}]"
+    return json.dumps(value, ensure_ascii=False)
+
+
 def _toml_tables(values: Mapping[str, Any], name: str = "") -> Iterator[str]:
     tables = {key: value for key, value in values.items() if isinstance(value, dict)}
     lines = [
-        f"{key} = {json.dumps(value, ensure_ascii=False)}\n"
+        f"{_toml_key(key)} = {_toml_value(value)}\n"
         for key, value in values.items()
         if key not in tables
     ]
     if lines:
         yield (f"[{name}]\n" if name else "") + "".join(lines)
     for key, table in tables.items():
-        yield from _toml_tables(table, f"{name}.{key}".lstrip("."))
+        yield from _toml_tables(table, f"{name}.{_toml_key(key)}".lstrip("."))
 
 
 class Versioned(Settings):
