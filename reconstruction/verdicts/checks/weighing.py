@@ -80,7 +80,7 @@ class Suspicion:
 
     def stands(self, alpha: float) -> Any:
         """Whether it keeps the verdict from certifying."""
-        return (self.sign <= self.level) & ~(self.waiver <= alpha)
+        return (self.sign <= self.level) & np.logical_not(self.waiver <= alpha)
 
     @property
     def vagueness(self) -> int:
