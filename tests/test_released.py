@@ -13,6 +13,8 @@ import reconstruction
 FOLDER = Path(__file__).parent / "released"
 RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(FOLDER.glob("*.json"))}
 FIRST = RELEASES["901b072"]
+# Rounding decides these two, so 901b072 itself does not repeat them on another processor.
+OF_ONE_CPU = ("exact sample of 10000", "exact sample of 1e+12")
 record = SimpleNamespace(**runpy.run_path(str(FOLDER / "record.py")))
 
 
@@ -117,7 +119,8 @@ def test_seeded_tags_and_samples(release):
     """A seed is promised only as long as NumPy draws the same numbers from it."""
     if record.numpy_streams() != release["numpy"]["streams"]:
         pytest.skip(f"the random streams are not those of NumPy {release['numpy']['version']}")
-    assert record.seeded() == release["seeded"]
+    differing = release["seeded"].items() - record.seeded().items()
+    assert [name for name, _ in differing if name not in OF_ONE_CPU] == []
 
 
 def test_a_removed_name_and_a_removed_method_are_seen(monkeypatch):

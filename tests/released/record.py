@@ -261,9 +261,12 @@ def seeded():
     for name, changes in BENCHES.items():
         tags = simulator.simulate(setup_of("paper-4", **changes), 20_000, seed=1).collect()
         found[name] = digest(tags.channels, tags.times_ps)
-    for pulses in (1e4, 1e12):
-        counts = simulator.predict("paper-8").sample(pulses, seed=1)
-        found[f"exact sample of {pulses:g}"] = digest(counts.clicks, counts.patterns)
+    # Patterns are drawn in the order of their chances. With equal bins, the last bit would decide
+    # that order, and it differs between processors.
+    unequal = setup_of("paper-4", bin_shares=[0.11, 0.19, 0.29, 0.41])
+    for pulses in (1e4, 1e9):
+        counts = simulator.predict(unequal).sample(pulses, seed=1)
+        found[f"{pulses:g} pulses on unequal bins"] = digest(counts.clicks, counts.patterns)
     return found
 
 
