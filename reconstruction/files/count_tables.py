@@ -71,14 +71,14 @@ class _Reader:
         ]
         rows, closing = self._parted(lines)
         self._drop_vague(rows, counted, has_summary=bool(closing))
-        for _, total in closing:
-            if is_total(total) and not is_statistic(total):
-                if len(total) == self.table.width and any(looks_numeric(total[i]) for i in counted):
-                    total = [total[i] for i in sorted(counted)]
-                self.warnings += total_warnings(total, self._sums(rows, sorted(counted)), len(rows))
+        totals = [cells for _, cells in closing if is_total(cells) and not is_statistic(cells)]
+        for total in totals:
+            if len(total) == self.table.width and any(looks_numeric(total[i]) for i in counted):
+                total = [total[i] for i in sorted(counted)]
+            self.warnings += total_warnings(total, self._sums(rows, sorted(counted)), len(rows))
         if labelled := [str(number) for number, cells in closing if is_statistic(cells)]:
             self.notes.append(f"Left out as statistics of the rows: line {', '.join(labelled)}")
-        if not closing:
+        if not totals:  # a total vouches for the rows above it, or has drawn a warning
             self._drop_unlabelled(rows, counted, key)
         if not rows:
             raise InputError("the table has no rows but its summary")
@@ -111,7 +111,7 @@ class _Reader:
             self._drop(rows, count, "is labelled as a statistic of the rows above it")
 
     def _drop_unlabelled(self, rows: list[Row], counted: list[int], key: int | None) -> None:
-        """A summary without a label has no clicks, pattern or mean photon number of its own."""
+        """A summary without a known label has no clicks, pattern or mean photons of its own."""
         keyless = len(list(takewhile(lambda row: key is None or not row[1][key], reversed(rows))))
         if count := closing_statistics(_cut(rows, counted), keyless, self.table.style):
             self._drop(rows, count, "is the sum, mean or standard deviation of the rows above it")

@@ -182,6 +182,12 @@ def _find_start(lines: list[str]) -> tuple[str | None, list[str] | None, int]:
     if start is None:
         raise InputError(f"found no table; its columns should be {KINDS}")
     delimiter, first = start
+    index, *others = split(lines[first], delimiter)
+    if not index and numbers_the_columns(others):
+        raise InputError(
+            f"line {first + 1} is a header of pandas, whose first column only numbers the rows; "
+            "save the table with to_csv(index=False)"
+        )
     for i, line in enumerate(lines[:first]):
         cells = split(line, delimiter)
         if len(cells) == len(split(lines[first], delimiter)) and (delimiter or i == first - 1):

@@ -335,6 +335,8 @@ def counted(path, rows, closing=()):
         {"": np.mean, " ": np.std},
         {"": np.sum, " ": np.mean},
         {"": np.mean},
+        {"Durchschnitt": np.mean, "StDev": np.std},
+        {"Average of 20 runs": np.mean, "Standard deviation": np.std},
     ],
     ids=lambda labels: ",".join(labels),
 )
@@ -394,6 +396,12 @@ def test_the_header_of_pandas_is_no_pulse(tmp_path, kind, bins):
     assert found.counts.clicks.tolist() == np.bincount(lit.sum(axis=1)).tolist()
 
 
+@pytest.mark.parametrize("rows", [[[90, 9, 1], [80, 15, 5]], [[0, 1], [1, 1]] * 20])
+def test_the_index_of_pandas_is_no_mean_photon_number(tmp_path, rows):
+    with pytest.raises(InputError, match="line 1 is a header of pandas"):
+        read(tmp_path, pd.DataFrame(rows).to_csv(), bins=2)
+
+
 def test_the_header_of_pandas_is_no_histogram_and_no_tag(tmp_path):
     assert read(tmp_path, "0,1,2\n90,9,1\n", bins=2) == [(None, [90, 9, 1], False)]
     assert read(tmp_path, "0,1\n123456,2\n234567,1\n", tags=True) == ([2, 1], [123456, 234567])
@@ -442,6 +450,8 @@ def test_prose_is_no_header(tmp_path):
         read(tmp_path, "# count of clicks\n0 900\n1 80\n2 3\n")
 
 
-@pytest.mark.parametrize("title", ["Run 7, A, B", "a b pattern of a laser", "Pattern of run 7"])
+@pytest.mark.parametrize(
+    "title", ["Run 7, A, B", "a b pattern of a laser", "Pattern of the 7th run"]
+)
 def test_a_title_above_patterns_is_no_header(tmp_path, title):
     assert read(tmp_path, f"{title}\n" + "1,0,0,1\n0,0,0,0\n" * 20)[0][1] == [20, 0, 20, 0, 0]
