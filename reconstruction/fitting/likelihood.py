@@ -21,9 +21,10 @@ from reconstruction.base.slips import explains_slips
 from reconstruction.base.wording import number
 from reconstruction.fitting.bounds import photon_bounds
 from reconstruction.fitting.known_response import KnownResponse
-from reconstruction.fitting.mixtures import TINY, divergence, shortfall
+from reconstruction.fitting.mixtures import divergence
 from reconstruction.fitting.moments import fitted_moments
-from reconstruction.fitting.reference import log_reference, normalised
+from reconstruction.fitting.reference import log_reference
+from reconstruction.fitting.regularisation import regularised
 from reconstruction.fitting.symmetry import asymmetry
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.inversion import NO_PULSES, SATURATED
@@ -32,7 +33,6 @@ from reconstruction.statistics.scatter import variance_factor
 MAX_CUTOFF = 2000
 DEFAULT_CONFIDENCE = 0.95
 _UNREPORTED_TAIL = 1e-6
-_NEWTON_STEPS = 200
 _ONLY_REFERENCE = (
     "The fit is merely the best member of its reference family (thermal, laser and Fock light, "
     "and what lies between). No other light fits clearly better, but some may fit as well."
@@ -105,63 +105,6 @@ def fit_to_dict(fit: FittedDistribution | Undefined) -> dict[str, Any]:
         return fit.to_dict()
     blank = dict.fromkeys(field.name for field in fields(FittedDistribution))
     return blank | fit.to_dict() | {"warnings": [], "mean": fit.to_dict(), "g2": fit.to_dict()}
-
-
-def _tilted(
-    c: Floats, matrix: Floats, log_r: Floats, strength: float, u: Floats, pulses: int
-) -> tuple[Floats, Floats, bool]:
-    """The minimum for one λ, by Newton's method on the dual.
-
-    At the minimum p ∝ r·exp(Tᵀu) with 1 + λu = c / Tp, so the unknowns are just the N+1 numbers u.
-    Click numbers that were not seen have u = −1/λ.
-    """
-    unseen = 1 - matrix.sum(axis=0)
-    log_start = log_r - unseen * (unseen > 1e-14) / strength
-
-    def dual(u: Floats) -> tuple[float, Floats]:
-        p, log_sum = normalised(log_start + u @ matrix)
-        return log_sum - float(c @ np.log1p(strength * u)) / strength, p
-
-    value, p = dual(u)
-    for _ in range(_NEWTON_STEPS):
-        q, ratios = matrix @ p, 1 + strength * u
-        centred = matrix - q[:, None]
-        hessian = (centred * p) @ centred.T + np.diag(strength * c / ratios**2)
-        scale, pull = np.sqrt(hessian.diagonal()), c / ratios - q
-        scaled = hessian / np.outer(scale, scale) + 1e-14 * np.eye(len(c))
-        step = np.linalg.solve(scaled, pull / scale) / scale
-        gain, rounding = pull @ step, 1e-14 * (1 + np.abs(u) @ c)
-        if gain < 1e-3 / pulses + rounding:
-            return p, u, True
-        share = min(1, 0.9 / max(np.max(-strength * step / ratios), TINY))
-        while (tried := dual(u + share * step))[0] > value - 1e-4 * share * gain + rounding:
-            share /= 3
-        (value, p), u = tried, u + share * step
-    return p, u, False
-
-
-def _regularised(
-    c: Floats, matrix: Floats, log_r: Floats, pulses: int
-) -> tuple[Floats, float, bool]:
-    """The distribution, its λ, and whether the search converged."""
-    p, u, converged = normalised(log_r)[0], np.zeros(len(c)), False
-    path = [(2 * pulses * divergence(c, matrix @ p), p, math.inf)]
-    chance = chdtri(max(len(c) - 1, 1), 0.01)
-    if path[0][0] <= chance:
-        return p, math.inf, True
-    for strength in 3.0 ** -np.arange(38):
-        p, u, has_settled = _tilted(c, matrix, log_r, strength, u, pulses)
-        if not has_settled:
-            break
-        deviance = 2 * pulses * divergence(c, matrix @ p)
-        path.append((deviance, p, float(strength)))
-        to_gain = 2 * pulses * (shortfall(c, matrix @ p, matrix).max() - 1e-14)
-        if converged := bool(min(deviance, to_gain) < 0.5 + 1e-3 * deviance):
-            break
-    # A reference that fits within chance stands. One that does not deserves less of a say.
-    least = min(deviance for deviance, _, _ in path) * (1 + 1e-3)
-    _, p, strength = next(s for s in path if s[0] <= least + (chance if s is path[0] else 2))
-    return p, strength, converged
 
 
 def _laser_equivalent(counts: ClickCounts, response: KnownResponse) -> float:
@@ -277,7 +220,7 @@ def fit_distribution(
         )
     (matrix, log_r, is_cut_off), seen, pulses = found, counts.clicks > 0, counts.pulses
     c = counts.clicks[seen] / pulses
-    p, strength, converged = _regularised(c, matrix, log_r, pulses)
+    p, strength, converged = regularised(c, matrix, log_r, pulses)
     value, slack, freedom = _reported(p, counts.bins), _slack(p, response), len(c) - 1
     deviance = 2 * pulses * max(divergence(c, matrix @ p), 0)
 

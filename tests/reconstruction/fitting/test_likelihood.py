@@ -1,6 +1,9 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import kl_div
 
 from experiments import setup_response
 from reconstruction import (
@@ -12,7 +15,7 @@ from reconstruction import (
     analyze,
     fit_distribution,
 )
-from reconstruction.fitting import likelihood
+from reconstruction.fitting import regularisation
 from simulator import Source, predict
 
 from helpers import setup_of
@@ -60,6 +63,23 @@ def test_light_outside_the_reference_family(truth):
         assert fit.fidelity(truth) > 0.97
 
 
+@pytest.mark.parametrize("pulses", [1e7, 1e10, 1e13])
+def test_the_fit_converges_where_no_light_fits_exactly(pulses):
+    """Counts of an edge state mostly lie outside what light can give, and λ must then go far down.
+
+    The true light is one candidate, so the least deviance is at most its own.
+    """
+    response, rng = KnownResponse.of_equal_bins(8, 0.6), np.random.default_rng(1)
+    chances = np.eye(9)[0] / 2
+    for bins in itertools.product(range(9), repeat=4):  # of four photons; 8 stands for a loss
+        lost = bins.count(8)
+        chances[len(set(bins) - {8})] += 0.4**lost * (0.6 / 8) ** (4 - lost) / 2
+    for clicks in rng.multinomial(int(pulses), chances / chances.sum(), 8):
+        fit = fit_distribution(ClickCounts.from_histogram(clicks), response, bounds=False)
+        assert fit.converged
+        assert fit.deviance < 2 * kl_div(clicks, pulses * chances).sum() + 2.5
+
+
 def test_dead_time_is_part_of_the_response():
     setup = setup_of(PAPER, dead_time_ns=150)
     counts, truth = sample(Source.coherent(8), 1e6, setup=setup), stats.poisson.pmf(N, 8)
@@ -70,7 +90,7 @@ def test_dead_time_is_part_of_the_response():
 
 
 def test_a_fit_that_does_not_converge_says_so(monkeypatch):
-    monkeypatch.setattr(likelihood, "_NEWTON_STEPS", 1)
+    monkeypatch.setattr(regularisation, "_NEWTON_STEPS", 1)
     fit = fit_distribution(sample(Source.squeezed(0.3), 1e7), setup_response(PAPER), bounds=False)
     assert (fit.converged, "did not converge" in fit.warnings[0]) == (False, True)
 
