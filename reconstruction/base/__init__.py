@@ -1,1 +1,1 @@
-"""What every other folder needs: errors, estimates, settings, arrays and compiling."""
+"""What every other folder needs: errors, estimates, settings, arrays, compiling and mixtures."""

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import kl_div, ndtri
 
 from reconstruction.base.arrays import Booleans, Floats, Integers
-from reconstruction.fitting.mixtures import first_guess, improved
+from reconstruction.base.mixtures import first_guess, improved
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.records.coincidences import slots_of
 

@@ -17,11 +17,11 @@ from reconstruction.base.displayed import Columns, Displayed, padded
 from reconstruction.base.errors import InputError
 from reconstruction.base.estimate import NOT_GIVEN, Estimate, Undefined
 from reconstruction.base.layout import Block, Table
+from reconstruction.base.mixtures import divergence
 from reconstruction.base.slips import explains_slips
 from reconstruction.base.wording import number
 from reconstruction.fitting.bounds import photon_bounds
 from reconstruction.fitting.known_response import KnownResponse
-from reconstruction.fitting.mixtures import divergence
 from reconstruction.fitting.moments import fitted_moments
 from reconstruction.fitting.reference import log_reference
 from reconstruction.fitting.regularisation import regularised

@@ -12,7 +12,7 @@ import scipy  # it loads scipy.optimize, which is slow, at the first use
 from scipy.special import chdtri, gammaln
 
 from reconstruction.base.arrays import Floats
-from reconstruction.fitting.mixtures import TINY, divergence
+from reconstruction.base.mixtures import TINY, divergence
 
 _LASER, _SHARPEST = 1.0, 300.0  # ν
 _REJECTS_CLASSICAL = 9.0  # a gain in deviance: 3σ, which laser light reaches in 0.135% of runs

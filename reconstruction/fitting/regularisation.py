@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from reconstruction.base.arrays import Floats
-from reconstruction.fitting.mixtures import TINY, divergence
+from reconstruction.base.mixtures import TINY, divergence
 from reconstruction.fitting.reference import normalised
 
 _NEWTON_STEPS = 200

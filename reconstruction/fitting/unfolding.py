@@ -15,7 +15,7 @@ import numpy as np
 
 from reconstruction.base.arrays import Floats, Integers
 from reconstruction.base.estimate import Estimate
-from reconstruction.fitting.mixtures import TINY
+from reconstruction.base.mixtures import TINY
 
 _OWN_SIZES = 2.0
 _PART = 0.25  # a part of the sketch spans this share of its photon number, to either side

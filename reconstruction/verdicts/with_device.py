@@ -8,15 +8,15 @@ import numpy as np
 
 from reconstruction.base.arrays import Booleans, Floats
 from reconstruction.base.errors import check_alpha
-from reconstruction.base.slips import explains_slips
-from reconstruction.fitting.known_response import KnownResponse
-from reconstruction.fitting.mixtures import (
+from reconstruction.base.mixtures import (
     chance_of_deviance,
     divergence,
     first_guess,
     improved,
     shortfall,
 )
+from reconstruction.base.slips import explains_slips
+from reconstruction.fitting.known_response import KnownResponse
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.inversion import NO_PULSES
 from reconstruction.verdicts.checks import admitted
