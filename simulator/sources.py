@@ -13,6 +13,7 @@ from reconstruction.base.errors import InputError
 from reconstruction.base.settings import Settings, Whole
 from reconstruction.records.bins import MAX_PICK_EVERY
 from simulator import photon_numbers
+from simulator.classicality import NORM_SLACK, Classicality, classicality
 from simulator.quantities import Picoseconds, Share
 
 MAX_PHOTONS = 10_000
@@ -50,7 +51,8 @@ class Source(Settings):
         drift_period_s: The period of that wave.
         modes: The number of modes of thermal light or pairs.
         herald_efficiency: The efficiency of the detector that announces a heralded state.
-        classical: Whether sweeps treat a custom state as classical.
+        classical: Whether sweeps treat a custom state as classical even if its distribution is no
+            mixture of Poissonians.
         lifetime_ps: The mean of an exponential wait that delays each photon.
         noise_memory_pulses: The correlation time of the noise in intensity and polarisation.
         alternation: The share by which even pulses are brighter, and odd ones dimmer.
@@ -143,8 +145,8 @@ class Source(Settings):
 
         Args:
             distribution: The chances p0, p1, ... of each photon number. They must sum to 1.
-            **keys: Other keys of `Source`. Give `classical=True` if sweeps should count an alarm
-                on this light as a false one.
+            **keys: Other keys of `Source`. Sweeps count an alarm as a false one if the distribution
+                is a mixture of Poissonians, or if you give `classical=True`.
         """
         return cls(state="custom", distribution=distribution, **keys)
 
@@ -174,7 +176,7 @@ class Source(Settings):
         if self.distribution:
             if (lowest := min(self.distribution)) < -_ROUNDING:
                 raise InputError(f"source.distribution has the negative entry {lowest:g}")
-            if not abs((total := sum(self.distribution)) - 1) <= 1e-6:
+            if not abs((total := sum(self.distribution)) - 1) <= NORM_SLACK:
                 raise InputError(f"source.distribution sums to {total:.9g}; normalise it to 1")
         if self.pick_every > self.repetition_rate_hz:
             raise InputError(
@@ -232,13 +234,21 @@ class Source(Settings):
         """Whether the light counts as classical, so that an alarm on it is a false one.
 
         The state decides. Noise, blinking, loss and background light make no state of one kind
-        into one of the other, though they can hide the difference from a test.
+        into one of the other, though they can hide the difference from a test. A custom state is
+        classical if its distribution is a mixture of Poissonians, or if it is declared so.
         """
         if self.state == "pairs":
             return not self.mean_photons
         if self.gamma_shape is not None or (self.state == "custom" and self.classical):
             return True
+        if found := self.classicality:
+            return found.is_classical
         return not self.photon_distribution()[1:].any()
+
+    @property
+    def classicality(self) -> Classicality | None:
+        """How far a custom state's distribution lies from all mixtures of Poissonians."""
+        return classicality(tuple(self.distribution or ())) if self.state == "custom" else None
 
     @property
     def mean(self) -> float:
@@ -285,7 +295,7 @@ def _populations(state: Any) -> Floats:
         raise InputError("the operator is not Hermitian, so it is no density matrix")
     p = np.abs(state.full().ravel()) ** 2 if is_vector else np.real(state.diag())
     p = np.where((p < 0) & (p > -_SOLVER_NOISE), 0, p)
-    if not abs(p.sum() - 1) <= 1e-6:
+    if not abs(p.sum() - 1) <= NORM_SLACK:
         raise InputError(f"the state is not normalised: its weight is {p.sum():.9g}; use .unit()")
     filled = p > CUTOFF_WEIGHT
     skips_top = len(p) >= 4 and filled[-4:].tolist() == [True, False, True, False]  # squeezing

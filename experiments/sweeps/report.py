@@ -74,6 +74,7 @@ def summary_section(result: SweepResult) -> Section:
             else "no rate could be caught"
         )
         text.append(f"With {repeats:,} repeats, {caught}.")
+    text += [f"Note: {note}." for note in result.notes]
     summary = result.summary() if result.classical.any() and result.alarming else []
     return Section("The tests", text, table=[[in_words(test), *cells] for test, *cells in summary])
 

@@ -82,6 +82,7 @@ class SweepResult(Displayed):
         rates: The share of the `repeats` in which a test raised an alarm.
         fakes: Where the light is `classical`, and a rate is significantly above `alpha`.
         causes: Why a test fakes, by (point, test).
+        notes: Which custom light was found to be classical, and which not.
     """
 
     columns: list[str]
@@ -99,6 +100,7 @@ class SweepResult(Displayed):
     declined: Integers = None  # type: ignore[assignment]  # repeats without an answer
     estimates: Estimates = None  # type: ignore[assignment]
     silent: tuple[str, ...] = ()  # the tests that only estimate, and never alarm
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.declined is None:
@@ -286,6 +288,7 @@ class SweepResult(Displayed):
             "declined_points": self._count(self.evidence == DECLINED),
             "thin_points": self._count(self.evidence == TOO_FEW),
             "warnings": list(self.warnings),
+            "notes": list(self.notes),
         }
 
     def to_columns(self) -> Columns:
@@ -318,4 +321,5 @@ class SweepResult(Displayed):
 
     def _blocks(self) -> list[Block]:
         answer: list[Block] = [[self.answer], warning_lines(self.warnings)]
-        return answer + self._printed_summary() + self._printed_points()
+        notes: list[Block] = [[f"Note: {note}" for note in self.notes]]
+        return answer + self._printed_summary() + self._printed_points() + notes

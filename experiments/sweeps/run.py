@@ -19,6 +19,7 @@ from experiments.sweeps.audit import Audit, tag_events
 from experiments.sweeps.causes import Diagnosis
 from experiments.sweeps.engines import TOLERATED_BIAS, choose_engine
 from experiments.sweeps.grid import Sweep, describe, load_sweep
+from experiments.sweeps.light_kinds import LightKinds
 from experiments.sweeps.points import Point
 from experiments.sweeps.results import Estimates, SweepResult
 from experiments.sweeps.scoring import Score, Tests, Witness
@@ -46,6 +47,7 @@ class _Plan:
         self.engines: list[str] = []
         warnings, neglected = dict[str, None](), Counter[str]()
         events = experiments = 0.0
+        kinds = LightKinds(sweep.columns)
         progress.start("Checking the points", sweep.size)
         for point in sweep.points(folder):
             try:
@@ -56,6 +58,7 @@ class _Plan:
                 ) from None
             self.engines.append(engine)
             warnings |= dict.fromkeys(point.setup.warnings)
+            kinds.add(point)
             neglected.update([effect] if effect else [])
             experiments += point.repeats
             events += point.repeats * tag_events(point) * (engine == "tags")
@@ -70,7 +73,7 @@ class _Plan:
             f'than {TOLERATED_BIAS}σ; engine = "auto" would use tags there'
             for effect, n in neglected.items()
         ]
-        self.warnings = (*warnings, *biased)
+        self.warnings, self.notes = (*warnings, *biased, *kinds.warnings), kinds.notes
 
     def points(self) -> Iterator[tuple[Point, str]]:
         return zip(self.sweep.points(self.folder), self.engines, strict=True)
@@ -112,6 +115,7 @@ class _Plan:
             declined=repeats[:, None] - sums.answered.astype(np.int64),
             estimates=Estimates.of(sums, truths, np.isin(names, self.tests.decisions)),
             silent=tuple(name for name in names if self.tests.floor(name) == -np.inf),
+            notes=self.notes,
         )
 
     def diagnoses(self, result: SweepResult) -> Iterator[tuple[int, Diagnosis]]:
