@@ -102,6 +102,26 @@ def _bright(detector: Setup, matrix: Floats, most_clicks: int) -> BrightResponse
         return None
 
 
+@lru_cache(maxsize=16)  # a twin and its replicas
+def _without_dark(detector: Setup, size: int) -> Floats:
+    unlit = detector.changed({"detectors.dark_rate_hz": 0, "source.background_hz": 0})
+    return Response(unlit.apparatus).to_absorbed(size)
+
+
+def _like(nominal: KnownResponse, detector: Setup) -> KnownResponse:
+    """The response of a slightly different detector, for the photon numbers of `nominal`."""
+    response, size = Response(detector.apparatus), nominal.matrix.shape[1]
+    bright = nominal.bright and BrightResponse(
+        nominal.bright.means, response.to_light(response.lasers(nominal.bright.means), False)
+    )
+    return KnownResponse(
+        response.to_absorbed(size),
+        response.efficiency,
+        bright=bright,
+        without_dark=partial(_without_dark, detector, size),
+    )
+
+
 def _replica(twin: Setup, row: Sequence[float], nominal: KnownResponse) -> KnownResponse:
     """The twin that another calibration of the same detector might have given."""
     *weights, dark = row
@@ -111,12 +131,7 @@ def _replica(twin: Setup, row: Sequence[float], nominal: KnownResponse) -> Known
         "detectors.efficiency": min(sum(weights), 1) / echoes,
         "detectors.dark_rate_hz": dark / echoes / twin.tagger.window_ns * 1e9,
     }
-    response = Response(twin.changed(changes).apparatus)
-    bright = nominal.bright and BrightResponse(
-        nominal.bright.means, response.to_light(response.lasers(nominal.bright.means), False)
-    )
-    matrix = response.to_absorbed(nominal.matrix.shape[1])
-    return KnownResponse(matrix, response.efficiency, bright=bright)
+    return _like(nominal, twin.changed(changes))
 
 
 def _of_twin(response: KnownResponse, twin: Setup, pedigree: Pedigree) -> KnownResponse:
@@ -196,6 +211,7 @@ def _response(detector: Setup, most_clicks: int) -> KnownResponse:
         bright=_bright(detector, matrix, most_clicks),
         quoted_efficiency=detector.efficiency,
         neglect_for=partial(_neglect_or_all, detector),
+        without_dark=partial(_without_dark, detector, matrix.shape[1]),
     )
     return _of_twin(response, detector, detector.pedigree) if detector.pedigree else response
 

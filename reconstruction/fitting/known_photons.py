@@ -26,6 +26,9 @@ _MOST_BEYOND = 0.1  # of the distribution, at more photons than there are bins
 _MOST_PHOTONS = 1024  # at the input, for the distribution
 _CLEAR = 5  # σ
 _TOO_BRIGHT = Undefined("the light saturates the bins too often; attenuate it")
+_TOO_DARK = Undefined(
+    "there are fewer clicks than the stated dark counts alone would give; measure those again"
+)
 
 
 class KnownPhotons:
@@ -65,6 +68,8 @@ class KnownPhotons:
             return Undefined(SATURATED if counts.pulses else NO_PULSES)
         if doubt := response.flaw or response.why_impossible(counts):
             return Undefined(f"the response is in doubt: {doubt}")
+        if _above_dark(counts, response) < -_CLEAR:
+            return _TOO_DARK
         numbers = response.all_numbers
         sketch = Sketch.of(counts.clicks, response.all_columns, numbers)
         photons = sketch.p * numbers
@@ -116,7 +121,7 @@ class KnownPhotons:
         best = min(self._moments(sketch, 1, 1), key=lambda found: found.estimate.error[0])
         mean, unresolved = best.estimate[0], best.unresolved[0, 0]
         if unresolved > max((_MOST_UNRESOLVED * mean.value) ** 2, mean.covariance / 2):
-            return _TOO_BRIGHT
+            return _TOO_DARK if _above_dark(self._counts, self._response) < 0 else _TOO_BRIGHT
         variance = max(mean.covariance, (self._survival * self._counts.pulses) ** -2)  # one click
         return Estimate(mean.value, variance + (self._relative_error * mean.value) ** 2)
 
@@ -179,6 +184,15 @@ class KnownPhotons:
             )
         shift = np.diff(np.arange(len(targets)) * found.value) * self._relative_error
         return Estimate(found.value[:-1], found.covariance[:-1, :-1] + np.outer(shift, shift))
+
+
+def _above_dark(counts: ClickCounts, response: KnownResponse) -> float:
+    """How many more pulses click than without any light, in σ of chance and of the calibration."""
+    dark, *others = (
+        counts.pulses * one.matrix[1:, 0].sum() for one in (response, *response.alternatives)
+    )
+    variance = dark + sum((other - dark) ** 2 / len(others) for other in others)
+    return float(counts.clicks[1:].sum() - dark) / math.sqrt(max(variance, 1))
 
 
 def _normalised(moments: Estimate, order: int) -> Estimate:

@@ -50,6 +50,7 @@ class KnownResponse:
 
     It certifies light only if it was `checked`, or `made` the counts, or is expressly trusted.
     `by_bin` lets the counts contradict it, and `neglect_for` sizes the neglect for their light.
+    `without_dark` computes the matrix without dark counts and steady light.
     """
 
     matrix: Floats
@@ -67,6 +68,7 @@ class KnownResponse:
     findings: Mapping[str, Finding] = field(default_factory=dict)  # see `confronted`
     bright: BrightResponse | None = field(default=None, repr=False)
     quoted_efficiency: float | None = None  # the setup's, if further losses are in the matrix
+    without_dark: Callable[[], Floats] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "matrix", matrix := frozen(self.matrix))

@@ -2,20 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache
 
 import numpy as np
 
-from reconstruction.base.arrays import Booleans, Floats
 from reconstruction.base.errors import check_alpha
-from reconstruction.base.mixtures import (
-    chance_of_deviance,
-    divergence,
-    first_guess,
-    improved,
-    shortfall,
-)
+from reconstruction.base.laser_mixtures import least_divergences
+from reconstruction.base.mixtures import chance_of_deviance
 from reconstruction.base.slips import explains_slips
+from reconstruction.fitting.dark_levels import lasers_as_stated, lasers_at_any_dark_level
 from reconstruction.fitting.known_response import KnownResponse
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.inversion import NO_PULSES
@@ -24,60 +18,20 @@ from reconstruction.verdicts.checks.of_device import measurement_checks, respons
 from reconstruction.verdicts.decision import judge
 from reconstruction.verdicts.verdict import DEFAULT_ALPHA, Result, Verdict, faults_in
 
-_ROUNDING = 1e-13  # of the divergence
 _NEGLECT_FACTOR = 3  # what is neglected weighs more on the higher click numbers
 _SCATTER_FACTOR = 1.5  # replicas near equal bins scatter to one side only
-_ZOOM = np.linspace(-1, 1, 9)
-
-
-@lru_cache(maxsize=4)
-def _laser_grid(response: KnownResponse) -> tuple[Floats, Floats]:
-    """Amplitudes from vacuum to saturation, finer than any feature of the click chances."""
-    top = math.sqrt(response.matrix.shape[1]) + 5
-    amplitudes = np.concatenate([[0], np.geomspace(1e-6, 0.5, 100), np.arange(0.55, top, 0.06)])
-    return amplitudes, response.to_laser(amplitudes**2)
-
-
-def _peaks(response: KnownResponse, seen: Booleans, c: Floats, q: Floats) -> tuple[Floats, float]:
-    """The laser columns at which the shortfall peaks, and its true maximum between grid points."""
-    amplitudes, columns = _laser_grid(response)
-    gains = shortfall(c, q, columns[seen])
-    padded = np.pad(gains, 1, constant_values=-np.inf)
-    peaks = np.flatnonzero((gains > padded[:-2]) & (gains >= padded[2:]))
-    peaks = peaks[np.argsort(-gains[peaks])[:12]]
-    centres, widths = amplitudes[peaks], 1.2 * np.gradient(amplitudes)[peaks]
-    for _ in range(11):
-        tried = np.abs(centres[:, None] + widths[:, None] * _ZOOM)
-        columns = response.to_laser(tried.ravel() ** 2)[seen]
-        gains = shortfall(c, q, columns).reshape(tried.shape)
-        best = gains.argmax(axis=1) + len(_ZOOM) * np.arange(len(tried))
-        centres, widths = tried.ravel()[best], widths / 4
-        if np.ptp(gains, axis=1).max() < max(1e-3 * gains.max(), _ROUNDING):
-            break
-    return columns[:, best], float(np.max(gains.max(axis=1) + np.ptp(gains, axis=1) / 32))
 
 
 def _deviances(counts: ClickCounts, response: KnownResponse) -> Iterator[tuple[float, float]]:
-    """Ever closer bounds on the least deviance of classical light. The lower one is rigorous."""
-    seen, scale = counts.clicks > 0, 2 * counts.pulses
-    c, columns = counts.clicks[seen] / counts.pulses, _laser_grid(response)[1][seen]
-    weights = first_guess(c, columns)
-    lowest, grid_size = 0.0, len(weights)
-    for _ in range(200):
-        previous, weights = weights, improved(c, columns, weights)
-        q = columns @ weights
-        highest = scale * divergence(c, q)
-        yield lowest, highest
-        new, gain = _peaks(response, seen, c, q)
-        lowest = max(lowest, highest - scale * (gain + _ROUNDING))
-        yield lowest, highest
-        if highest - lowest < 0.01 + 1e-3 * highest or (
-            weights is previous and len(weights) > grid_size
-        ):
-            return
-        kept = (weights > 0) | (np.arange(len(weights)) < grid_size)
-        columns = np.column_stack([columns[:, kept], new])
-        weights = np.append(weights[kept], np.zeros(new.shape[1]))
+    """Ever closer bounds on the least deviance of classical light. The lower one is rigorous.
+
+    The dark level floats, from pulse to pulse too, unless the response's own setup made the counts.
+    """
+    scale, lasers = 2 * counts.pulses, [lasers_as_stated(response)]
+    if not response.made(counts):
+        lasers = lasers_at_any_dark_level(response, counts.clicks > 0)
+    for lowest, highest in least_divergences(counts.clicks / counts.pulses, lasers, 0.01 / scale):
+        yield scale * lowest, scale * highest
 
 
 def _distance(counts: ClickCounts, response: KnownResponse) -> float:
@@ -144,7 +98,7 @@ def judge_with_device(
     That reaches bare histograms and bunched light, but a slightly wrong response makes laser light
     look nonclassical. So it certifies only with a response from a calibration, or with that of the
     setup which simulated the counts. `trust_setup=True` admits any other, a hand-made one too. It
-    waives no other check.
+    waives no other check. The level of the dark counts is left free, as room light changes it.
 
     Args:
         counts: The `ClickCounts` of one measurement.
@@ -161,6 +115,7 @@ def judge_with_device(
         return Verdict("cannot tell", None, obstacle)
     assumes = (
         f"the detector behaves as {response.origin} says, within its errors",
+        "its dark counts may have any level, but divide between the bins evenly or as that says",
         "the light divides between the bins as that says, whatever its polarisation does",
         "the detectors keep no more memory from one pulse to the next than that says",
         *admitted.assumed(counts.doubts),
