@@ -14,6 +14,7 @@ from reconstruction.base.slips import explains_slips
 from reconstruction.fitting.known_photons import KnownPhotons
 from reconstruction.fitting.known_response import KnownResponse
 from reconstruction.fitting.likelihood import FittedDistribution, fit_distribution, fit_to_dict
+from reconstruction.fitting.mismatch import mismatch_warnings
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.bin_statistics import bin_covariance, bin_means
 from reconstruction.statistics.distortions import assumptions, distortions
@@ -336,12 +337,12 @@ def analyze(
         doubts.append(f"the witnesses are undefined: {first.reason}")
     if isinstance(response, KnownResponse):
         response = response.confronted(counts)
-        doubts += filter(None, [response.contradiction])
+        doubts += mismatch_warnings(response)
     fitted = _fitted(counts, response, efficiency) if fit else None
     if isinstance(fitted, Undefined):
         doubts.append(f"fitted_distribution is undefined: {fitted.reason}")
     elif fitted:
-        doubts += fitted.warnings
+        doubts += [warning for warning in fitted.warnings if warning not in doubts]
     device_verdict = None
     if isinstance(response, Undefined):
         device_verdict = Verdict("cannot tell", None, response.reason)

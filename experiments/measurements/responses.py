@@ -122,6 +122,21 @@ def _like(nominal: KnownResponse, detector: Setup) -> KnownResponse:
     )
 
 
+def _with_gains(detector: Setup, nominal: KnownResponse, gains: Floats) -> KnownResponse:
+    """The bins share the same light differently."""
+    weights = detector.apparatus.weights.ravel()
+    shares = weights * gains / (weights @ gains)
+    changed = detector.changed(
+        {"network.bin_shares": shares.tolist(), "detectors.efficiency": min(weights.sum(), 1)}
+    )
+    other = _like(nominal, changed)
+    bright = other.bright and other.bright._replace(
+        by_bin=_by_bin(changed, Response(changed.apparatus).lasers(other.bright.means))
+    )
+    by_bin = _by_bin(changed, PhotonNumbers(other.matrix.shape[1], lost=0))
+    return replace(other, by_bin=by_bin, bright=bright)
+
+
 def _replica(twin: Setup, row: Sequence[float], nominal: KnownResponse) -> KnownResponse:
     """The twin that another calibration of the same detector might have given."""
     *weights, dark = row
@@ -213,6 +228,7 @@ def _response(detector: Setup, most_clicks: int) -> KnownResponse:
         neglect_for=partial(_neglect_or_all, detector),
         without_dark=partial(_without_dark, detector, matrix.shape[1]),
     )
+    response = replace(response, with_gains=partial(_with_gains, detector, response))
     return _of_twin(response, detector, detector.pedigree) if detector.pedigree else response
 
 

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -162,24 +162,34 @@ class Device(Versioned):
         )
 
 
+def _member(row: Sequence[float], size: int) -> KnownResponse:
+    """For a row of the bins' efficiencies and the dark term."""
+    efficiency = sum(row[:-1])
+    matrix = independent_bins(np.divide(row[:-1], efficiency), row[-1], size)
+    return KnownResponse(matrix, min(efficiency, 1))
+
+
+def _with_gains(device: Device, size: int, gains: Floats) -> KnownResponse:
+    """The bins share the same light differently."""
+    shares = gains * device.bin_efficiencies / (gains @ device.bin_efficiencies)
+    response = _member([*shares * sum(device.bin_efficiencies), device.dark], size)
+    return replace(response, by_bin=BinResponse.of_independent_bins(shares, device.dark, size))
+
+
 @lru_cache(maxsize=2)
 def _response(device: Device) -> KnownResponse:
-    def member(row: Sequence[float], size: int) -> KnownResponse:
-        efficiency = sum(row[:-1])
-        matrix = independent_bins(np.divide(row[:-1], efficiency), row[-1], size)
-        return KnownResponse(matrix, min(efficiency, 1))
-
     nominal, weights = [*device.bin_efficiencies, device.dark], np.array(device.bin_efficiencies)
-    size = long_enough(lambda size: member(nominal, size).matrix, device.bins).shape[1]
+    size = long_enough(lambda size: _member(nominal, size).matrix, device.bins).shape[1]
     by_bin = None
     if device.detectors:  # without them, the order of the bins may be unknown
         by_bin = BinResponse.of_independent_bins(weights / weights.sum(), device.dark, size)
     response = replace(
-        member(nominal, size),
-        alternatives=tuple(member(row, size) for row in device.replicas),
+        _member(nominal, size),
+        alternatives=tuple(_member(row, size) for row in device.replicas),
         origin="the device file",
         flaw=device.flaw,
         by_bin=by_bin,
+        with_gains=partial(_with_gains, device, size),
     )
     errors = relative_errors(weights, np.reshape(device.replicas, (-1, len(nominal)))[:, :-1])
     return calibrated(response, device.goodness, device.checked, errors)

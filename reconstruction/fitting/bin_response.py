@@ -23,13 +23,19 @@ _CALIBRATION_SIGMAS = 4
 _NEGLECT_FACTOR = 3  # a pulse that is misdescribed may differ in several clicks
 _MANY_STRAYS = 0.05  # of the tags
 _OTHER_WIDTH = 1.2
+SPLITTER_TOLERANCE = 0.1  # of a bin's share: one splitter of 55:45, or three of 51.5:48.5
 
 
 class Finding(NamedTuple):
-    """One comparison of the counts with the response."""
+    """One comparison of the counts with the response.
+
+    Where nothing is amiss but what the splitters' tolerance explains, `gains` holds each bin's
+    measured share of the light over its stated one.
+    """
 
     is_contradicted: bool | None  # None: these counts cannot show it
     detail: str
+    gains: tuple[float, ...] | None = None
 
 
 class _PairKind(NamedTuple):
@@ -74,8 +80,14 @@ def _sigmas(seen: Floats | Integers, expected: Floats, total: float, slack: Floa
     return np.sqrt(2 * np.maximum(kl_div(seen, nearest) + kl_div(total - seen, total - nearest), 0))
 
 
-def _is_beyond_chance(sigmas: Floats) -> bool:
-    return bool(sigmas.max() > -ndtri(FALSE_WARNINGS / 4 / len(sigmas)))
+def _beyond_chance(sigmas: Floats) -> Booleans:
+    return np.asarray(sigmas > -ndtri(FALSE_WARNINGS / 4 / len(sigmas)))
+
+
+def _may_hide_dead_time(counts: ClickCounts) -> bool:
+    """Not with one bin on each detector, nor if several detectors show that photons come singly."""
+    detectors = len(set(counts.detectors or ()))
+    return detectors < counts.bins and (detectors < 2 or bool(counts.clicks[2:].any()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +136,9 @@ class BinResponse:
         photons = self._best_photons(counts, matrix, kinds)
         slack = _NEGLECT_FACTOR * neglect * counts.pulses
         pairs = self._compare_pairs(counts.pairs, photons, kinds, slack, origin)
-        means = self._compare_means(counts.pairs.diagonal(), photons, slack, origin)
+        means = self._compare_means(counts.pairs.diagonal(), photons, numbers, slack, origin)
+        if pairs.is_contradicted is None and _may_hide_dead_time(counts):
+            means = means._replace(gains=None)  # dead time weakens later bins too
         if pairs.is_contradicted and means.is_contradicted:
             means = Finding(None, "they are off, but the fault in the pairs moves them too")
         windows = self._compare_windows(counts, float(photons @ numbers), origin)
@@ -149,18 +163,37 @@ class BinResponse:
                 break
         return photons
 
-    def _compare_means(self, seen: Integers, photons: Floats, slack: float, origin: str) -> Finding:
+    def _gains(self, ratios: Floats, photons: Floats, numbers: Floats) -> Floats:
+        """The factors on the bins' shares that change their clicks by these `ratios`.
+
+        A bin that saturates follows its share w only by d ln q / d ln w = ⟨n · dq/dn⟩ / q.
+        """
+        slopes = np.diff(self.means) / np.diff(numbers) @ (photons * numbers)[1:]
+        return 1 + (ratios - 1) * (self.means @ photons) / np.maximum(slopes, 1e-100)
+
+    def _compare_means(
+        self, seen: Integers, photons: Floats, numbers: Floats, slack: float, origin: str
+    ) -> Finding:
         shares = self.means @ photons + 1e-300
         expected = seen.sum() * (shares / shares.sum())
         allowed = slack + _CALIBRATION_SIGMAS * self.errors * expected
         sigmas = _sigmas(seen, expected, seen.sum(), allowed)
-        if not _is_beyond_chance(sigmas):
+        if not _beyond_chance(sigmas).any():
             return Finding(False, f"the clicks spread over the bins as {origin} says")
-        j = int(sigmas.argmax())
+        j, gains = int(sigmas.argmax()), self._gains(seen / expected, photons, numbers)
+        is_off, lit = _beyond_chance(sigmas), np.maximum(shares - self.means[:, 0], 1e-300)
+        by_dark = np.ptp(lit / lit.sum() * shares.sum() / shares)  # were there no dark counts
+        is_slight = (
+            np.abs(gains - 1)[is_off].max() <= SPLITTER_TOLERANCE
+            and np.abs(seen / expected - 1)[is_off].max() > by_dark
+        )
+        gains = gains.clip(1 - SPLITTER_TOLERANCE, 1 + SPLITTER_TOLERANCE)  # more is noise
         return Finding(
             True,
             f"the bin means contradict {origin}: bin {j} clicked {seen[j]:,} times in place of "
-            f"about {expected[j]:,.0f}, so the splitters, efficiencies or windows differ",
+            f"about {expected[j]:,.0f}, so the splitters, efficiencies, dark counts or "
+            "windows differ",
+            tuple(gains.tolist()) if is_slight else None,
         )
 
     def _compare_pairs(
@@ -180,7 +213,7 @@ class BinResponse:
         expected = np.array([chances[k.members].sum() for k in kinds]) / chances.sum() * total.sum()
         allowed = slack + _CALIBRATION_SIGMAS * self.pair_error * pairs.trace()
         sigmas = _sigmas(seen, expected, total.sum(), allowed)
-        if not _is_beyond_chance(sigmas):
+        if not _beyond_chance(sigmas).any():
             return Finding(False, f"the pairs of clicks spread over the bins as {origin} says")
         i = int(sigmas.argmax())
         cause = kinds[i].if_fewer if seen[i] < expected[i] else kinds[i].if_more

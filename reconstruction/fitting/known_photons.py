@@ -10,6 +10,7 @@ import numpy as np
 from reconstruction.base.arrays import Floats
 from reconstruction.base.estimate import Estimate, Undefined
 from reconstruction.fitting.known_response import KnownResponse
+from reconstruction.fitting.mismatch import unless_shifted
 from reconstruction.fitting.unfolding import Observed, Sketch, Unfolded
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.bin_statistics import bin_means
@@ -50,6 +51,8 @@ class KnownPhotons:
         self._relative_error = 0.0
         if efficiency is not None:
             self._adopt(as_efficiency(efficiency))
+        measured = response.as_measured
+        self._as_measured = measured and KnownPhotons(counts, measured, efficiency)
 
     def _adopt(self, given: Estimate) -> None:
         """The response's own efficiency changes nothing: its error is in the alternatives."""
@@ -66,7 +69,7 @@ class KnownPhotons:
         counts, response = self._counts, self._response
         if not counts.clicks[:-1].any():
             return Undefined(SATURATED if counts.pulses else NO_PULSES)
-        if doubt := response.flaw or response.why_impossible(counts):
+        if doubt := response.doubt or response.why_impossible(counts):
             return Undefined(f"the response is in doubt: {doubt}")
         if _above_dark(counts, response) < -_CLEAR:
             return _TOO_DARK
@@ -116,6 +119,31 @@ class KnownPhotons:
 
     @cached_property
     def mean(self) -> Estimate | Undefined:
+        other = self._as_measured
+        return unless_shifted(self._mean, other.mean) if other else self._mean
+
+    def correlations(self, orders: Iterable[int]) -> dict[int, Estimate]:
+        """g(m) for rising `orders`. They end where the error exceeds both the value and 1.
+
+        Those that a mismatch of the bins shifts beyond their errors are left out.
+        """
+        found = self._correlations(orders)
+        if not self._as_measured:
+            return found
+        others = self._as_measured.correlations(found)
+        checked = {m: unless_shifted(g, others.get(m)) for m, g in found.items()}
+        return {m: g for m, g in checked.items() if isinstance(g, Estimate)}
+
+    @cached_property
+    def distribution(self) -> Estimate | Undefined:
+        """p_0 to p_N, from the click numbers. Entries may come out negative."""
+        stated, other = self._distribution, self._as_measured
+        if not other:
+            return stated
+        return unless_shifted(stated, other.distribution, resolution=1 / self._counts.pulses)
+
+    @cached_property
+    def _mean(self) -> Estimate | Undefined:
         if isinstance(sketch := self._sketch, Undefined):
             return sketch
         best = min(self._moments(sketch, 1, 1), key=lambda found: found.estimate.error[0])
@@ -125,9 +153,8 @@ class KnownPhotons:
         variance = max(mean.covariance, (self._survival * self._counts.pulses) ** -2)  # one click
         return Estimate(mean.value, variance + (self._relative_error * mean.value) ** 2)
 
-    def correlations(self, orders: Iterable[int]) -> dict[int, Estimate]:
-        """g(m) for rising `orders`. They end where the error exceeds both the value and 1."""
-        sketch, mean, orders = self._sketch, self.mean, list(orders)
+    def _correlations(self, orders: Iterable[int]) -> dict[int, Estimate]:
+        sketch, mean, orders = self._sketch, self._mean, list(orders)
         if isinstance(sketch, Undefined) or isinstance(mean, Undefined) or not orders:
             return {}
         if mean.value**2 < _CLEAR**2 * (mean.covariance - (self._relative_error * mean.value) ** 2):
@@ -146,8 +173,7 @@ class KnownPhotons:
         return found
 
     @cached_property
-    def distribution(self) -> Estimate | Undefined:
-        """p_0 to p_N, from the click numbers. Entries may come out negative."""
+    def _distribution(self) -> Estimate | Undefined:
         if isinstance(surviving := self._sketch, Undefined):
             return surviving
         if self._survival > 1.001:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +50,8 @@ class KnownResponse:
 
     It certifies light only if it was `checked`, or `made` the counts, or is expressly trusted.
     `by_bin` lets the counts contradict it, and `neglect_for` sizes the neglect for their light.
-    `without_dark` computes the matrix without dark counts and steady light.
+    `without_dark` computes the matrix without dark counts and steady light. `with_gains` computes
+    the response whose bins get these factors times their share of the light.
     """
 
     matrix: Floats
@@ -69,6 +70,7 @@ class KnownResponse:
     bright: BrightResponse | None = field(default=None, repr=False)
     quoted_efficiency: float | None = None  # the setup's, if further losses are in the matrix
     without_dark: Callable[[], Floats] | None = field(default=None, repr=False)
+    with_gains: Callable[[Floats], "KnownResponse"] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "matrix", matrix := frozen(self.matrix))
@@ -137,6 +139,35 @@ class KnownResponse:
     def own_flaw(self) -> str | None:
         """A flaw that holds whatever the counts, such as a calibration that does not fit."""
         return None if self.flaw == self.contradiction else self.flaw
+
+    @property
+    def measured_gains(self) -> Floats | None:
+        """Each bin's share over its stated one, if a slight mismatch of those is the only flaw."""
+        against = [finding for finding in self.findings.values() if finding.is_contradicted]
+        if self.own_flaw or len(against) != 1 or against[0].gains is None:
+            return None
+        return np.array(against[0].gains)
+
+    @cached_property
+    def as_measured(self) -> "KnownResponse | None":
+        """The response with the `measured_gains`, which shows how far they shift a figure."""
+        if (gains := self.measured_gains) is None or not self.with_gains:
+            return None
+        other = self.with_gains(gains)
+        return replace(
+            self,
+            matrix=other.matrix,
+            efficiency=other.efficiency,
+            by_bin=other.by_bin,
+            bright=other.bright,
+            flaw=None,
+            findings={},
+        )
+
+    @property
+    def doubt(self) -> str | None:
+        """The `flaw`, unless its effect on each figure can be sized `as_measured`."""
+        return None if self.as_measured else self.flaw
 
     def confronted(self, counts: ClickCounts) -> "KnownResponse":
         """The response for these counts, with a `flaw` if their bins contradict it.

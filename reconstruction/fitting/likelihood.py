@@ -22,6 +22,7 @@ from reconstruction.base.slips import explains_slips
 from reconstruction.base.wording import number
 from reconstruction.fitting.bounds import photon_bounds
 from reconstruction.fitting.known_response import KnownResponse
+from reconstruction.fitting.mismatch import mismatch_warnings
 from reconstruction.fitting.moments import fitted_moments
 from reconstruction.fitting.reference import log_reference
 from reconstruction.fitting.regularisation import regularised
@@ -117,11 +118,16 @@ def _laser_equivalent(counts: ClickCounts, response: KnownResponse) -> float:
 
 
 def _slack(p: Floats, response: KnownResponse) -> Floats:
-    """How far the click chances may be off through the device: 3σ of its calibration."""
+    """How far the click chances may be off through the device: 3σ of its calibration, and the
+    shift that the bins' measured shares make.
+    """
     nominal = response.to_photons(len(p)) @ p
     others = [other.to_photons(len(p)) @ p - nominal for other in response.alternatives]
-    return response.neglect + (
-        3 * np.sqrt(np.mean(np.square(others), axis=0)) if others else 0 * nominal
+    mismatch = np.abs((response.as_measured or response).to_photons(len(p)) @ p - nominal)
+    return (
+        response.neglect
+        + mismatch
+        + (3 * np.sqrt(np.mean(np.square(others), axis=0)) if others else 0 * nominal)
     )
 
 
@@ -158,7 +164,7 @@ def _doubt(counts: ClickCounts, response: KnownResponse) -> str | None:
             f"the counts contradict it: {sign}; describe the detector with --setup, or calibrate "
             "it and give --device"
         )
-    return response.flaw
+    return response.doubt
 
 
 def _bounds(
@@ -244,6 +250,7 @@ def fit_distribution(
         mean = g2 = Undefined("the fit cannot be trusted; see its warnings")
     else:
         mean, g2 = fitted_moments(telling, response, p)
+    warnings += mismatch_warnings(response) if response.as_measured else []
     low = high = None
     if bounds and not doubt:
         low, high, remarks = _bounds(telling, response, value, confidence, slack)

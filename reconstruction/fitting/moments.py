@@ -18,6 +18,7 @@ from scipy.special import gammaln
 from reconstruction.base.arrays import Floats
 from reconstruction.base.estimate import Estimate, Undefined
 from reconstruction.fitting.known_response import KnownResponse
+from reconstruction.fitting.mismatch import unless_shifted
 from reconstruction.fitting.reference import normalised
 
 _FREELY = 1e3  # standard deviations of the distribution: no limit in effect
@@ -66,11 +67,17 @@ def fitted_moments(
     # How the two moments follow a change in the click chances.
     gain = (powers @ changes @ right.T * ratios / (1 + ratios**2)) @ left.T / noise
     variance += (slopes @ gain @ (c - q)) ** 2
+
+    def moved_by(other: KnownResponse) -> Floats:
+        return _mean_and_g2(moments + gain @ (other.to_photons(len(p)) @ p - q))
+
     for other in response.alternatives:
-        moved = moments + gain @ (other.to_photons(len(p)) @ p - q)
-        variance += (_mean_and_g2(moved) - values) ** 2 / len(response.alternatives)
+        variance += (moved_by(other) - values) ** 2 / len(response.alternatives)
     variance += (response.neglect * np.ptp(slopes @ gain, axis=1)) ** 2
 
     loose = Undefined("these counts do not fix it; that takes more clicks, or more bins")
     mean, g2 = (Estimate(values[i], variance[i]) if is_fixed[i] else loose for i in (0, 1))
+    if response.as_measured:
+        moved = moved_by(response.as_measured)
+        mean, g2 = (unless_shifted(f, Estimate(moved[i], 0)) for i, f in enumerate((mean, g2)))
     return mean, g2 if clicks[1:].any() else Undefined("no bin ever clicked")
