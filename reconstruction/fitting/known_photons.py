@@ -10,6 +10,7 @@ import numpy as np
 from reconstruction.base.arrays import Floats
 from reconstruction.base.estimate import Estimate, Undefined
 from reconstruction.fitting.known_response import KnownResponse
+from reconstruction.fitting.mismatch import unless_shifted
 from reconstruction.fitting.unfolding import Observed, Sketch, Unfolded
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.bin_statistics import bin_means
@@ -26,6 +27,9 @@ _MOST_BEYOND = 0.1  # of the distribution, at more photons than there are bins
 _MOST_PHOTONS = 1024  # at the input, for the distribution
 _CLEAR = 5  # σ
 _TOO_BRIGHT = Undefined("the light saturates the bins too often; attenuate it")
+_TOO_DARK = Undefined(
+    "there are fewer clicks than the stated dark counts alone would give; measure those again"
+)
 
 
 class KnownPhotons:
@@ -47,6 +51,8 @@ class KnownPhotons:
         self._relative_error = 0.0
         if efficiency is not None:
             self._adopt(as_efficiency(efficiency))
+        measured = response.as_measured
+        self._as_measured = measured and KnownPhotons(counts, measured, efficiency)
 
     def _adopt(self, given: Estimate) -> None:
         """The response's own efficiency changes nothing: its error is in the alternatives."""
@@ -63,8 +69,10 @@ class KnownPhotons:
         counts, response = self._counts, self._response
         if not counts.clicks[:-1].any():
             return Undefined(SATURATED if counts.pulses else NO_PULSES)
-        if doubt := response.flaw or response.why_impossible(counts):
+        if doubt := response.doubt or response.why_impossible(counts):
             return Undefined(f"the response is in doubt: {doubt}")
+        if _above_dark(counts, response) < -_CLEAR:
+            return _TOO_DARK
         numbers = response.all_numbers
         sketch = Sketch.of(counts.clicks, response.all_columns, numbers)
         photons = sketch.p * numbers
@@ -111,18 +119,42 @@ class KnownPhotons:
 
     @cached_property
     def mean(self) -> Estimate | Undefined:
+        other = self._as_measured
+        return unless_shifted(self._mean, other.mean) if other else self._mean
+
+    def correlations(self, orders: Iterable[int]) -> dict[int, Estimate]:
+        """g(m) for rising `orders`. They end where the error exceeds both the value and 1.
+
+        Those that a mismatch of the bins shifts beyond their errors are left out.
+        """
+        found = self._correlations(orders)
+        if not self._as_measured:
+            return found
+        others = self._as_measured.correlations(found)
+        checked = {m: unless_shifted(g, others.get(m)) for m, g in found.items()}
+        return {m: g for m, g in checked.items() if isinstance(g, Estimate)}
+
+    @cached_property
+    def distribution(self) -> Estimate | Undefined:
+        """p_0 to p_N, from the click numbers. Entries may come out negative."""
+        stated, other = self._distribution, self._as_measured
+        if not other:
+            return stated
+        return unless_shifted(stated, other.distribution, resolution=1 / self._counts.pulses)
+
+    @cached_property
+    def _mean(self) -> Estimate | Undefined:
         if isinstance(sketch := self._sketch, Undefined):
             return sketch
         best = min(self._moments(sketch, 1, 1), key=lambda found: found.estimate.error[0])
         mean, unresolved = best.estimate[0], best.unresolved[0, 0]
         if unresolved > max((_MOST_UNRESOLVED * mean.value) ** 2, mean.covariance / 2):
-            return _TOO_BRIGHT
+            return _TOO_DARK if _above_dark(self._counts, self._response) < 0 else _TOO_BRIGHT
         variance = max(mean.covariance, (self._survival * self._counts.pulses) ** -2)  # one click
         return Estimate(mean.value, variance + (self._relative_error * mean.value) ** 2)
 
-    def correlations(self, orders: Iterable[int]) -> dict[int, Estimate]:
-        """g(m) for rising `orders`. They end where the error exceeds both the value and 1."""
-        sketch, mean, orders = self._sketch, self.mean, list(orders)
+    def _correlations(self, orders: Iterable[int]) -> dict[int, Estimate]:
+        sketch, mean, orders = self._sketch, self._mean, list(orders)
         if isinstance(sketch, Undefined) or isinstance(mean, Undefined) or not orders:
             return {}
         if mean.value**2 < _CLEAR**2 * (mean.covariance - (self._relative_error * mean.value) ** 2):
@@ -141,8 +173,7 @@ class KnownPhotons:
         return found
 
     @cached_property
-    def distribution(self) -> Estimate | Undefined:
-        """p_0 to p_N, from the click numbers. Entries may come out negative."""
+    def _distribution(self) -> Estimate | Undefined:
         if isinstance(surviving := self._sketch, Undefined):
             return surviving
         if self._survival > 1.001:
@@ -179,6 +210,15 @@ class KnownPhotons:
             )
         shift = np.diff(np.arange(len(targets)) * found.value) * self._relative_error
         return Estimate(found.value[:-1], found.covariance[:-1, :-1] + np.outer(shift, shift))
+
+
+def _above_dark(counts: ClickCounts, response: KnownResponse) -> float:
+    """How many more pulses click than without any light, in σ of chance and of the calibration."""
+    dark, *others = (
+        counts.pulses * one.matrix[1:, 0].sum() for one in (response, *response.alternatives)
+    )
+    variance = dark + sum((other - dark) ** 2 / len(others) for other in others)
+    return float(counts.clicks[1:].sum() - dark) / math.sqrt(max(variance, 1))
 
 
 def _normalised(moments: Estimate, order: int) -> Estimate:
