@@ -206,7 +206,7 @@ class TaggedClock:
             doubts.append(warning("sync-off-beat", text, "check the sync's trigger level"))
         # A filter keeps a sync beside each photon, and no other.
         is_filtered = self._other_tags >= 0.9 * self._sync_tags > 9 * self._lone_tags
-        if untagged > pulses / 4 and not is_filtered and untagged > 2 * self._longest_gap:
+        if untagged > pulses / 2 and not is_filtered and untagged > 2 * self._longest_gap:
             text = (
                 f"{untagged / pulses:.0%} of the pulses lack a sync tag, yet no filter dropped "
                 f"them, so channel {self.sync_channel} looks like a herald. These statistics are of "

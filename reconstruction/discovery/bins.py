@@ -95,17 +95,18 @@ def _lag_doubts(found: Alignment, unplaced: list[Bin], may_be_late: bool) -> lis
     return []
 
 
-def _hidden_loops(tags: PlacedTags, peaks: dict[Bin, float], period_ps: float) -> list[Finding]:
+def _hidden_loops(
+    tags: PlacedTags, peaks: dict[Bin, float], g2: float, period_ps: float
+) -> list[Finding]:
     """Bins are never closer than the dead time, so peaks that are must hold different pulses."""
     for channel in dict.fromkeys(window.channel for window in peaks):
         own = tags.between(0, _GAP_TAGS).on([channel])
         gaps = np.diff(own.pulses) * period_ps + np.diff(own.offsets_ps)
         apart = np.diff(sorted(centre for b, centre in peaks.items() if b.channel == channel))
-        if not len(apart) or not len(gaps):
+        if not len(apart) or not len(gaps) or gaps.min() < 1.5 * apart.min():
             continue
-        # Where gaps just above the shortest are common, that is the dead time and not chance.
-        is_dead_time = np.count_nonzero(gaps < 2 * gaps.min() + period_ps) > price(1) * len(apart)
-        if is_dead_time and gaps.min() > max(1.5 * apart.min(), period_ps / 2):
+        missing_pairs = g2 * (len(gaps) / (len(apart) + 1)) ** 2 / (np.ptp(own.pulses) + 1)
+        if missing_pairs > price(len(peaks)):
             text = (
                 f"the peaks of channel {channel} lie closer than its dead time, so they may come "
                 "from loops that are longer than the period, and belong to different pulses"
@@ -124,10 +125,16 @@ def placed_in_pulses(
     """
     fixed, heralds = given.bins + given.herald_windows, given.herald_channels
     windows = sorted([*trains.peaks, *fixed])
-    lags, findings, score, trials = dict.fromkeys(trains.peaks, 0), [], 0.0, 1.0
+    lags, findings, score, trials, g2 = dict.fromkeys(trains.peaks, 0), [], 0.0, 1.0, 1.0
     if len({window.channel for window in windows}) > 1:
         found, placed = aligned(tags, windows, fixed, heralds, period_ps)
-        lags, score = {window: placed.get(window, 0) for window in lags}, found.score
+        lags = {window: placed.get(window, 0) for window in lags}
+        score = found.score * (found.score > price(1))
+        g2 = (
+            0
+            if heralds
+            else found.histogram[len(found.histogram) // 2] / (found.histogram.mean() or 1)
+        )
         firsts = [min(b.start_ps for b in windows if b.channel == c.channel) for c in windows]
         may_be_late = period_ps < _ORDINARY_DELAY_PS or np.ptp(firsts) > _ORDINARY_DELAY_PS
         findings = _lag_doubts(found, [b for b in lags if b not in placed], bool(may_be_late))
@@ -138,7 +145,7 @@ def placed_in_pulses(
     least = 0 if fixed else min(lags.values())
     findings += _moves_in_words({window: lag - least for window, lag in lags.items()})
     moved = (window.later(lag * period_ps - earlier_ps) for window, lag in lags.items())
-    findings += _hidden_loops(tags, centres, period_ps)
+    findings += _hidden_loops(tags, centres, min(g2, 1), period_ps)
     return FoundWindows(tuple(moved), trains.findings + findings, score, trials)
 
 
