@@ -164,7 +164,9 @@ class TaggedClock:
         self._lone_tags += int(np.count_nonzero(apart >= self.divider))
 
     def _place_first(self, tags: TimeTags) -> PlacedTags:
-        """These tags hold the first sync; those before it get negative pulse numbers."""
+        """The tags before the first sync get negative pulse numbers."""
+        if not np.any(tags.channels == self.sync_channel):
+            return self._extrapolate(tags)
         first = int(np.argmax(tags.channels == self.sync_channel))
         early = self._extrapolate(tags[:first])
         self._sync_tags, later = 1, tags[first + 1 :]

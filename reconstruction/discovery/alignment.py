@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from reconstruction.base.arrays import Integers
-from reconstruction.base.evidence import CLOSE_CALL, price
-from reconstruction.discovery.lags import Standing
+from reconstruction.base.evidence import CLOSE_CALL
+from reconstruction.discovery.lags import LAG_PRICE, Standing
 
 LONGEST_DELAY_PS = 5_000_000  # a kilometre of fibre or cable
 Lags = dict[int, int]  # for some of a table's cells, by how many periods each is late
@@ -43,7 +43,7 @@ def pooled(table: Integers, first: Lags, second: Lags) -> Integers:
 
 def _joined(table: Integers, forms: Group, group: Group) -> Lags | None:
     """The placed cells, in the best of their `forms`, and the group at its lag, if one is clear."""
-    best, joined = price(table.shape[2]), None
+    best, joined = LAG_PRICE, None
     for i, placed in enumerate(forms):
         for j, form in enumerate(group):
             lag, score = Standing.of(pooled(table, placed, form)).best
@@ -90,4 +90,4 @@ def align(
     if len(trains) == len(free):
         return cables
     loops = _grown(table, anchor + [[{cell: 0}] for cell in free], bool(fixed))
-    return loops if loops.score > cables.score + price(table.shape[2]) else cables
+    return loops if loops.score > cables.score + LAG_PRICE else cables

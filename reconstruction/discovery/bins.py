@@ -12,11 +12,11 @@ from reconstruction.base.findings import Finding, note, warning
 from reconstruction.clocks.regular import PlacedTags
 from reconstruction.discovery.alignment import LONGEST_DELAY_PS, Alignment, align
 from reconstruction.discovery.given import Given
-from reconstruction.discovery.lags import NEIGHBOURS, Standing, pair_table
+from reconstruction.discovery.lags import LAG_PRICE, NEIGHBOURS, Standing, pair_table
 from reconstruction.discovery.peaks import ECHO
 from reconstruction.discovery.windows import Trains
 from reconstruction.records.bins import Bin
-from reconstruction.records.click_pairs import MAX_LAG
+from reconstruction.records.click_pairs import LAGS, MAX_LAG
 
 _MOST_CELLS = 64  # with more windows, those of one channel move as one
 _LARGEST_TABLE = 2**22
@@ -74,19 +74,19 @@ def _moves_in_words(lags: dict[Bin, int]) -> list[Finding]:
 def _lag_doubts(found: Alignment, unplaced: list[Bin], may_be_late: bool) -> list[Finding]:
     """What speaks against the alignment, in the histogram of all its pairs."""
     (scores, excess), zero = Standing.of(found.histogram), len(found.histogram) // 2
-    lags, least = np.arange(len(scores)) - zero, price(len(scores))
+    lags, least = np.arange(len(scores)) - zero, LAG_PRICE
     remedy = "if you know the delays, give each bin's with --bin"
     # Blinking and dead time bend the lags next to the same pulse the other way.
     is_rival = (np.abs(lags) > NEIGHBOURS) | (excess * excess[zero] > 0) | (scores[zero] < least)
     rivals = scores * (is_rival & (lags != 0) & (np.abs(excess) > ECHO * abs(excess[zero])))
-    if rivals.max() > (least if scores[zero] > least else math.log(len(lags)) + CLOSE_CALL):
+    if rivals.max() > (least if scores[zero] > least else math.log(len(LAGS)) + CLOSE_CALL):
         text = (
             f"the coincidences stand out at a lag of {lags[rivals.argmax()]:+d} pulses, but not "
             "there alone or not clearly. A late cable, loops longer than the period or cross-talk "
             "do that, and g2 may then be wrong"
         )
         return [warning("lag-unsure", text, remedy)]
-    if len(found.lags) > 1 and scores[zero] > least and unplaced:
+    if unplaced and scores[zero] > least and (may_be_late or any(found.lags.values())):
         text = f"the coincidences do not show which pulse the window {unplaced[0]} belongs to"
         return [warning("lag-unsure", text, remedy)]
     if may_be_late and scores[zero] < CLOSE_CALL and np.median(found.histogram) < 2 * least:

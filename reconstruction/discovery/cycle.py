@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from reconstruction.base.arrays import Floats, Integers
-from reconstruction.base.evidence import contrast, price
+from reconstruction.base.evidence import FALSE_ALARM, contrast, price
+from reconstruction.clocks.period_spectrum import SHORTEST_PERIOD_PS
 from reconstruction.clocks.regular import PlacedTags
 from reconstruction.records.bins import MAX_PICK_EVERY
 from reconstruction.records.tags import inputs_of
@@ -23,6 +24,7 @@ _MOST_LIT = 32  # pulses of a cycle. More than that is a chopper's doing.
 # Of the strongest Fourier line: a tagger's own ripple makes the first, and an interferometer that
 # multiplies the repetition rate makes the second.
 _EQUAL, _SIMILAR = 0.02, 0.1
+_COARSE_CELLS, _MOST_CELLS = 2**12, 2**22  # of a histogram of the arrival times
 _MOST_PEAKS = 64  # of one detector, in a cycle that is still worth a trial
 _ROUGH_PRICE = 2.0  # of pulses that are only similar
 
@@ -97,6 +99,18 @@ def _line_depths(tags: PlacedTags, period_ps: float, cells: int) -> Floats:
     return np.sqrt(np.where(is_clear, power, 0) / max(len(tags.pulses), 1))
 
 
+def _unevenness(tags: PlacedTags, divider: int, period_ps: float) -> float:
+    """The rms by which the pulses between two syncs differ in brightness, beyond chance."""
+    from scipy.special import chdtri
+
+    channels, chi2 = _busiest(divided(tags, divider, period_ps)), 0.0
+    for own in channels:
+        counts = np.bincount(own.pulses % divider, minlength=divider)
+        chi2 += counts.var() * divider / counts.mean()
+    excess = chi2 - chdtri(len(channels) * (divider - 1), FALSE_ALARM) if divider > 1 else 0
+    return math.sqrt(max(excess, 0) / len(tags.pulses))
+
+
 def divider_odds(tags: PlacedTags, period_ps: float) -> dict[int, float]:
     """The numbers of pulses that may lie between two syncs, each with its log-odds.
 
@@ -104,17 +118,24 @@ def divider_odds(tags: PlacedTags, period_ps: float) -> dict[int, float]:
     period evenly give the same lines, but need more bins to explain them.
     """
     tags = tags.between(0, 4 * CYCLE_TAGS)
-    depths = _line_depths(tags, period_ps, 2**12)
-    if depths.max() < 0.5 * _SIMILAR**0.5 and period_ps > 2**12 * 250:
-        depths = _line_depths(tags, period_ps, min(2**22, 2 ** int(math.log2(period_ps / 100))))
+    depths = _line_depths(tags, period_ps, _COARSE_CELLS)
+    finest = min(_MOST_CELLS, 2 ** int(math.log2(8 * period_ps / SHORTEST_PERIOD_PS + 1)))
+    if depths.max() < 2 * _SIMILAR and finest > _COARSE_CELLS:
+        depths = _line_depths(tags, period_ps, finest)
     if not depths.any():
         return {1: 0}
     depths /= depths.max()
     peaks = int(np.argmax(depths >= 0.5))  # about so many lie in one period
-    similar = int(np.gcd.reduce(np.flatnonzero(depths[: peaks + 1] >= _SIMILAR)))
-    equal = math.gcd(similar, *np.flatnonzero(depths[: 16 * peaks] >= _EQUAL).tolist())
-    dividers = [similar // n for n in range(1, _MOST_PEAKS + 1) if similar % n == 0]
-    return {d: math.log(math.gcd(d, equal)) - _ROUGH_PRICE * bool(equal % d) for d in dividers}
+    most = int(np.gcd.reduce(np.flatnonzero(depths[: peaks + 1] >= _SIMILAR)))
+    dividers = [most // n for n in range(1, _MOST_PEAKS + 1) if most % n == 0]
+    uneven = {divider: _unevenness(tags, divider, period_ps) for divider in dividers}
+    lines = math.gcd(most, *np.flatnonzero(depths[: 16 * peaks] >= _EQUAL).tolist())
+    equal = max((d for d in dividers if lines % d == 0 and uneven[d] < _EQUAL), default=1)
+    return {
+        d: math.log(math.gcd(d, equal)) - _ROUGH_PRICE * bool(equal % d)
+        for d in dividers
+        if uneven[d] < 2 * _SIMILAR
+    } or {1: 0}
 
 
 def divided(tags: PlacedTags, divider: int, period_ps: float) -> PlacedTags:

@@ -8,11 +8,12 @@ import numpy as np
 
 from reconstruction.base.arrays import Booleans, Floats, Integers
 from reconstruction.base.compiling import kernel
-from reconstruction.base.evidence import contrast
+from reconstruction.base.evidence import contrast, price
 from reconstruction.clocks.regular import PlacedTags
 from reconstruction.records.bins import Bin, BinLayout
-from reconstruction.records.click_pairs import MAX_LAG
+from reconstruction.records.click_pairs import LAGS, MAX_LAG
 
+LAG_PRICE = price(len(LAGS))  # a longer lag is less likely, and costs more
 NEIGHBOURS = 3  # a lag is compared with so many on each side
 _PAIRS_PER_LAG, _MOST_PAIRS = 2**18, 2**26  # no more are counted
 _UNBROKEN_TAGS = 2**13  # tags are thinned out in runs of so many
@@ -46,7 +47,8 @@ class Standing(NamedTuple):
         less = np.where(gains[0] < gains[1], excess[0], excess[1])
         scores, excesses = np.zeros((2, len(counts)))
         scores[k:-k], excesses[k:-k] = gains.min(axis=0) * is_same_way, less * is_same_way
-        return cls(scores, excesses)
+        distances = np.abs(np.arange(len(counts)) - len(counts) // 2)
+        return cls(np.maximum(scores - np.log(np.maximum(distances / MAX_LAG, 1)), 0), excesses)
 
     @property
     def at_zero(self) -> float:

@@ -13,13 +13,14 @@ import numpy as np
 
 from reconstruction.base.arrays import Floats, Integers
 from reconstruction.base.evidence import contrast, price
+from reconstruction.clocks.sharpness import FINEST_PS
 
 WEAKEST_PEAK = 0.02  # of a channel's strongest; weaker ones are no bins
 ECHO = 0.1  # nor is one that lies this far below the next stronger peak
 FOOT = 1e-3  # of a peak's height: where its window ends
 _DEEPEST_RIPPLE = 0.3  # of the rate, which a tagger's uneven steps may take away
 _MARGIN, _LEAST_MARGIN_PS = 1 / 8, 50  # on each side of a window; the first is a share of its width
-_LONGEST_TICK_PS = 5000
+_ROUNDING_PS, _LONGEST_TICK_PS = 2, 5000
 _MOST_TAGS = 2**16
 
 
@@ -35,10 +36,18 @@ class Peak(NamedTuple):
 
 def tick_of(values_ps: Integers) -> int:
     """The step of the grid on which these times lie, though each was rounded to a picosecond."""
-    gaps = np.diff(np.unique(values_ps[: 2**17]))
-    steps = gaps[gaps > 2]
-    tick_ps = int(np.sort(steps)[len(steps) // 10]) if 4 * len(steps) >= len(gaps) > 0 else 2
-    return tick_ps if tick_ps <= _LONGEST_TICK_PS else 2
+    sample = values_ps[: 2 * _MOST_TAGS]
+    gaps = np.diff(np.unique(sample))
+    steps = np.sort(gaps[gaps > _ROUNDING_PS])
+    is_sparse = len(steps) < 100 and 2 * len(gaps) > len(sample)  # any grid would fit
+    if is_sparse or 4 * len(steps) <= len(gaps):
+        return FINEST_PS
+    tick_ps = int(steps[len(steps) // 100])
+    ticks = steps[steps < 4.5 * tick_ps] / tick_ps
+    fits = np.abs(ticks - np.rint(ticks)) * tick_ps <= 2 * _ROUNDING_PS * ticks
+    return (
+        tick_ps if fits.mean() > 0.9 and 2 * FINEST_PS < tick_ps <= _LONGEST_TICK_PS else FINEST_PS
+    )
 
 
 def _dithered(offsets_ps: Integers, tick_ps: int, period_ps: float) -> Floats:
@@ -85,11 +94,12 @@ class _Hill:
         start = edges[top] - self._foot_ps(np.arange(top - 1, -1, -1))
         stop = edges[top + 1] + self._foot_ps(np.arange(top + 1, len(self._rates)))
         # The fewer the tags, the more of a peak's flanks is still hidden in the valleys.
-        margin = max((stop - start) * max(_MARGIN, 4 / math.sqrt(self.tags)), _LEAST_MARGIN_PS)
+        margin = max((stop - start) * (_MARGIN + 4 / math.sqrt(self.tags)), _LEAST_MARGIN_PS)
+        before, after = edges[:2].mean(), edges[-2:].mean()  # windows that come close meet there
         return Peak(
             float(np.interp(self.tags / 2, passed, edges)),
-            max(start - margin, edges[:2].mean()),
-            min(stop + margin, edges[-2:].mean()),
+            before if start - 2 * margin < before else start - margin,
+            after if stop + 2 * margin > after else stop + margin,
             float(np.max(np.interp(edges + width_ps, edges, passed) - passed)),
         )
 

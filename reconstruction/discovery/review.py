@@ -10,10 +10,10 @@ from reconstruction.base.evidence import price
 from reconstruction.base.findings import Finding, note, warning
 from reconstruction.counting.plan import CountingPlan
 from reconstruction.discovery.alignment import align
-from reconstruction.discovery.lags import LagHistogram, Standing, both_ways
+from reconstruction.discovery.lags import LAG_PRICE, LagHistogram, Standing, both_ways
 from reconstruction.discovery.planner import no_such_herald
 from reconstruction.records.click_counts import ClickCounts
-from reconstruction.records.click_pairs import LAGS, ClickPairs
+from reconstruction.records.click_pairs import ClickPairs
 from reconstruction.records.coincidences import on_side_b
 
 _MANY_OUTSIDE = 0.1
@@ -39,7 +39,7 @@ def misalignment(plan: CountingPlan, pairs: ClickPairs) -> list[Finding]:
 def late_cables(plan: CountingPlan, lags: list[LagHistogram], period_ps: float) -> list[Finding]:
     """The same from each channel's histogram against the first."""
     best = {histogram.channel: Standing.of(histogram.counts).best for histogram in lags}
-    late = {channel: lag for channel, (lag, score) in best.items() if score > price(len(LAGS))}
+    late = {channel: lag for channel, (lag, score) in best.items() if score > LAG_PRICE}
     return _advice(plan, [late.get(channel, 0) for channel in plan.layout.detectors], period_ps)
 
 

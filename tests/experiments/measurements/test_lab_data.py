@@ -1,13 +1,13 @@
 """Files measured in other laboratories, against the figures that other software gives for them."""
 
-import shlex
-
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
 from reconstruction import (
     ClickCounter,
+    InputError,
+    find_plan,
     fit_device,
     fit_distribution,
     judge,
@@ -113,19 +113,34 @@ def test_inspect(lab_data, tmp_path, name, tags, first_ps):
 
 
 def test_a_filtered_sync(lab_data):
-    found = tmdbench(
-        "analyze --sync-channel 6 --json", lab_data / "filtered_sync.qutag"
-    ).measurement
+    path = lab_data / "filtered_sync.qutag"
+    found = tmdbench("analyze --period-ns 12.5126 --json", path).measurement
     assert found["bins"] == 8
     assert found["pulses"] == pytest.approx(0.286696 / 12.5e-9, rel=0.002)
-    assert "sync tags on channel 6" in tmdbench("inspect", lab_data / "filtered_sync.qutag").out
+    assert "sync tags on channel 6" in tmdbench("inspect", path).out
 
 
-def test_the_filtered_sync_unaided_prints_the_command_that_shows_single_photons(lab_data):
-    first = tmdbench("analyze --json", lab_data / "filtered_sync.qutag").measurement
-    command = shlex.split(first["warnings"][0].partition("run: tmdbench ")[2])
-    second = tmdbench("", *command, "--json").measurement
-    assert (second["verdict"]["result"], second["g2"]["low"]) == ("nonclassical", 0)
+def test_single_photons_are_certified_with_no_options(lab_data):
+    files = lab_data / "single_photons_t3.ptu", lab_data / "filtered_sync.qutag"
+    late, divided = tmdbench("analyze --json", *files).json["measurements"]
+    for found in (late, divided):
+        assert (found["verdict"]["result"], found["bins"]) == ("nonclassical", 2)
+    assert late["g2"]["value"] == pytest.approx(0.0106, abs=1e-4)
+    assert late["g2_side_peaks"]["value"] == pytest.approx(0.0027, abs=1e-4)
+    assert (divided["plan"]["sync_channel"], divided["plan"]["divider"]) == (6, 4)
+
+
+@pytest.mark.parametrize("size", [60_000, None])
+def test_dim_bursts_without_a_sync(lab_data, size):
+    plan = find_plan(read_tags(lab_data / "dim_no_sync.npz").collect()[:size])
+    assert plan.layout.detectors == (0, 1, 8, 9)
+    assert plan.period_ns == pytest.approx(13.5, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["hydraharp_t2.ptu", "hydraharp_v1.ht2", "hydraharp_v2.ht3"])
+def test_steady_light_is_called_steady(lab_data, name):
+    with pytest.raises(InputError, match="seems steady"):
+        find_plan(lab_data / name)
 
 
 def test_two_detectors_without_a_sync(lab_data):

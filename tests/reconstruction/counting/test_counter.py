@@ -1,3 +1,4 @@
+import re
 from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
@@ -82,10 +83,14 @@ def test_simulated_tags_against_the_slow_count(setup, chunk_tags):
         }
     )
     stream = simulate(setup, 1200, seed=1, chunk_tags=chunk_tags)
+    found = ClickCounter(setup.layout).count(stream)
+    lit = re.search(r"from sync (\d+) on", found.notes[0])  # a few dark counts may choose it
     assert_as_slow(
-        count_clicks(stream, setup.layout),
+        found.counts,
         stream.collect(),
-        stream.sync.times_ps(0, stream.sync.pulses)[:: setup.source.pick_every],
+        stream.sync.times_ps(int(lit[1]) if lit else 0, stream.sync.pulses)[
+            :: setup.source.pick_every
+        ],
         setup.layout,
         setup.apparatus.period_ps,
     )
@@ -330,16 +335,15 @@ def test_dark_counts_alone_give_no_bins():
         count_clicks(simulate(setup_of(mean_photons=0, dark_rate_hz=1e5), 1e6, seed=1))
 
 
-def test_a_cable_delay_of_whole_periods_is_pointed_out():
+def test_a_late_cable_is_aligned_unless_the_bins_are_given():
     setup = setup_of("paper-4", state="fock", photons=1, cable_delay_ns=[0, 1500])
-    (warning,) = ClickCounter().count(simulate(setup, 1e5, seed=1)).warnings
-    assert "channel 2 by +3" in warning
-    assert (
-        count_clicks(
-            simulate(setup, 1e5, seed=1), BinLayout.parse(warning.split("use ")[1].split()[1::2])
-        ).clicks[2]
-        == 0
-    )
+    stream = simulate(setup, 1e5, seed=1)
+    found = ClickCounter().count(stream)
+    assert (found.warnings, found.counts.clicks[2]) == ((), 0)
+    assert any("channel 2 by +3" in note for note in found.notes)
+    (warning,) = ClickCounter(setup_of("paper-4").layout).count(stream).warnings
+    assert warning.code == "late-cable" and "channel 2 by +3" in warning
+    assert count_clicks(stream, BinLayout.parse(warning.split("use ")[1])).clicks[2] == 0
 
 
 @pytest.mark.parametrize(
@@ -373,7 +377,7 @@ def test_bad_windows_are_refused(bins, message):
         count_clicks(simulate("paper-8", 10, seed=1), BinLayout.parse(bins))
 
 
-def test_the_survey_does_not_depend_on_how_the_sync_is_recorded():
+def test_the_plan_does_not_depend_on_how_the_sync_is_recorded():
     """The sync tags outnumber the light a hundred times, and must not crowd it out."""
     stream = simulate(setup_of("paper-8", mean_photons=0.015), 4e6, seed=1)
     implied, tagged = (ClickCounter().count(s) for s in (stream, TagStream(stream.with_sync_tags)))

@@ -1,6 +1,5 @@
 """An ordinary file needs no options: its sync, picker and loops are found, or the fix is named."""
 
-import shlex
 from dataclasses import replace
 
 import numpy as np
@@ -107,25 +106,27 @@ def test_light_that_swells_and_fades_is_no_picker(period):
 
 
 @pytest.mark.parametrize(("divider", "period", "slots"), [(2, 500, SLOTS), (4, 12.5, (5,))])
-def test_an_undeclared_divider_gets_the_command_that_shows_the_photons(
-    tmp_path, divider, period, slots
-):
+def test_an_undeclared_divider_is_found(divider, period, slots):
     tags = photons(PULSES, 0.2, period=period, slots=slots, dead=10)
     tags[2] += 7 * period * (divider == 4)
-    path = dump(tags | sync(PULSES // divider, period * divider, 6), tmp_path / "a b.dump")
-    first = tmdbench("analyze --json", path).measurement
-    assert first["bins"] == 2 * len(slots) * divider
-    command = shlex.split(first["warnings"][0].partition("run: tmdbench ")[2])
-    second = tmdbench("", *command, "--json").measurement
-    assert (second["verdict"]["result"], second["g2"]["value"]) == ("nonclassical", 0)
+    counted = ClickCounter().count(stream(tags | sync(PULSES // divider, period * divider, 6)))
+    assert (counted.counts.bins, counted.plan.divider) == (2 * len(slots), divider)
+    found = analyze(counted.counts)
+    assert (found.verdict.result, found.g2.value, counted.warnings) == ("nonclassical", 0, ())
 
 
-def test_a_large_divider_is_named_and_adds_no_pulses_after_the_end():
+def test_loops_that_fill_the_period_are_no_divider():
+    tags = photons(PULSES, 0.2, slots=(20, 145, 270, 395))
+    counted = ClickCounter().count(stream(tags | sync(PULSES)))
+    assert (counted.counts.bins, counted.period_ns, counted.warnings) == (8, 500, ())
+
+
+def test_a_large_divider_adds_no_pulses_after_the_end():
     pulses = 3 * 65_535 + 1000
     tags = stream(laser(pulses) | sync(4, 500 * 65_535))
-    with pytest.raises(InputError, match=r"65,535 times.*--period-ns 500$"):
-        count_clicks(tags)
     assert_is_the_laser(ClickCounter(period_ns=500).count(tags), pulses=pulses)
+    found = ClickCounter().count(tags)
+    assert (found.plan.divider, found.counts.bins, found.period_ns) == (65_535, 8, 500)
 
 
 def test_loops_longer_than_the_period_are_unfolded_or_warned_of():
@@ -140,7 +141,7 @@ def test_loops_longer_than_the_period_are_unfolded_or_warned_of():
     )
     assert "1:159.8:161.8" in ClickCounter(folded).count(tags).warnings[0]
     unclear = stream(laser(10**6, 0.05, **where) | sync(10**6, 12.5))
-    assert "longer than the period" in ClickCounter().count(unclear).warnings[0]
+    assert "long-loops" in [warning.code for warning in ClickCounter().count(unclear).warnings]
 
 
 def test_a_smooth_decay_with_a_tagger_s_ripple_is_one_bin():
