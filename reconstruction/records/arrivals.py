@@ -8,6 +8,7 @@ import numpy as np
 
 from reconstruction.base.arrays import Integers
 from reconstruction.records.bins import Bin, BinLayout
+from reconstruction.records.equality import Record
 from reconstruction.records.tags import inputs_of
 
 _MOST_TAGS, _MOST_CHANNELS = 2**18, 8
@@ -15,7 +16,7 @@ _FEWEST_CELLS, _MOST_CELLS = 50, 800
 
 
 @dataclass(frozen=True, eq=False)
-class ArrivalTimes:
+class ArrivalTimes(Record):
     """A histogram over one period. `counts[i, j]` is of `channels[i]`, from j·`cell_ps` on.
 
     A window may lie whole periods before or after the one that is shown.

@@ -1,7 +1,7 @@
 """Click counts: the integers from which every estimate is derived."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from reconstruction.records.bins import MAX_BINS
 from reconstruction.records.click_pairs import ClickPairs
 from reconstruction.records.coincidences import Coincidences, on_side_b
 from reconstruction.records.doubts import Doubts
+from reconstruction.records.equality import Record
 from reconstruction.records.heralds import HeraldCounts
 from reconstruction.records.stretches import Stretches
 
@@ -81,7 +82,7 @@ def _as_counts(values: ArrayLike, name: str) -> Integers:
 
 
 @dataclass(frozen=True, eq=False)
-class ClickCounts(Displayed):
+class ClickCounts(Displayed, Record):
     """What an experiment counted. Counts of the same bins add.
 
     Build them with `from_histogram`, `from_patterns` or `count_clicks`. The fields are those of
@@ -107,9 +108,9 @@ class ClickCounts(Displayed):
     doubts: Doubts = frozenset()
     click_pairs: ClickPairs | None = None
     stretches: Stretches | None = None  # their scatter widens the errors of unsteady light
-    fingerprint: str | None = None  # of the simulated bench and its windows; == ignores it
+    fingerprint: str | None = field(default=None, compare=False)  # of a simulated bench
     heralds: HeraldCounts | None = None
-    arrivals: ArrivalTimes | None = None  # of the first run's first tags; == ignores it
+    arrivals: ArrivalTimes | None = field(default=None, compare=False)  # of the first tags
 
     def __post_init__(self) -> None:
         for name in ("clicks", "pairs", "squares", "patterns"):
@@ -186,13 +187,6 @@ class ClickCounts(Displayed):
             fingerprint=self.fingerprint if self.fingerprint == other.fingerprint else None,
             heralds=total("heralds"),
             arrivals=self.arrivals or other.arrivals,
-        )
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, ClickCounts) and all(
-            np.array_equal(getattr(self, item.name), getattr(other, item.name))
-            for item in fields(self)
-            if item.name not in ("fingerprint", "arrivals")
         )
 
     def to_columns(self) -> Columns:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from reconstruction.base.arrays import Floats, Integers
 from reconstruction.records.bins import Bin, BinLayout
+from reconstruction.records.equality import Record
 
 MAX_LAG = 32
 LAGS = np.arange(-MAX_LAG, MAX_LAG + 1)
@@ -23,7 +24,7 @@ KEPT_ARRIVALS = 1024
 
 
 @dataclass(frozen=True, eq=False)
-class LagTable:
+class LagTable(Record):
     """`pairs[lag, i, j]` is how often cell i clicked, and cell j clicked `lag` pulses later.
 
     At lag 0, the diagonal holds each cell's own clicks. The cells are bins, or the verdict's two
@@ -50,14 +51,9 @@ class LagTable:
     def __add__(self, other: "LagTable") -> "LagTable":
         return LagTable(*map(np.add, vars(self).values(), vars(other).values()))
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, LagTable) and all(
-            map(np.array_equal, vars(self).values(), vars(other).values())
-        )
-
 
 @dataclass(frozen=True, eq=False)
-class SideLags:
+class SideLags(Record):
     """Pairs of clicks in the windows, one on each side of the verdict's table, at lags of any size.
 
     The last axis of `near` and `far` is 0 where side B clicked later, and 1 where side A did.
@@ -99,7 +95,7 @@ class Gaps:
 
 
 @dataclass(frozen=True, eq=False)
-class ClickPairs:
+class ClickPairs(Record):
     """What only time tags can tell. It covers all pulses of the run, whether guarded or not."""
 
     layout: BinLayout  # with which the tags were counted
@@ -129,10 +125,4 @@ class ClickPairs:
             side_lags=total(self.side_lags, other.side_lags),
             tags=self.tags + other.tags,
             stray_tags=self.stray_tags + other.stray_tags,
-        )
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, ClickPairs) and (self.bins, self.sides) == (
-            other.bins,
-            other.sides,
         )

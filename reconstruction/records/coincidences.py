@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from reconstruction.base.arrays import Booleans, Integers, frozen
+from reconstruction.records.equality import Record
 
 BLOCK_PULSES = 100
 
@@ -38,7 +39,7 @@ def block_rows(margins: Integers, unfinished: Sequence[int]) -> Integers:
 
 
 @dataclass(frozen=True, eq=False)
-class Coincidences:
+class Coincidences(Record):
     """Tables over blocks of the pulses that found all detectors alive.
 
     The exact test needs only each block's margins and the total of the coincidences, so a row of
@@ -55,7 +56,8 @@ class Coincidences:
     both_unfinished: int = 0  # those of `both` that lie in a run's last, shorter block
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "blocks", frozen(self.blocks, np.int64).reshape(-1, 4))
+        rows = np.reshape(self.blocks, (-1, 4))
+        object.__setattr__(self, "blocks", frozen(rows[np.lexsort(rows.T[::-1])], np.int64))
 
     @classmethod
     def of_table(cls, neither: int, only_a: int, only_b: int, both: int) -> "Coincidences":
@@ -88,11 +90,3 @@ class Coincidences:
         is_misaligned = self.is_misaligned or other.is_misaligned
         unfinished = self.both_unfinished + other.both_unfinished
         return Coincidences(blocks, self.both + other.both, neighbours, is_misaligned, unfinished)
-
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Coincidences)
-            and (self.both, self.neighbours, self.is_misaligned)
-            == (other.both, other.neighbours, other.is_misaligned)
-            and sorted(self.blocks.tolist()) == sorted(other.blocks.tolist())
-        )

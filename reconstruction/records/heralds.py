@@ -9,10 +9,11 @@ from reconstruction.base.arrays import Integers
 from reconstruction.base.errors import InputError
 from reconstruction.records.bins import Bin, BinLayout
 from reconstruction.records.click_pairs import ClickPairs
+from reconstruction.records.equality import Record
 
 
 @dataclass(frozen=True, eq=False)
-class AllPulses:
+class AllPulses(Record):
     """The signal arm in all pulses, heralded or not, and how its bins go with the herald's clicks.
 
     A steady pump has no pulses. Its run is cut into equal intervals, which stand in for them.
@@ -42,7 +43,7 @@ class AllPulses:
 
 
 @dataclass(frozen=True, eq=False)
-class HeraldCounts:
+class HeraldCounts(Record):
     """`joint[k, l]` counts the pulses with k clicks on the signal arm and l on the herald's.
 
     `sides[a, b]` counts them by which sides of each arm clicked: 0 neither, 1 only A, 2 only B and
@@ -69,11 +70,3 @@ class HeraldCounts:
     @property
     def _kind(self) -> tuple[Any, ...]:
         return self.joint.shape, self.is_pulsed, self.herald_clicks
-
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, HeraldCounts)
-            and self._kind == other._kind
-            and np.array_equal(self.joint, other.joint)
-            and np.array_equal(self.sides, other.sides)
-        )

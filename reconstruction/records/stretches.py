@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from reconstruction.base.arrays import Integers
+from reconstruction.records.equality import Record
 
 MAX_STRETCHES = 256
 
@@ -15,7 +16,7 @@ def stretch_length(pulses: int) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Stretches:
+class Stretches(Record):
     """Row s holds the sums over those counted pulses whose number, divided by `length`, is s.
 
     The columns are the N + 1 of `clicks`, the N of `singles`, and `across`. Pulses are numbered
@@ -58,10 +59,3 @@ class Stretches:
         rows = max(-(-len(one.sums) * one.length // length) for one in (self, other))
         mine, theirs = self.regrouped(length, rows), other.regrouped(length, rows)
         return Stretches(length, mine.sums + theirs.sums)
-
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Stretches)
-            and self.length == other.length
-            and np.array_equal(self.sums, other.sums)
-        )

@@ -1,5 +1,6 @@
 from collections import Counter
 from dataclasses import replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -151,11 +152,13 @@ def run():
     setup = setup_of("paper-8", mean_photons=0.3, repetition_rate_hz=1.9e6)
     stream = simulate(setup, 64_000, seed=1)
     tags = TimeTags.joined(list(stream.with_sync_tags()))
-    return (
-        setup.layout,
-        TimeTags(tags.channels, tags.times_ps + 342342429999871629),
-        count_clicks(stream, setup.layout),
-    )
+    tags = TimeTags(tags.channels, tags.times_ps + 342342429999871629)
+    truth = count_clicks(stream, setup.layout)
+    # The stream states its period, and the recording measures it: to 1 ps in 16,000 syncs.
+    measured_ps = count_clicks(tags, setup.layout).click_pairs.period_ps
+    assert measured_ps == pytest.approx(truth.click_pairs.period_ps, abs=1 / 16_000)
+    pairs = replace(truth.click_pairs, period_ps=measured_ps)
+    return setup.layout, tags, replace(truth, click_pairs=pairs)
 
 
 def result_of(tags, layout, **keys):
