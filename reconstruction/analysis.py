@@ -11,21 +11,25 @@ from reconstruction.base.errors import InputError, check_kind
 from reconstruction.base.estimate import Estimate, MatrixEstimate, Undefined, figure_columns
 from reconstruction.base.layout import Block, Figures, Table, warning_lines
 from reconstruction.base.slips import explains_slips
-from reconstruction.fitting.known_photons import KnownPhotons
+from reconstruction.fitting.by_response import explained_counts, photons_by_response
 from reconstruction.fitting.known_response import KnownResponse
 from reconstruction.fitting.likelihood import FittedDistribution, fit_distribution, fit_to_dict
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.bin_statistics import bin_covariance, bin_means
 from reconstruction.statistics.distortions import assumptions, distortions
-from reconstruction.statistics.heralding import Heralding, heralding_of
+from reconstruction.statistics.heralding import Heralding, heralding_of, klyshko_notes
 from reconstruction.statistics.hidden_heralds import herald_warnings
-from reconstruction.statistics.higher_orders import click_orders
 from reconstruction.statistics.inversion import (
     NO_EFFICIENCY,
     click_distribution,
     pseudo_invert,
     remove_loss,
 )
+from reconstruction.statistics.klyshko import check_dark_rates
+from reconstruction.statistics.live_time import (
+    light_of,
+)
+from reconstruction.statistics.runs import pooling_notes
 from reconstruction.statistics.summary import CorrelationSummary, summarise
 from reconstruction.statistics.suspicions import suspicions
 from reconstruction.statistics.widening import widening_notes, widening_warnings
@@ -33,6 +37,7 @@ from reconstruction.statistics.witnesses import witness_estimates
 from reconstruction.verdicts.decision import judge
 from reconstruction.verdicts.verdict import DEFAULT_ALPHA, Verdict
 from reconstruction.verdicts.with_device import judge_with_device
+from reconstruction.verdicts.withheld import Withheld
 
 if TYPE_CHECKING:
     import pandas
@@ -60,6 +65,7 @@ class Analysis(Displayed, CorrelationSummary):
         witnesses: Q_M, Q_B and the others by name. Classical light can make them negative.
         heralding: The Klyshko efficiencies and the joint tables, if there is a herald.
         warnings: What you should read before you quote a number.
+        live_pulses: How many pulses found all detectors alive, if the figures come from those alone.
     """
 
     counts: ClickCounts
@@ -78,6 +84,7 @@ class Analysis(Displayed, CorrelationSummary):
     heralding: Heralding | None = None  # with a herald, all else is of the heralded pulses
     equal_bin_lossless_distribution: Estimate | Undefined = _NO_EFFICIENCY  # the paper's
     uses_response: bool = False  # for lossless_distribution, mean_photons and photon_correlations
+    live_pulses: int | None = None  # None: the figures of the light come from all pulses
 
     def to_dict(self) -> dict[str, Any]:
         counts, fitted = self.counts, self.fitted_distribution
@@ -89,6 +96,7 @@ class Analysis(Displayed, CorrelationSummary):
             "label": self.label,
             "bins": counts.bins,
             "pulses": counts.pulses,
+            "live_pulses": self.live_pulses,
             "click_counts": counts.clicks.tolist(),
             "pattern_counts": None if counts.patterns is None else counts.patterns.tolist(),
             "bin_means": if_known(self.bin_means),
@@ -239,30 +247,43 @@ def _fitted(
     return response if isinstance(response, Undefined) else fit_distribution(counts, response)
 
 
-def _by_response(
-    counts: ClickCounts,
-    summary: CorrelationSummary,
-    response: KnownResponse | Undefined,
-    efficiency: float | Estimate | None,
-) -> tuple[CorrelationSummary, Estimate | Undefined, list[str]]:
-    """The summary with the photons' own figures, the lossless distribution, and the warnings."""
-    mean: Estimate | Undefined
-    lossless: Estimate | Undefined
-    if isinstance(response, Undefined):
-        mean = lossless = Undefined(f"unequal bins need their response, but {response.reason}")
-        orders, doubts = {}, []
-    else:
-        known = KnownPhotons(counts, response, efficiency)
-        mean, lossless = known.mean, known.distribution
-        orders = known.correlations(dict(click_orders(counts)))
-        doubts = _doubts("lossless_distribution", lossless, f"that {response.origin} is right")
-    if isinstance(mean, Undefined):
-        doubts = [] if lossless == mean else doubts
-        names = (
-            "mean_photons and lossless_distribution are" if lossless == mean else "mean_photons is"
-        )
-        doubts.append(f"{names} undefined: {mean.reason}")
-    return replace(summary, mean_photons=mean, photon_correlations=orders), lossless, doubts
+def _response_warnings(
+    mean: Estimate | Undefined, lossless: Estimate | Undefined, response: KnownResponse | Undefined
+) -> list[str]:
+    if isinstance(mean, Undefined) and lossless == mean:
+        return [f"mean_photons and lossless_distribution are undefined: {mean.reason}"]
+    origin = response.origin if isinstance(response, KnownResponse) else "the response"
+    doubts = _doubts("lossless_distribution", lossless, f"that {origin} is right")
+    return doubts + (
+        [f"mean_photons is undefined: {mean.reason}"] if isinstance(mean, Undefined) else []
+    )
+
+
+def _warnings(
+    found: Analysis,
+    light: ClickCounts,
+    response: KnownResponse | Undefined | None,
+    has_efficiency: bool,
+    alpha: float,
+) -> list[str]:
+    """On the figures that are left, which come from the counts `light`."""
+    doubts = widening_warnings(light) + _doubts("photon_distribution", found.photon_distribution)
+    if has_efficiency and isinstance(found.photon_distribution, Estimate):
+        name = "equal_bin_" * found.uses_response + "lossless_distribution"
+        doubts += _doubts(name, found.equal_bin_lossless_distribution)
+    if isinstance(first := found.witnesses["click_mandel_q"], Undefined):
+        doubts.append(f"the witnesses are undefined: {first.reason}")
+    if isinstance(response, KnownResponse):
+        doubts += filter(None, [response.contradiction])
+    if isinstance(fitted := found.fitted_distribution, Undefined):
+        doubts.append(f"fitted_distribution is undefined: {fitted.reason}")
+    elif fitted:
+        doubts += fitted.warnings
+    if response and found.uses_response:
+        doubts += _response_warnings(found.mean_photons, found.lossless_distribution, response)
+    if "nonclassical" not in found.verdicts.values():  # a certificate has answered these
+        doubts += suspicions(light, found.witnesses, alpha)
+    return doubts + distortions(found.counts, light, found, on_equal_bins=not found.uses_response)
 
 
 @explains_slips
@@ -279,12 +300,17 @@ def analyze(
     trust_setup: bool = False,
     herald_efficiency: float | Estimate | None = None,
     has_unequal_bins: bool = False,
+    live_response: KnownResponse | Undefined | None = None,
+    dark_rates_hz: tuple[float, float] | None = None,
 ) -> Analysis:
     """Reconstruct the photon statistics, and judge whether the light is nonclassical.
 
     A `response` adds the device verdict, and gives `lossless_distribution`, `mean_photons` and
     `photon_correlations`; an `efficiency` beside it replaces its own in them. If the response is
     `Undefined` they assume equal bins, or are undefined too if the detector `has_unequal_bins`.
+
+    Where dead time reaches into later pulses, the figures of the light come from the pulses that
+    found all detectors alive. A figure that a known fault destroys is `Undefined`.
 
     Args:
         counts: The `ClickCounts` of one measurement.
@@ -300,6 +326,10 @@ def analyze(
         trust_setup: Whether a response may certify although no laser data vouch for it.
         herald_efficiency: That of the herald's arm, for the joint distribution of two arms.
         has_unequal_bins: Whether the bins are known to be unequal.
+        live_response: The response of detectors that start each pulse alive. Where the figures come
+            from the live pulses, it gives them in place of `response`.
+        dark_rates_hz: The dark rate of all the signal's detectors together, and the herald's. Under
+            a steady pump, they are taken off the Klyshko efficiencies.
 
     Returns:
         An `Analysis`.
@@ -316,63 +346,54 @@ def analyze(
         ClickCounts,
         "pass ClickCounts, such as ClickCounts.from_histogram(...) or a measurement's .counts",
     )
-    verdict = judge(counts, alpha=alpha)
-    values = witness_estimates(counts, efficiency=efficiency)
-    photons = pseudo_invert(counts)
-    doubts = [
-        *warnings,
-        *herald_warnings(counts),
-        *widening_warnings(counts),
-        *_doubts("photon_distribution", photons),
-    ]
-    uses_response = isinstance(response, KnownResponse) or bool(response and has_unequal_bins)
-    on_equal_bins: Estimate | Undefined = _NO_EFFICIENCY
-    if efficiency is not None:
-        on_equal_bins = remove_loss(photons, efficiency=efficiency)
-        if isinstance(photons, Estimate):
-            name = "equal_bin_" * uses_response + "lossless_distribution"
-            doubts += _doubts(name, on_equal_bins)
-    if isinstance(first := values["click_mandel_q"], Undefined):
-        doubts.append(f"the witnesses are undefined: {first.reason}")
+    check_dark_rates(dark_rates_hz)
+    verdict, light = judge(counts, alpha=alpha), light_of(counts)
+    withheld = Withheld.of(counts, verdict, alpha, light.shortage)
+    device_verdict = None
     if isinstance(response, KnownResponse):
         response = response.confronted(counts)
-        doubts += filter(None, [response.contradiction])
-    fitted = _fitted(counts, response, efficiency) if fit else None
-    if isinstance(fitted, Undefined):
-        doubts.append(f"fitted_distribution is undefined: {fitted.reason}")
-    elif fitted:
-        doubts += fitted.warnings
-    device_verdict = None
-    if isinstance(response, Undefined):
-        device_verdict = Verdict("cannot tell", None, response.reason)
-    elif response:
         device_verdict = judge_with_device(counts, response, alpha=alpha, trust_setup=trust_setup)
-    summary, lossless = summarise(counts, photons, efficiency), on_equal_bins
-    notes = [*notes, *assumptions(counts, summary), *widening_notes(counts)]
-    if response and uses_response:
-        summary, lossless, remarks = _by_response(counts, summary, response, efficiency)
-        doubts += remarks
-    elif response and isinstance(lossless, Estimate):
-        notes.append("the response is not known, so the photons' figures assume equal, live bins")
-    if "nonclassical" not in (verdict, device_verdict):  # a certificate has answered these
-        doubts += suspicions(counts, values, alpha)
-    doubts += distortions(counts, summary, on_equal_bins=not uses_response)
-    return Analysis(
-        **vars(summary),
-        counts=counts,
-        bin_means=bin_means(counts),
-        bin_covariance=bin_covariance(counts),
-        click_distribution=click_distribution(counts),
-        photon_distribution=photons,
-        lossless_distribution=lossless,
-        witnesses=values,
-        fitted_distribution=fitted,
-        verdict=verdict,
-        device_verdict=device_verdict,
-        warnings=tuple(doubts),
-        label=label,
-        notes=tuple(notes),
-        heralding=heralding_of(counts, efficiency, herald_efficiency),
-        equal_bin_lossless_distribution=on_equal_bins,
-        uses_response=uses_response,
+    elif response:
+        device_verdict = Verdict("cannot tell", None, response.reason)
+    explained, response = explained_counts(counts, light, response, live_response)
+    uses_response = isinstance(response, KnownResponse) or bool(response and has_unequal_bins)
+
+    photons = pseudo_invert(light.counts)
+    summary = summarise(counts, photons, efficiency, light.counts)
+    on_equal_bins = (
+        _NO_EFFICIENCY if efficiency is None else remove_loss(photons, efficiency=efficiency)
     )
+    lossless = on_equal_bins
+    if response and uses_response:
+        summary, lossless = photons_by_response(explained, summary, response, efficiency)
+    witnesses = witness_estimates(light.counts, efficiency=efficiency)
+    heralding = heralding_of(counts, efficiency, herald_efficiency, dark_rates_hz)
+    found = withheld.among(
+        Analysis(
+            **vars(summary),
+            counts=counts,
+            bin_means=bin_means(light.counts),
+            bin_covariance=bin_covariance(light.counts),
+            click_distribution=click_distribution(light.counts),
+            photon_distribution=photons,
+            lossless_distribution=lossless,
+            witnesses={name: withheld.figure(name, x) for name, x in witnesses.items()},
+            fitted_distribution=_fitted(explained, response, efficiency) if fit else None,
+            verdict=verdict,
+            device_verdict=device_verdict,
+            warnings=(),
+            label=label,
+            heralding=heralding and withheld.among(heralding),
+            equal_bin_lossless_distribution=on_equal_bins,
+            uses_response=uses_response,
+            live_pulses=None if light.shortage else light.live_pulses,
+        )
+    )
+    doubts = [*warnings, *withheld.warnings(), *herald_warnings(counts), *light.warnings]
+    doubts += _warnings(found, light.counts, response, efficiency is not None, alpha)
+    notes = [*notes, *light.notes, *pooling_notes(counts)]
+    notes += klyshko_notes(counts, found.heralding, dark_rates_hz)
+    notes += [*assumptions(counts, light.counts, found), *widening_notes(light.counts)]
+    if response and not uses_response and isinstance(found.lossless_distribution, Estimate):
+        notes.append("the response is not known, so the photons' figures assume equal, live bins")
+    return replace(found, warnings=tuple(withheld.unrepeated(doubts)), notes=tuple(notes))

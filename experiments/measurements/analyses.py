@@ -28,6 +28,7 @@ from reconstruction.base.slips import explains_slips
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.text import naming
 from reconstruction.statistics.inversion import are_unequal, as_efficiency
+from reconstruction.statistics.live_time import guarded_lags, uses_live_pulses
 
 if TYPE_CHECKING:
     from reconstruction import Device, Inspection
@@ -57,6 +58,7 @@ def analyze_measurement(
         counts = counts.doubted(setup.layout.doubts)
         warnings += [warning for warning in setup.file_warnings if warning not in warnings]
     response: KnownResponse | Undefined | None = None
+    live_response: KnownResponse | Undefined | None = None
     known: float | Estimate | None = None
     if device:
         response, known = device.response(), device.efficiency
@@ -66,7 +68,10 @@ def analyze_measurement(
         from experiments.measurements.responses import affordable_response, setup_response
 
         known = setup.efficiency or None
-        response = (setup_response if fit else affordable_response)(setup, counts)
+        respond = setup_response if fit else affordable_response
+        response = respond(setup, counts)
+        if counts.live and guarded_lags(counts) and uses_live_pulses(counts) and not setup.pedigree:
+            live_response = respond(_with_time_to_recover(setup), counts.live)
     if fit and response and efficiency is not None:
         warnings.append("the fit uses the efficiency of the device or setup, not the one given")
     return analyze(
@@ -81,7 +86,23 @@ def analyze_measurement(
         trust_setup=trust_setup,
         herald_efficiency=_herald_efficiency(setup, counts),
         has_unequal_bins=setup is not None and are_unequal(setup.apparatus.weights),
+        live_response=live_response,
+        dark_rates_hz=_dark_rates_hz(setup),
     )
+
+
+def _with_time_to_recover(setup: Setup) -> Setup:
+    """The same bench, with so long a pause that each pulse finds the detectors alive."""
+    slower = 2 + 1000 * (setup.layout.guard_ns or 0) // setup.apparatus.period_ps
+    return setup.changed({"source.repetition_rate_hz": setup.source.repetition_rate_hz / slower})
+
+
+def _dark_rates_hz(setup: Setup | None) -> tuple[float, float] | None:
+    """Of the signal's arm and the herald's, with the steady background."""
+    if not setup or not setup.apparatus.herald:
+        return None
+    signal, herald = (1e12 * float(arm.unlit_per_ps.sum()) for arm in setup.apparatus.arms)
+    return signal, herald
 
 
 def _herald_efficiency(setup: Setup | None, counts: ClickCounts) -> float | None:

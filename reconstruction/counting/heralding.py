@@ -12,6 +12,7 @@ from reconstruction.base.compiling import kernel
 from reconstruction.base.vectors import trailing_zeros
 from reconstruction.counting.clocks import PlacedTags
 from reconstruction.counting.frames import Framer, Frames
+from reconstruction.counting.live_arms import ChannelCounter, LiveArms
 from reconstruction.counting.marks import BIN_BITS, PULSE_SHIFT, leave_marks, mark_table
 from reconstruction.counting.tally import Tally
 from reconstruction.records.bins import Bin, BinLayout
@@ -191,19 +192,28 @@ class HeraldedTally:
         self._framer = Framer(layout.signal_arm, period_ps)
         self._heralded = Tally(self._framer.layout, self._framer.period_ps)
         self._next_pulse, self._selected = first_pulse, 0
-        self._sides = [1 + on_side_b(arm.detectors) for arm in (layout, layout.herald_arm)]
+        self._arms = layout, layout.herald_arm
+        self._sides = [1 + on_side_b(arm.detectors) for arm in self._arms]
         bins, cells = len(layout.bins), len(self._heralds.cells)
         shapes = (bins + 1, len(layout.heralds) + 1), (4, 4), (cells,), (cells, bins)
         self._tables = _Tables(*(np.zeros(shape, np.int64) for shape in shapes))
+        self._live = LiveArms(layout, period_ps, first_pulse) if is_pulsed else None
+        self._herald_tags = ChannelCounter(layout.herald_arm.channels, period_ps)
+        self._signal_tags = None if is_pulsed else ChannelCounter(layout.channels, period_ps)
         self.earliest = min(self._all.earliest, self._heralds.earliest)
         self.latest = max(self._all.latest, self._heralds.latest)
 
     def add(self, tags: PlacedTags, known_pulses: int) -> None:
         if len(tags.pulses):
-            signal = tags.on(self._layout.channels)
+            signal, herald = (tags.on(arm.channels) for arm in self._arms)
             self._all.add(signal, known_pulses)
             self._framer.add(signal)
-            self._heralds.add(tags.on(self._layout.herald_arm.channels))
+            self._heralds.add(herald)
+            self._herald_tags.add(herald)
+            if self._signal_tags:
+                self._signal_tags.add(signal)
+            if self._live:
+                self._live.add(signal, herald)
             last = int(tags.pulses[-1])
             complete = min(self._framer.first_incomplete(last), last + self._heralds.earliest)
             self._count_before(min(known_pulses, complete))
@@ -229,6 +239,8 @@ class HeraldedTally:
             self._count_unheralded(triggers.pulses, stop_pulse)
         else:
             self._heralded.add(self._framer.as_run(frames, numbers), self._selected)
+        if self._live:
+            self._live.count_before(stop_pulse)
         self._next_pulse = stop_pulse
         self._framer.forget_before(stop_pulse)
 
@@ -248,12 +260,18 @@ class HeraldedTally:
         if self._is_pulsed:
             joint[:, 0] = np.maximum(every.clicks - joint.sum(axis=1), 0)
             sides[:, 0] = np.maximum(all_pulses.sides - sides.sum(axis=1), 0)
+        live = self._live.finish(stop_pulse) if self._live else (self._live_joint(heralded), None)
         heralds = HeraldCounts(
-            joint, sides, self._is_pulsed, self._layout.herald_clicks, all_pulses
+            joint, sides, self._is_pulsed, self._layout.herald_clicks, all_pulses, *live
         )
         # Frames never overlap, but where the true pulses do there is no verdict.
         tables = heralded.coincidences if every.coincidences else None
         return replace(heralded, coincidences=tables, heralds=heralds)
+
+    def _live_joint(self, heralded: ClickCounts) -> Integers:
+        """Under a steady pump, where a herald is one tag."""
+        clicks = (heralded.live or heralded).clicks
+        return np.column_stack([0 * clicks, clicks])
 
     def _all_pulses(self, every: ClickCounts, heralded: ClickCounts) -> AllPulses:
         pairs, layout, period_ps = every.click_pairs, self._layout, self._period_ps
@@ -278,4 +296,7 @@ class HeraldedTally:
             seconds=every.pulses * period_ps / 1e12,
             herald_tags=self._heralds.tags,
             click_pairs=pairs,
+            signal_channels=self._signal_tags and self._signal_tags.finish(),
+            herald_channels=self._herald_tags.finish(),
+            live_clicks=(every.live or every).clicks,
         )

@@ -62,7 +62,7 @@ class Run:
         self._relay.wait()
         if self.tally:
             counts = self.tally.finish(stop_pulse)
-            self.counts = counts if self.counts is None else self.counts + counts
+            self.counts = counts if self.counts is None else self.counts.joined(counts)
         self.tally = None
 
     def finish(self) -> ClickCounts:

@@ -1,17 +1,17 @@
 """Add up marks, pulse by pulse. Pulses without a tag cost nothing."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from reconstruction.base.arrays import Floats, Integers
+from reconstruction.base.arrays import Integers
 from reconstruction.base.compiling import kernel
 from reconstruction.counting.clocks import PlacedTags
 from reconstruction.counting.far_lags import SideLagCounter
 from reconstruction.counting.gaps import GapFinder
+from reconstruction.counting.live_pulses import LiveCounter
 from reconstruction.counting.marks import (
-    BIN_BITS,
     LONG_VETO,
     PULSE_SHIFT,
     SIDE_A,
@@ -21,9 +21,9 @@ from reconstruction.counting.marks import (
     mark_table,
 )
 from reconstruction.counting.pairing import LagCounter
-from reconstruction.counting.stretching import StretchCounter
+from reconstruction.counting.patterns import PatternCounter
 from reconstruction.records.bins import BinLayout
-from reconstruction.records.click_counts import MAX_PATTERN_BINS, ClickCounts, Tallies
+from reconstruction.records.click_counts import MAX_PATTERN_BINS, ClickCounts
 from reconstruction.records.click_pairs import MAX_LAG, ClickPairs, LagTable, by_lag
 from reconstruction.records.coincidences import BLOCK_PULSES, Coincidences, block_rows
 
@@ -64,46 +64,6 @@ def _side_pairs(pulses: Integers) -> Integers:
 
 
 @kernel
-def _add_wide_pulses(
-    marks: Integers, clicks: Integers, squares: Floats, low: NDArray[np.uint8], high: Integers
-) -> None:
-    """Each pair is counted on one side only, as 256·high + low: the bytes alone fit into the cache."""
-    bins, is_lit, size = np.empty(len(squares), np.uint64), np.zeros(len(squares), np.bool_), 0
-    for i, mark in enumerate(marks):
-        j = (mark & BIN_BITS) - 1
-        if j >= 0 and not is_lit[j]:
-            bins[size], is_lit[j], size = j, True, size + 1
-        if i + 1 < len(marks) and marks[i + 1] >> PULSE_SHIFT == mark >> PULSE_SHIFT:
-            continue
-        clicks[size] += 1
-        for later in range(size):
-            row = bins[later]
-            squares[row] += size**2
-            is_lit[row] = False
-            for earlier in range(later + 1):
-                column = bins[earlier]
-                low[row, column] = count = np.uint8(low[row, column] + 1)
-                if not count:
-                    high[row, column] += 1
-        size = 0
-
-
-class _ManyBins:
-    """The tallies that stand in for whole patterns."""
-
-    def __init__(self, bins: int) -> None:
-        self.clicks, self._squares = np.zeros(bins + 1, np.int64), np.zeros(bins)
-        self._low, self._high = np.zeros((bins, bins), np.uint8), np.zeros((bins, bins), np.int64)
-
-    def add(self, marks: Integers) -> None:
-        _add_wide_pulses(marks, self.clicks, self._squares, self._low, self._high)
-
-    def tallies(self) -> Tallies:
-        half = 256 * self._high + self._low
-        return Tallies(self.clicks, half + half.T - np.diag(half.diagonal()), self._squares)
-
-
-@kernel
 def _add_blocks(pulses: Integers, veto_pulses: int, blocks: Integers, block: Any) -> None:
     """Fill blocks with a fixed number of *guarded* pulses.
 
@@ -139,21 +99,19 @@ class Tally:
         self.earliest, self.latest = self.table.earliest, self.table.latest
         self.tags = self.tags_in_windows = 0  # on the bins' channels
         self._held = np.empty(0, np.int64)
-        bins = len(layout.bins)
-        self._many = _ManyBins(bins) if bins > MAX_PATTERN_BINS else None
+        origin = first_pulse if origin is None else origin
+        self._clicks = PatternCounter(layout.detectors, origin)
+        self._live = LiveCounter(layout.detectors, self.table.veto_pulses, first_pulse, origin)
         self._side_pairs = np.zeros((2, 2), np.int64)
         self._blocks = np.zeros((BLOCK_PULSES + 1, BLOCK_PULSES + 1), np.int64)
         self._open_block = np.zeros(1, _OPEN_BLOCK)
         self._open_block["unvetoed"] = first_pulse
         self._open_block["end"] = first_pulse + BLOCK_PULSES
         self._period_ps, spans = period_ps, layout.spans_for(period_ps)
-        self._bin_lags = None if self._many else LagCounter(bins, 0)
+        self._bin_lags = None if self._clicks.is_wide else LagCounter(len(layout.bins), 0)
         self._side_lags = LagCounter(2, MAX_PATTERN_BINS) if self.table.has_sides else None
         self._gaps = GapFinder(spans, period_ps) if spans and self.table.has_sides else None
         self._far_lags = SideLagCounter(layout.detectors, first_pulse)
-        self._stretches = StretchCounter(
-            layout.detectors, first_pulse if origin is None else origin
-        )
 
     def add(self, tags: PlacedTags, known_pulses: int) -> None:
         """Take in tags. No pulse from `known_pulses` on is counted yet, as it may not exist."""
@@ -170,43 +128,37 @@ class Tally:
         marks, self._held = self._held[:cut], self._held[cut:]
         pulses = _merge_pulses(marks)
         _add_blocks(pulses, self.table.veto_pulses, self._blocks, self._open_block[0])
+        self._live.add(marks, pulses, pulse)
         first = self.first_pulse << PULSE_SHIFT
         marks, pulses = marks[marks.searchsorted(first) :], pulses[pulses.searchsorted(first) :]
         for counter in filter(None, (self._bin_lags, self._side_lags)):
             counter.add(marks, pulses)
         self._side_pairs += _side_pairs(pulses)
-        if self._many:
-            self._many.add(marks)
-        for adder in (self._stretches, self._far_lags):
-            adder.add(marks if self._many else pulses)
+        self._clicks.add(marks, pulses)
+        self._far_lags.add(marks if self._clicks.is_wide else pulses)
 
     def finish(self, stop_pulse: int) -> ClickCounts:
         """The counts of all pulses before `stop_pulse`."""
         stop_pulse = max(stop_pulse, self.first_pulse)
         self._count_before(stop_pulse)
-        counts = self._many.clicks if self._many else self._stretches.patterns
-        counts[0] += stop_pulse - self.first_pulse - counts.sum()
-        patterns, run = None if self._many else counts, (self.first_pulse, stop_pulse)
-        tallies = self._many.tallies() if self._many else Tallies.of_patterns(counts)
+        run = self.first_pulse, stop_pulse
+        counts = self._clicks.finish(*run)
         pairs = ClickPairs(
             self.layout,
             self._period_ps,
-            bins=self._bin_lags.table(tallies.pairs, *run) if self._bin_lags else None,
+            bins=self._bin_lags.table(counts.pairs, *run) if self._bin_lags else None,
             sides=self._side_lags.table(self._side_pairs, *run) if self._side_lags else None,
             gaps=self._gaps.gaps() if self._gaps else None,
             tags=self.tags,
             stray_tags=self.tags - self.tags_in_windows,
-            side_lags=self._far_lags.finish(stop_pulse, patterns),
+            side_lags=self._far_lags.finish(stop_pulse, counts.patterns),
         )
-        return ClickCounts(
-            *tallies,
-            patterns,
-            self.layout.detectors,
-            self._close_blocks(stop_pulse, pairs.sides) if pairs.sides else None,
-            timed=True,
+        return replace(
+            counts,
+            coincidences=self._close_blocks(stop_pulse, pairs.sides) if pairs.sides else None,
             doubts=self.layout.doubts,
             click_pairs=pairs,
-            stretches=self._stretches.stretches(self.first_pulse, stop_pulse),
+            live=self._live.finish(counts, *run),
         )
 
     def _close_blocks(self, stop_pulse: int, sides: LagTable) -> Coincidences:

@@ -11,6 +11,7 @@ from reconstruction.files.ptu_faults import ROUTER, admitted_faults, has_router
 from reconstruction.files.ptu_header import MAGIC, Header, ptu_header
 from reconstruction.files.ptu_records import LAYOUTS, RECORD, Scale, decode
 from reconstruction.files.text import open_bytes
+from reconstruction.records.doubts import Doubt
 from reconstruction.records.tags import MAX_TIME_PS, RegularSync, TagStream, TimeTags
 
 _PARSERS = {
@@ -84,7 +85,7 @@ def read_ptu(path: PathLike) -> TagStream:
     is_whole = not warnings
     faults = admitted_faults(header, seems_whole_period=layout.is_t3 and not span)
     warnings += faults.values()
-    doubts = frozenset(faults)
+    doubts = set(faults)  # like the warnings, they grow as the records are read
     if has_router(kind, read_records(path, header.size, RECORD, count)):
         doubts |= {ROUTER}
 
@@ -97,7 +98,8 @@ def read_ptu(path: PathLike) -> TagStream:
             tags, late = tags + len(times), late + newly_late
             yield TimeTags(channels, times)
         if layout.is_t3:
-            tell_once(warnings, ptu_t3.late_tags(scale, late, tags))
+            tell_once(warnings, too_late := list(ptu_t3.late_tags(scale, late, tags)))
+            doubts.update([Doubt("wrong period", "the file's records")] if too_late else [])
             if is_whole:
                 tell_once(warnings, ptu_t3.wrong_duration(header, layout, scale, base))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, lru_cache
+from functools import cache, lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,13 +16,14 @@ from reconstruction.records.arrivals import ArrivalTimes
 from reconstruction.records.bins import MAX_BINS
 from reconstruction.records.click_pairs import ClickPairs
 from reconstruction.records.coincidences import Coincidences, on_side_b
-from reconstruction.records.doubts import Doubts
+from reconstruction.records.doubts import Doubt, Doubts
 from reconstruction.records.equality import Record
 from reconstruction.records.heralds import HeraldCounts
 from reconstruction.records.stretches import Stretches
 
 MAX_PATTERN_BINS = 16
 MAX_PULSES = 10**15
+MAX_RUNS = 1024  # that a sum keeps apart; beyond that, the most alike are joined
 
 
 @cache
@@ -81,6 +82,34 @@ def _as_counts(values: ArrayLike, name: str) -> Integers:
     return array.astype(np.int64)
 
 
+class Runs(tuple["ClickCounts", ...]):
+    """The terms of a sum, whose order does not matter."""
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, tuple) or len(other) != len(self):
+            return False
+        unmatched = list(other)
+        for run in self:
+            if run not in unmatched:
+                return False
+            unmatched.remove(run)
+        return True
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def thinned(self) -> "Runs":
+        if len(self) <= MAX_RUNS:
+            return self
+
+        def first_bin_mean(run: "ClickCounts") -> float:
+            clicks = run.clicks[1:].sum() if run.pairs is None else run.pairs[0, 0]
+            return float(clicks / max(run.pulses, 1))
+
+        alike = sorted(self, key=first_bin_mean)
+        return Runs(reduce(ClickCounts.joined, alike[i : i + 2]) for i in range(0, len(alike), 2))
+
+
 @dataclass(frozen=True, eq=False)
 class ClickCounts(Displayed, Record):
     """What an experiment counted. Counts of the same bins add.
@@ -91,6 +120,9 @@ class ClickCounts(Displayed, Record):
     counts cannot know is None.
 
     With `heralds`, all other fields are of the heralded pulses alone, numbered one after the other.
+
+    `live` counts only the pulses that found all detectors alive, if any did not. A sum keeps its
+    terms in `runs`, so that each can be normalised by itself.
 
     Example:
         >>> counts = ClickCounts.from_histogram([50, 40, 10])
@@ -111,6 +143,8 @@ class ClickCounts(Displayed, Record):
     fingerprint: str | None = field(default=None, compare=False)  # of a simulated bench
     heralds: HeraldCounts | None = None
     arrivals: ArrivalTimes | None = field(default=None, compare=False)  # of the first tags
+    live: "ClickCounts | None" = None
+    runs: Runs = field(default_factory=Runs)
 
     def __post_init__(self) -> None:
         for name in ("clicks", "pairs", "squares", "patterns"):
@@ -158,11 +192,23 @@ class ClickCounts(Displayed, Record):
         all_pulses = self.heralds and self.heralds.all_pulses
         return all_pulses.click_pairs if all_pulses else self.click_pairs
 
-    def doubted(self, doubts: Doubts) -> "ClickCounts":
+    def doubted(self, doubts: Doubts | set[Doubt]) -> "ClickCounts":
         """The same counts, with these doubts added to their own."""
         return replace(self, doubts=self.doubts | doubts) if doubts else self
 
+    def bare(self) -> "ClickCounts":
+        """The clicks alone, without the verdict's evidence."""
+        return ClickCounts(
+            *self.tallies, self.patterns, self.detectors, timed=self.timed, stretches=self.stretches
+        )
+
     def __add__(self, other: "ClickCounts") -> "ClickCounts":
+        total = self.joined(other)
+        runs = Runs((*(self.runs or [self]), *(other.runs or [other])))
+        return replace(total, runs=runs.thinned())
+
+    def joined(self, other: "ClickCounts") -> "ClickCounts":
+        """The sum of two parts of one run, which unlike `+` does not keep them apart."""
         if self.bins != other.bins:
             raise InputError(f"cannot add counts of {self.bins} and of {other.bins} bins")
         if self.detectors and other.detectors and self.detectors != other.detectors:
@@ -176,6 +222,9 @@ class ClickCounts(Displayed, Record):
             mine, theirs = getattr(self, name), getattr(other, name)
             return None if mine is None or theirs is None else mine + theirs
 
+        live = None
+        if self.live or other.live:
+            live = (self.live or self.bare()).joined(other.live or other.bare())
         return ClickCounts(
             **{name: total(name) for name in ("clicks", "pairs", "squares", "patterns")},
             detectors=self.detectors or other.detectors,
@@ -187,6 +236,7 @@ class ClickCounts(Displayed, Record):
             fingerprint=self.fingerprint if self.fingerprint == other.fingerprint else None,
             heralds=total("heralds"),
             arrivals=self.arrivals or other.arrivals,
+            live=live,
         )
 
     def to_columns(self) -> Columns:

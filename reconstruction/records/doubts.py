@@ -8,6 +8,7 @@ Fault = Literal[
     "event filter",
     "dropped events",
     "short span",
+    "wrong period",
     "no empty pulses",
     "unknown pulse times",
 ]
@@ -19,6 +20,7 @@ class Doubt:
 
     Each fault withholds a certificate, except for "unknown pulse times", which only leaves some of
     the verdict's assumptions untested.
+    `verdicts.withheld` lists the figures that each destroys.
     """
 
     fault: Fault

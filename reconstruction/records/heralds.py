@@ -5,11 +5,35 @@ from typing import Any
 
 import numpy as np
 
-from reconstruction.base.arrays import Integers
+from reconstruction.base.arrays import Floats, Integers
 from reconstruction.base.errors import InputError
 from reconstruction.records.bins import Bin, BinLayout
 from reconstruction.records.click_pairs import ClickPairs
 from reconstruction.records.equality import Record
+
+
+def _sum(mine: Any, theirs: Any) -> Any:
+    return None if mine is None or theirs is None else mine + theirs
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelTags(Record):
+    """For each channel of an arm: its tags, and the shortest gap between two of them.
+
+    That gap is the detector's dead time, once there are enough tags for the dead time to matter.
+    """
+
+    tags: Integers
+    shortest_gaps_ps: Floats  # infinite without two tags
+
+    def dead_shares(self, seconds: float, beyond_ps: float = 0.0) -> Floats:
+        """Of the time, how much each detector was dead for longer than this after a tag."""
+        gaps = np.where(np.isfinite(self.shortest_gaps_ps), self.shortest_gaps_ps, 0)
+        return np.maximum(self.tags - 1, 0) * np.maximum(gaps - beyond_ps, 0) / (seconds * 1e12)
+
+    def __add__(self, other: "ChannelTags") -> "ChannelTags":
+        gaps = np.minimum(self.shortest_gaps_ps, other.shortest_gaps_ps)
+        return ChannelTags(self.tags + other.tags, gaps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +53,9 @@ class AllPulses(Record):
     seconds: float
     herald_tags: int
     click_pairs: ClickPairs | None = None
+    signal_channels: ChannelTags | None = None  # only under a steady pump
+    herald_channels: ChannelTags | None = None
+    live_clicks: Integers | None = None  # the histogram of the pulses that found the signal alive
 
     def __add__(self, other: "AllPulses") -> "AllPulses":
         if self.steps.shape != other.steps.shape:
@@ -37,9 +64,10 @@ class AllPulses(Record):
             name: getattr(self, name) + getattr(other, name)
             for name in ("bin_clicks", "sides", "cell_clicks", "steps", "seconds", "herald_tags")
         }
+        for name in ("click_pairs", "signal_channels", "herald_channels", "live_clicks"):
+            sums[name] = _sum(getattr(self, name), getattr(other, name))
         signal, herald = np.add(self.dark_clicks, other.dark_clicks).tolist()
-        pairs = self.click_pairs and other.click_pairs and self.click_pairs + other.click_pairs
-        return replace(self, **sums, dark_clicks=(signal, herald), click_pairs=pairs)
+        return replace(self, **sums, dark_clicks=(signal, herald))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +77,8 @@ class HeraldCounts(Record):
     `sides[a, b]` counts them by which sides of each arm clicked: 0 neither, 1 only A, 2 only B and
     3 both. An arm of one detector has only side B. Unless the light `is_pulsed`, nothing can count
     the pulses without a herald, and column 0 of both tables is empty.
+
+    `live_joint` and `live_sides` count only the pulses that found the detectors of both arms alive.
     """
 
     joint: Integers
@@ -56,6 +86,8 @@ class HeraldCounts(Record):
     is_pulsed: bool = True
     herald_clicks: int | None = None  # by which the pulses were selected; None: by any
     all_pulses: AllPulses | None = None  # None: a table of counters does not tell
+    live_joint: Integers | None = None
+    live_sides: Integers | None = None  # None also under a steady pump
 
     def __add__(self, other: "HeraldCounts") -> "HeraldCounts":
         if self._kind != other._kind:
@@ -64,7 +96,9 @@ class HeraldCounts(Record):
             self,
             joint=self.joint + other.joint,
             sides=self.sides + other.sides,
-            all_pulses=self.all_pulses and other.all_pulses and self.all_pulses + other.all_pulses,
+            all_pulses=_sum(self.all_pulses, other.all_pulses),
+            live_joint=_sum(self.live_joint, other.live_joint),
+            live_sides=_sum(self.live_sides, other.live_sides),
         )
 
     @property

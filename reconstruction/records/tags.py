@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from reconstruction.base.arrays import Channels, Integers
 from reconstruction.base.compiling import kernel
 from reconstruction.base.errors import InputError
-from reconstruction.records.doubts import Doubts
+from reconstruction.records.doubts import Doubt, Doubts
 
 SYNC_CHANNEL = 0
 MAX_TIME_PS = 4 * 10**18  # 46 days; the difference of two times still fits in 64 bits
@@ -228,7 +228,7 @@ class TagStream:
     setup: str | None = None  # of a simulated run, as TOML
     seed: int | None = None
     warnings: list[str] = field(default_factory=list)  # reading adds what it finds
-    doubts: Doubts = frozenset()  # what a file's header admits to
+    doubts: Doubts | set[Doubt] = frozenset()  # what a file admits to; reading it may add more
     bench: str | None = None  # of a simulated run: the fingerprint of its setup, less the light
     notes: list[str] = field(default_factory=list)  # what reading did, which needs no action
     recorded_ps: tuple[int, int] | None = None  # after each sync; tags outside it were not kept

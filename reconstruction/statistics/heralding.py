@@ -4,13 +4,16 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from reconstruction.base.arrays import Integers
 from reconstruction.base.displayed import Columns, Displayed
 from reconstruction.base.estimate import Estimate, MatrixEstimate, Undefined, figure_columns
 from reconstruction.base.layout import Block, Figures
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.inversion import as_efficiency
-from reconstruction.statistics.klyshko import klyshko
+from reconstruction.statistics.klyshko import DarkRates, klyshko, live_tables
+from reconstruction.statistics.significance import chances_differ
 from reconstruction.statistics.two_arms import joint_photons, noise_reduction
 
 
@@ -78,16 +81,45 @@ def _lossless(
     return joint_photons(joint, (signal, herald))
 
 
+def _pump_differs(counts: ClickCounts) -> bool:
+    """Between the runs of a sum. Their mixture is more bunched than the source."""
+    tables = [run.heralds.joint for run in counts.runs if run.heralds]
+    lit = np.array([[table[1:].sum(), table[:, 1:].sum()] for table in tables], float)
+    return len(tables) > 1 and chances_differ(lit, np.sum(tables, axis=(1, 2)))
+
+
+def klyshko_notes(
+    counts: ClickCounts, found: Heralding | None, dark_rates_hz: DarkRates
+) -> list[str]:
+    """What the efficiencies cannot tell from twins that lost their partner."""
+    heralds = counts.heralds
+    if not (
+        found and heralds and heralds.all_pulses and isinstance(found.signal_efficiency, Estimate)
+    ):
+        return []
+    kind = "Background that comes with the pulses, such as leaked pump light or fluorescence,"
+    if not heralds.is_pulsed:
+        kind = "Stray light" if dark_rates_hz else "Without a setup's dark rates, each dark count"
+    return [
+        f"{kind} passes for a twin that lost its partner. It lowers the other arm's Klyshko "
+        "efficiency by its share of the clicks"
+    ]
+
+
 def heralding_of(
     counts: ClickCounts,
     efficiency: float | Estimate | None,
     herald_efficiency: float | Estimate | None,
+    dark_rates_hz: DarkRates = None,
 ) -> Heralding | None:
     """Loss is removed with the efficiencies that are given, and otherwise with Klyshko's."""
     if not (heralds := counts.heralds):
         return None
-    found, joint, selected = klyshko(heralds), heralds.joint, counts.pulses
-    pulses = int(joint.sum()) if heralds.is_pulsed else None
+    found, joint, selected = klyshko(heralds, dark_rates_hz), live_tables(heralds)[0], counts.pulses
+    if heralds.is_pulsed and _pump_differs(counts):
+        mixed = Undefined("the runs differ in brightness; analyse them one by one")
+        found = found._replace(unheralded_g2=mixed)
+    pulses = int(heralds.joint.sum()) if heralds.is_pulsed else None
     no_pulses = Undefined("the pulses without a herald are not counted")
     rate: Estimate | Undefined = Undefined("the duration is not known")
     per_pulse: Estimate | Undefined = no_pulses
@@ -111,7 +143,7 @@ def heralding_of(
         photon_noise_reduction_factor=_noise_reduction(joint, photons=True)
         if pulses
         else no_pulses,
-        joint_click_counts=joint,
+        joint_click_counts=heralds.joint,
         joint_photon_distribution=joint_photons(joint) if pulses else no_pulses,
         joint_lossless_distribution=_lossless(joint, *etas) if pulses else no_pulses,
     )

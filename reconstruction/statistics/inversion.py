@@ -17,6 +17,10 @@ _LARGEST_ENTRY = 1e140  # its square still fits in a float
 NO_PULSES = "there are no pulses"
 NO_EFFICIENCY = "the efficiency is not known"
 SATURATED = "every bin clicked in every pulse, so the light may be arbitrarily bright; attenuate it"
+NOISE_AMPLIFIED = (
+    f"the inversion amplifies the counting noise to more than {MEANINGLESS_ERROR} on a "
+    "probability; use weaker light or more pulses"
+)
 
 
 def are_unequal(weights: Floats) -> bool:
@@ -142,10 +146,7 @@ def _unless_meaningless(value: Floats, covariance: Floats, size: int) -> Estimat
     """Pad with the zeros that lie beyond the largest click number."""
     largest = math.sqrt(np.abs(covariance.diagonal()).max())
     if not largest <= MEANINGLESS_ERROR:
-        return Undefined(
-            f"the inversion amplifies the counting noise to more than {MEANINGLESS_ERROR} on a "
-            "probability; use weaker light or more pulses"
-        )
+        return Undefined(NOISE_AMPLIFIED)
     missing = size - len(value)
     return Estimate(np.pad(value, (0, missing)), np.pad(covariance, (0, missing)))
 

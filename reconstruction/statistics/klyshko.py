@@ -7,19 +7,23 @@ silent with the chance Z = (1 + nη/K)^(−K), however its bins saturate or blin
 
 import math
 from collections.abc import Callable
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import exprel
 
-from reconstruction.base.arrays import Floats
+from reconstruction.base.arrays import Floats, Integers
+from reconstruction.base.errors import InputError
 from reconstruction.base.estimate import Estimate, Undefined
-from reconstruction.records.heralds import AllPulses, HeraldCounts
+from reconstruction.records.heralds import AllPulses, ChannelTags, HeraldCounts
+from reconstruction.statistics.significance import could_bias
 
 _CLEAR = 3  # σ, by which the arms must click together more than split light does
 _IMPOSSIBLE = 5  # σ, by which an efficiency may pass 1
 _BUNCHING_RANGE = -0.9, 20.0  # of 1/K, in which it is looked for
 _UNKNOWN_BUNCHING = 0.5  # as value and as error: anything from many modes to one
+DarkRates = tuple[float, float] | None  # of all the signal's detectors together, and the herald's
 
 
 class Klyshko(NamedTuple):
@@ -84,11 +88,32 @@ def _figures(sides: Floats, darks: Floats, bunching: float) -> Floats:
         return np.array([twins / herald, twins / signal, signal * herald / twins, twins])
 
 
+def live_tables(heralds: HeraldCounts) -> tuple[Integers, Integers]:
+    """`joint` and `sides` of a pulsed run: of the pulses that found both arms alive, if it matters."""
+    joint, sides = heralds.live_joint, heralds.live_sides
+    if joint is not None and sides is not None:
+        pulses = max(heralds.joint.sum(), 1)
+        if could_bias(1 - joint.sum() / pulses, pulses - heralds.joint[0, 0]):
+            return joint, sides
+    return heralds.joint, heralds.sides
+
+
+def _unguarded_share(all_pulses: AllPulses) -> float:
+    """Of the pulses, those in which the herald is still dead although the signal's guard has ended."""
+    channels, pairs = all_pulses.herald_channels, all_pulses.click_pairs
+    if not channels or not pairs:
+        return 0.0
+    layout = all_pulses.layout
+    # Tags a pulse apart show no dead time, and none closer than the first live pulse can.
+    guarded_ps = (1000 * (layout.guard_ns or 0) // pairs.period_ps + 1) * pairs.period_ps
+    return float(channels.dead_shares(all_pulses.seconds, guarded_ps).max())
+
+
 def _pulsed(heralds: HeraldCounts, all_pulses: AllPulses) -> Klyshko:
-    sides = heralds.sides.astype(float)
+    sides = live_tables(heralds)[1].astype(float)
     if not (sides[0, 0] and sides[1:].any() and sides[:, 1:].any()):
         return Klyshko(*[Undefined("it takes clicks on both arms, and pulses without any")] * 4)
-    darks = np.divide(all_pulses.dark_clicks, sides.sum())
+    darks = np.divide(all_pulses.dark_clicks, heralds.sides.sum())
     arm = int(not sides[1].any())  # the signal's, if it has two sides
 
     def bunching(counts: Floats) -> Floats:
@@ -110,16 +135,33 @@ def _pulsed(heralds: HeraldCounts, all_pulses: AllPulses) -> Klyshko:
     if not all(0 < eta.value < 1 + _IMPOSSIBLE * eta.error for eta in (signal, herald)):
         impossible = Undefined("no source of twins gives these counts; look for cross-talk")
         return Klyshko(impossible, impossible, impossible, g2)
+    if _unguarded_share(all_pulses) > herald.error / herald.value:
+        still_dead = Undefined("the herald's dead time outlasts the guard; give it as --guard-ns")
+        return Klyshko(signal, still_dead, pairs, g2)
     return Klyshko(signal, herald, pairs, g2)
 
 
-def _steady(heralds: HeraldCounts, all_pulses: AllPulses) -> Klyshko:
-    """Other pairs click by accident, as often as in windows that no herald has opened."""
-    assert all_pulses.click_pairs
+def _true_rate_hz(channels: ChannelTags, seconds: float) -> float:
+    """What an arm would count without dead time: each detector's tags over its live time."""
+    return float(np.sum(channels.tags / (1 - channels.dead_shares(seconds)))) / seconds
+
+
+def _steady(heralds: HeraldCounts, all_pulses: AllPulses, dark_rates_hz: DarkRates) -> Klyshko:
+    """Other pairs click by accident, as often as in windows that no herald has opened.
+
+    The twins' rate is the herald's, times the chance that a herald finds one in a live signal arm.
+    An arm's efficiency is that over the other arm's rate of light, which is without dark counts.
+    """
     no_pulses = Undefined("a steady pump has no pulses")
-    heralded, anywhen = heralds.sides.sum(axis=1), all_pulses.sides
-    counts = np.array([(table[0], table[1:].sum()) for table in (heralded, anywhen)], float)
-    if not (counts[1, 0] and counts[0].any() and (tags := all_pulses.click_pairs.tags)):
+    channels, anywhen = (
+        (all_pulses.signal_channels, all_pulses.herald_channels),
+        all_pulses.live_clicks,
+    )
+    assert heralds.live_joint is not None and anywhen is not None
+    tables = heralds.live_joint.sum(axis=1), anywhen
+    counts = np.array([(table[0], table[1:].sum()) for table in tables], float)
+    signal_hz, herald_hz = (_true_rate_hz(arm, all_pulses.seconds) for arm in channels if arm)
+    if not (counts[1, 0] and counts[0].any() and signal_hz):
         no_clicks = Undefined("it takes clicks on both arms")
         return Klyshko(no_clicks, no_clicks, no_pulses, no_pulses)
 
@@ -127,14 +169,29 @@ def _steady(heralds: HeraldCounts, all_pulses: AllPulses) -> Klyshko:
         silent = n[:, 0] / n.sum(axis=1)
         return 1 - silent[0] / silent[1]
 
+    def over_light(found: Estimate, rate_hz: float, dark_hz: float) -> Estimate | Undefined:
+        dark_noise_hz = math.sqrt(dark_hz / all_pulses.seconds)
+        if not (light_hz := rate_hz - dark_hz) > _CLEAR * dark_noise_hz:
+            return Undefined("the other arm counts no more than its dark rate")
+        scaled = found * (rate_hz / light_hz)
+        return Estimate(
+            scaled.value, scaled.covariance + (scaled.value * dark_noise_hz / light_hz) ** 2
+        )
+
     signal = Estimate(*_propagated(efficiency, counts))
-    herald = signal.value * all_pulses.herald_tags / tags
+    herald = signal.value * herald_hz / signal_hz
     twins = signal.value * counts[0].sum()
     accidental = signal.covariance - signal.value * (1 - signal.value) / counts[0].sum()
     skipped = 1 - counts[0].sum() / all_pulses.herald_tags
     variance = herald**2 * (1 - herald + skipped * herald) / max(twins, 1)
-    variance += max(accidental, 0) * (all_pulses.herald_tags / tags) ** 2
-    return Klyshko(signal, Estimate(herald, max(variance, 0)), no_pulses, no_pulses)
+    variance += max(accidental, 0) * (herald_hz / signal_hz) ** 2
+    signal_dark_hz, herald_dark_hz = dark_rates_hz or (0, 0)
+    return Klyshko(
+        over_light(signal, herald_hz, herald_dark_hz),
+        over_light(Estimate(herald, max(variance, 0)), signal_hz, signal_dark_hz),
+        no_pulses,
+        no_pulses,
+    )
 
 
 def _of_heralded_alone(heralds: HeraldCounts) -> Klyshko:
@@ -161,7 +218,20 @@ def _of_heralded_alone(heralds: HeraldCounts) -> Klyshko:
     return Klyshko(signal, unknown, unknown, unknown)
 
 
-def klyshko(heralds: HeraldCounts) -> Klyshko:
+def check_dark_rates(dark_rates_hz: DarkRates) -> None:
+    rates = np.asarray((0, 0) if dark_rates_hz is None else dark_rates_hz, object)
+    if rates.shape != (2,) or not all(
+        isinstance(x, Real) and 0 <= float(x) < math.inf for x in rates
+    ):
+        raise InputError(
+            f"dark_rates_hz must be two rates, the signal arm's and the herald's, got {dark_rates_hz}"
+        )
+
+
+def klyshko(heralds: HeraldCounts, dark_rates_hz: DarkRates = None) -> Klyshko:
+    """A pulsed run shows its dark counts between the windows. A steady one must be told of them."""
     if not heralds.all_pulses:
         return _of_heralded_alone(heralds)
-    return (_pulsed if heralds.is_pulsed else _steady)(heralds, heralds.all_pulses)
+    if heralds.is_pulsed:
+        return _pulsed(heralds, heralds.all_pulses)
+    return _steady(heralds, heralds.all_pulses, dark_rates_hz)

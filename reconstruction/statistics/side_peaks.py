@@ -15,9 +15,11 @@ from reconstruction.records.click_pairs import (
     GROUPS_APART,
     LAGS,
     MAX_LAG,
+    ClickPairs,
     LagTable,
     SideLags,
 )
+from reconstruction.statistics.runs import distinct_runs
 
 SIDE_LAGS = 10  # on each side of lag 0
 _CLEAR, _FLAT = 4, 0.002  # g2 counts as 1 within this many σ, or within this much
@@ -85,15 +87,17 @@ def _of_sides(found: SideLags, bins: int) -> _Columns:
     return LAGS, seen, _mirrored(by_chance, by_chance), seen * (1 - rates.sum() / bins) ** 2
 
 
-def _far(found: SideLags, bins: int, is_flat_nearby: bool) -> _Columns:
+def _far(found: SideLags, runs: list[SideLags], bins: int, is_flat_nearby: bool) -> _Columns:
     """Each is a mean over a range of lags. They end a factor of four beyond the last that is not 1."""
     pulses, lags = found.pulses.sum(), np.outer(GROUP_PULSES, GROUPS_APART)
     rates = found.clicks / pulses
-    by_chance = found.far_chances * rates.prod()
+    by_chance = np.sum(
+        [run.far_chances * (run.clicks / run.pulses.sum()).prod() for run in runs], axis=0
+    )
     # The run's two ends lack partners, and their clicks add noise of their own.
     ends = by_chance**2 * lags / pulses * np.sum(1 / np.maximum(found.clicks, 1))
     variance = found.far * (1 - rates.sum() / bins) ** 2 + ends[..., None]
-    is_usable = (lags <= _LONGEST * pulses) & (by_chance > 0)
+    is_usable = (lags <= _LONGEST * max(run.pulses.sum() for run in runs)) & (by_chance > 0)
     excess, mean, noise = (
         (table * is_usable).sum(axis=1)
         for table in (found.far.sum(axis=2) - 2 * by_chance, 2 * by_chance, variance.sum(axis=2))
@@ -113,6 +117,13 @@ def _far(found: SideLags, bins: int, is_flat_nearby: bool) -> _Columns:
     return far_lags.astype(np.int64), seen, by_chance, variance
 
 
+def _near(timed: ClickPairs) -> _Columns:
+    if timed.bins:
+        return _of_bins(timed.bins, timed.layout.detectors)
+    assert timed.side_lags
+    return _of_sides(timed.side_lags, len(timed.layout.bins))
+
+
 def g2_by_lag(counts: ClickCounts) -> G2ByLag | None:
     """It takes time tags of two detectors, and runs out to where it is flat.
 
@@ -121,17 +132,15 @@ def g2_by_lag(counts: ClickCounts) -> G2ByLag | None:
     timed = counts.click_pairs
     if not timed or not (sides := timed.side_lags) or len(timed.layout.channels) < 2:
         return None
-    near = (
-        _of_bins(timed.bins, timed.layout.detectors)
-        if timed.bins
-        else _of_sides(sides, counts.bins)
-    )
-    _, seen, by_chance, _ = near
+    runs = [run.click_pairs for run in distinct_runs(counts) if run.click_pairs]
+    far = [run.side_lags for run in runs if run.side_lags]
+    seen, by_chance, variance = np.sum([_near(run)[1:] for run in runs], axis=0)
+    near = LAGS, seen, by_chance, variance
     if not by_chance[MAX_LAG] > 0:
         return None
     last_seen, last_chance = (row[np.abs(LAGS) > MAX_LAG - 8].sum() for row in (seen, by_chance))
     is_flat = abs(last_seen - last_chance) <= max(_CLEAR * last_chance**0.5, _FLAT * last_chance)
-    columns = zip(near, _far(sides, counts.bins, is_flat), strict=True)
+    columns = zip(near, _far(sides, far, counts.bins, is_flat), strict=True)
     lags, seen, by_chance, variance = map(np.concatenate, columns)
     order = np.argsort(lags)
     order = order[by_chance[order] > 0]

@@ -5,41 +5,40 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 from scipy.special import gammaincinv
 
 from reconstruction.base.estimate import NOT_GIVEN, BoundedEstimate, Estimate, Undefined
 from reconstruction.base.quantiles import beta_quantile
 from reconstruction.records.click_counts import ClickCounts
+from reconstruction.records.click_pairs import MAX_LAG
 from reconstruction.statistics import correlations
-from reconstruction.statistics.higher_orders import (
-    beyond_the_cut,
-    chances_of_tuples,
-    click_orders,
-    is_too_bright,
-    photon_order,
-)
-from reconstruction.statistics.inversion import NO_EFFICIENCY, NO_PULSES, SATURATED, as_efficiency
+from reconstruction.statistics.bin_pairs import has_two_detectors, pairs_across, pairs_of_run
+from reconstruction.statistics.higher_orders import click_orders
+from reconstruction.statistics.inversion import NO_PULSES, SATURATED
+from reconstruction.statistics.live_time import guarded_lags, light_of
+from reconstruction.statistics.photon_figures import PhotonFigures
+from reconstruction.statistics.runs import distinct_runs, mean_clicks
 from reconstruction.statistics.scatter import Scatter
 from reconstruction.statistics.side_peaks import SIDE_LAGS, G2ByLag, g2_by_lag
+from reconstruction.statistics.significance import could_bias
 
 _TAIL = 0.025  # at each end of an interval
 _MANY = 100  # coincidences; fewer cannot show that they scatter less than Poisson's law says
 SHOWN_ORDER = 6
-_MISALIGNED = Undefined("the bins seem to hold different pulses; shift them as the warning says")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CorrelationSummary:
     """`correlations` holds the clicks' g(m) from m = 3 on, and `photon_correlations` the photons'
-    own from m = 2 on: by the response where that is known, and else by the pseudo-inverse."""
+    own from m = 2 on: by the response where that is known, and else by inversion on the bins'
+    measured shares."""
 
     mean_photons: Estimate | Undefined = NOT_GIVEN
     g2: BoundedEstimate | Undefined = NOT_GIVEN
     g2_side_peaks: BoundedEstimate | Undefined = NOT_GIVEN
     g2_by_lag: G2ByLag | None = None
-    correlations: Mapping[int, Estimate] = field(default_factory=dict)
-    photon_correlations: Mapping[int, Estimate] = field(default_factory=dict)
+    correlations: Mapping[int, Estimate | Undefined] = field(default_factory=dict)
+    photon_correlations: Mapping[int, Estimate | Undefined] = field(default_factory=dict)
 
     def correlations_to_dict(self) -> dict[str, Any]:
         no_bounds = {"low": None, "high": None}
@@ -64,39 +63,8 @@ class CorrelationSummary:
         return [(name, figure) for name, figure in rows if isinstance(figure, Estimate)]
 
 
-def orders_to_dict(orders: Mapping[int, Estimate]) -> dict[str, Any]:
+def orders_to_dict(orders: Mapping[int, Estimate | Undefined]) -> dict[str, Any]:
     return {str(order): g.to_dict() for order, g in orders.items()}
-
-
-def _mean_photons(
-    photons: Estimate | Undefined, efficiency: float | Estimate | None
-) -> Estimate | Undefined:
-    if efficiency is None:
-        return Undefined(NO_EFFICIENCY)
-    if isinstance(photons, Undefined):
-        return photons
-    eta, n = as_efficiency(efficiency), np.arange(len(photons.value))
-    mean = photons.value @ n / eta.value
-    variance = n @ photons.covariance @ n + beyond_the_cut(photons) ** 2 + mean**2 * eta.covariance
-    return Estimate(mean, variance / eta.value**2)
-
-
-def has_two_detectors(counts: ClickCounts) -> bool:
-    return counts.pairs is not None and len(set(counts.detectors or ())) > 1
-
-
-def _pairs(counts: ClickCounts) -> tuple[float, float]:
-    """The coincidences on which g2 rests, and how many chance would give."""
-    k = np.arange(counts.bins + 1.0)
-    if counts.pairs is None:
-        singles = np.full(counts.bins, counts.clicks @ k / counts.bins)
-        return counts.clicks @ (k * (k - 1)) / 2, chances_of_tuples(singles)[2] / counts.pulses
-    groups = counts.detectors if has_two_detectors(counts) else range(counts.bins)
-    across, singles = (
-        np.less.outer(np.array(groups), np.array(groups)),
-        1.0 * counts.pairs.diagonal(),
-    )
-    return float(np.sum(1.0 * counts.pairs * across)), singles @ across @ singles / counts.pulses
 
 
 def _dispersion(error: float, seen: float, by_chance: float) -> float:
@@ -105,11 +73,19 @@ def _dispersion(error: float, seen: float, by_chance: float) -> float:
     return max(ratio, 1e-12 if seen >= _MANY else 1)
 
 
-def _g2_error(counts: ClickCounts, scatter: Scatter | None) -> float:
-    assert counts.detectors
-    return math.sqrt(
-        correlations.g2(counts.tallies, counts.detectors, counts.patterns, [scatter])[1]
-    )
+def _g2_error(counts: ClickCounts, *, with_scatter: bool) -> float:
+    """The coincidences of separate runs scatter independently."""
+    variance = total = 0.0
+    for run in distinct_runs(counts):
+        seen, by_chance = pairs_of_run(run)
+        total += by_chance
+        if seen < 2 or not run.detectors:
+            variance += seen
+        else:
+            scatters = [Scatter.of(run)] if with_scatter else []
+            of_g2 = correlations.g2(run.tallies, run.detectors, run.patterns, scatters)[1]
+            variance += of_g2 * by_chance**2
+    return math.sqrt(variance) / total
 
 
 def _g2(counts: ClickCounts, of_all_bins: Estimate | None) -> BoundedEstimate | Undefined:
@@ -118,12 +94,10 @@ def _g2(counts: ClickCounts, of_all_bins: Estimate | None) -> BoundedEstimate | 
         return Undefined(NO_PULSES)
     if counts.clicks[-1] == counts.pulses:
         return Undefined(SATURATED)
-    if not of_all_bins or not (pairs := _pairs(counts))[1]:
+    if not of_all_bins or not (pairs := pairs_across(counts))[1]:
         return Undefined("it takes clicks in two bins, on different detectors if there are several")
     seen, by_chance = pairs
-    error = (
-        _g2_error(counts, Scatter.of(counts)) if has_two_detectors(counts) else of_all_bins.error
-    )
+    error = _g2_error(counts, with_scatter=True) if has_two_detectors(counts) else of_all_bins.error
     error = max(error, 1 / by_chance)
     unit = _dispersion(error, seen, by_chance)
     low = gammaincinv(seen / unit, _TAIL) if seen else 0
@@ -133,15 +107,40 @@ def _g2(counts: ClickCounts, of_all_bins: Estimate | None) -> BoundedEstimate | 
     )
 
 
-def _over_side_peaks(counts: ClickCounts, by_lag: G2ByLag | None) -> BoundedEstimate | Undefined:
+def nearest_side_peak(counts: ClickCounts, light: ClickCounts, by_lag: G2ByLag) -> int:
+    """The first lag that dead time leaves alone, if the nearer ones would shift the figure.
+
+    A click tells how likely the other detector clicked too, and so how likely it is dead in the
+    next pulses. That changes their side peaks by q times the difference between g2 and those.
+    """
+    lags = guarded_lags(counts)
+    if light is counts or counts.heralds or lags + SIDE_LAGS > MAX_LAG:
+        return 1
+    (seen, by_chance), (sides, side_chance) = pairs_across(light), by_lag.pooled(1, SIDE_LAGS)
+    q = mean_clicks(light) / len(set(light.detectors or ()))
+    shift = q * abs(seen / by_chance - sides / side_chance) * min(lags / SIDE_LAGS, 1)
+    return lags + 1 if could_bias(shift, seen) else 1
+
+
+def _over_side_peaks(
+    counts: ClickCounts, light: ClickCounts, by_lag: G2ByLag | None
+) -> BoundedEstimate | Undefined:
     """Its interval is Clopper and Pearson's, for the central peak's share of all the peaks."""
     if not by_lag:
         return Undefined("it takes time tags of two detectors")
-    (centre, chance), (sides, side_chance) = by_lag.pooled(0, 0), by_lag.pooled(1, SIDE_LAGS)
+    centre, chance = pairs_across(light)
+    if not chance:
+        return Undefined("it takes clicks on two detectors")
+    unit = _dispersion(_g2_error(light, with_scatter=False), centre, chance)
+    if not (counts.click_pairs and counts.click_pairs.bins):  # the lags pair only the two sides
+        level = centre / chance
+        chance *= by_lag.pooled(0, 0)[1] / pairs_across(counts)[1]
+        centre = by_lag.pooled(0, 0)[0] if light is counts else level * chance
+    nearest = nearest_side_peak(counts, light, by_lag)
+    sides, side_chance = by_lag.pooled(nearest, nearest + SIDE_LAGS - 1)
     if not sides:
         return Undefined("the side peaks are empty")
     # Slow changes of the light scale all peaks alike, so only the counting error is left.
-    unit = _dispersion(_g2_error(counts, None), *_pairs(counts)) if _pairs(counts)[1] else 1
     a, b, scale = centre / unit, sides / unit, side_chance / chance
     low = float(beta_quantile(a, b + 1, _TAIL)) if centre else 0
     high = float(beta_quantile(a + 1, b, 1 - _TAIL))
@@ -150,32 +149,32 @@ def _over_side_peaks(counts: ClickCounts, by_lag: G2ByLag | None) -> BoundedEsti
 
 
 def side_peak_g2(counts: ClickCounts) -> BoundedEstimate | Undefined:
-    return _over_side_peaks(counts, g2_by_lag(counts) if counts.pulses else None)
+    light = light_of(counts)
+    if light.shortage:
+        return Undefined(light.shortage)
+    return _over_side_peaks(counts, light.counts, g2_by_lag(counts) if counts.pulses else None)
 
 
 def summarise(
-    counts: ClickCounts, photons: Estimate | Undefined, efficiency: float | Estimate | None
+    counts: ClickCounts,
+    photons: Estimate | Undefined,
+    efficiency: float | Estimate | None,
+    light: ClickCounts | None = None,
 ) -> CorrelationSummary:
-    """`photons` is the pseudo-inverse of these counts."""
-    if isinstance(photons, Estimate) and is_too_bright(counts.clicks / counts.pulses):
-        photons = Undefined("too many pulses may hold more photons than there are bins; use --fit")
-    orders = dict(click_orders(counts))
-    g2 = _g2(counts, orders.get(2))
+    """`photons` is the pseudo-inverse of `light`, the counts of the pulses that describe the light.
+
+    By default those are all. The lags always come from all, since live pulses have no neighbours
+    after a click.
+    """
+    light = light or counts
+    orders, figures = dict(click_orders(light)), PhotonFigures(light, photons)
+    g2 = _g2(light, orders.get(2))
     by_lag = g2_by_lag(counts) if isinstance(g2, Estimate) else None
-    if counts.coincidences and counts.coincidences.is_misaligned:
-        return CorrelationSummary(
-            mean_photons=_mean_photons(photons, efficiency),
-            g2=_MISALIGNED,
-            g2_side_peaks=_MISALIGNED,
-            g2_by_lag=by_lag,
-        )
     return CorrelationSummary(
-        mean_photons=_mean_photons(photons, efficiency),
+        mean_photons=figures.mean(efficiency),
         g2=g2,
-        g2_side_peaks=_over_side_peaks(counts, by_lag) if isinstance(g2, Estimate) else g2,
+        g2_side_peaks=_over_side_peaks(counts, light, by_lag) if isinstance(g2, Estimate) else g2,
         g2_by_lag=by_lag,
         correlations={m: g for m, g in orders.items() if m > 2},
-        photon_correlations={m: photon_order(photons, m, counts.pulses) for m in orders}
-        if isinstance(photons, Estimate)
-        else {},
+        photon_correlations=figures.correlations(orders, g2),
     )

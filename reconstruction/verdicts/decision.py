@@ -4,6 +4,8 @@ docs/verdict.md gives the argument, and what is proved, tested and assumed.
 """
 
 from collections.abc import Callable
+from functools import reduce
+from operator import add
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +16,7 @@ from reconstruction.base.slips import explains_slips
 from reconstruction.records.click_counts import ClickCounts, pattern_sides
 from reconstruction.records.coincidences import BLOCK_PULSES, Coincidences
 from reconstruction.statistics.inversion import NO_PULSES
+from reconstruction.statistics.runs import distinct_runs
 from reconstruction.verdicts.checks import admitted
 from reconstruction.verdicts.checks.checklist import fail_without_times, run_checks, untested
 from reconstruction.verdicts.exact_tails import (
@@ -65,7 +68,8 @@ def _tables(counts: ClickCounts) -> Coincidences | str:
             "or shorten the loops"
         )
     cell = pattern_sides(tuple(counts.detectors))
-    return Coincidences.of_table(*(counts.patterns @ (cell[:, None] == np.arange(4))))
+    tables = (run.patterns @ (cell[:, None] == np.arange(4)) for run in distinct_runs(counts))
+    return reduce(add, (Coincidences.of_table(*table) for table in tables))
 
 
 def _why_uninformative(tables: Coincidences) -> str | None:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from reconstruction.base.displayed import Columns, Displayed
@@ -18,12 +18,14 @@ Result = Literal["nonclassical", "no evidence", "cannot tell"]
 class Check:
     """One of the verdict's assumptions, and what the data say of it.
 
-    `status` is "passed", "failed" or "not testable", and `detail` says what was seen.
+    `status` is "passed", "failed" or "not testable", and `detail` says what was seen. A failed check
+    `finds_fault` unless it saw only a faint sign that other effects give too.
     """
 
     name: str
     status: Literal["passed", "failed", "not testable"]
     detail: str
+    finds_fault: bool = field(default=False, compare=False)
 
     def __repr__(self) -> str:
         return f"{self.name}: {self.status}; {self.detail}"
@@ -80,7 +82,7 @@ class Verdict(Displayed):
         return True
 
     def to_dict(self) -> dict[str, Any]:
-        checks = [dict(vars(check)) for check in self.checks]
+        checks = [{"name": c.name, "status": c.status, "detail": c.detail} for c in self.checks]
         return {**vars(self), "assumes": list(self.assumes), "checks": checks}
 
     def to_columns(self) -> Columns:

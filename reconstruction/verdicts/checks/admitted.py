@@ -26,6 +26,11 @@ _FAILS: dict[Fault, tuple[str, str]] = {
         "{source} has no pulse without a click, and any light looks nonclassical if those are left "
         "out; give each of them a row too",
     ),
+    "wrong period": (
+        "right period",
+        "by {source}, tags come later after their sync than the period, so they are given to the "
+        "wrong pulses; check the sync's cable, trigger level and divider, or record in T2 mode",
+    ),
     "short span": (
         "all light recorded",
         "by {source}, only a part of each period was recorded, and clicks outside it can blind a "

@@ -109,7 +109,8 @@ def weigh(
 
     def check(name: str, found: Findings) -> Check:
         if standing[name] and standing[name][0].vagueness <= reported:
-            return Check(name, "failed", standing[name][0].describe())
+            is_found = any(s.vagueness < 2 or not s.is_ambiguous for s in standing[name])
+            return Check(name, "failed", standing[name][0].describe(), is_found)
         if standing[name] and (is_at_stake or standing[name][0].vagueness < 2):
             return Check(name, "not testable", "it shows a sign, which may have another cause")
         if found.not_testable:

@@ -1,6 +1,5 @@
 from collections import Counter
 from dataclasses import replace
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -55,6 +54,14 @@ def assert_as_slow(counts, tags, syncs, layout, period_ps):
             counts.patterns,
             np.bincount(bits @ 2 ** np.arange(counts.bins), minlength=2**counts.bins),
         )
+    if passed is not None:
+        live, alive = counts.live or counts, bits[passed].astype(int)
+        assert live.clicks.tolist() == np.bincount(k[passed], minlength=live.bins + 1).tolist()
+        assert np.array_equal(live.pairs, alive.T @ alive)
+        stretch = np.flatnonzero(passed) // live.stretches.length
+        by_stretch = np.zeros_like(live.stretches.clicks)
+        np.add.at(by_stretch, (stretch, k[passed]), 1)
+        assert np.array_equal(live.stretches.clicks, by_stretch)
     assert (counts.coincidences is None) == (sides is None)
     assert_lags(counts.click_pairs.bins, bits if counts.bins <= 16 else None)
     assert_lags(counts.click_pairs.sides, sides)

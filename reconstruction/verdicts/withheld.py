@@ -1,0 +1,152 @@
+"""Which figures each known fault destroys. They are withheld, and the fault is given as the reason.
+
+The click counts, their distribution, and the bins' means and covariance describe the record and
+not the light, so no fault of the bench withholds them.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import fields, replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from reconstruction.base.estimate import Undefined
+from reconstruction.records.click_counts import ClickCounts
+from reconstruction.statistics.runs import distinct_runs, mean_clicks
+from reconstruction.statistics.significance import FALSE_ALARMS
+from reconstruction.statistics.witnesses import WITNESSES
+from reconstruction.verdicts.decision import judge
+from reconstruction.verdicts.verdict import Verdict
+
+_Figures = TypeVar("_Figures")
+
+# Figures that a loss of unknown size would change.
+_AT_THE_INPUT = frozenset(
+    {"mean_photons", "lossless_distribution", "equal_bin_lossless_distribution"}
+    | {"fitted_distribution", "lossless_mandel_q", "joint_lossless_distribution"}
+    | {"signal_efficiency", "herald_efficiency"}
+)
+# Figures that rest on the coincidences within a pulse.
+_OF_COINCIDENCES = frozenset(
+    (_AT_THE_INPUT - {"mean_photons"})
+    | {"g2", "g2_side_peaks", "correlations", "photon_correlations", "photon_distribution"}
+    | {*WITNESSES, "mean_pairs", "unheralded_g2", "joint_photon_distribution"}
+    | {"noise_reduction_factor", "photon_noise_reduction_factor"}
+)
+_OF_THE_LIGHT = _OF_COINCIDENCES | _AT_THE_INPUT
+_WITH_LAGS = _OF_THE_LIGHT | {"g2_by_lag"}
+_WITH_RATES = _WITH_LAGS | {"heralds_per_pulse", "herald_rate_hz"}
+
+
+class Damage(NamedTuple):
+    figures: frozenset[str]
+    reason: str = ""
+
+
+_SHARED_DEAD_TIME = Damage(_WITH_LAGS, "a dead time that the channels share removes coincidences")
+_LATE_CABLE = Damage(
+    _OF_COINCIDENCES, "the bins seem to hold different pulses; shift them as the warning says"
+)
+_HARMLESS = Damage(frozenset())
+
+# By the fault of a `Doubt`, or by the name of the verdict's check that found it in the data.
+DAMAGE: dict[str, Damage] = {
+    "shared dead time": _SHARED_DEAD_TIME,
+    "event filter": Damage(_WITH_RATES, "an event filter chose the tags by their neighbours"),
+    "dropped events": Damage(_WITH_RATES, "the tagger dropped events, at unknown times"),
+    "wrong period": Damage(_WITH_RATES, "the file's delays exceed its period, which mixes pulses"),
+    "no empty pulses": Damage(_OF_THE_LIGHT, "the pulses without a click are missing"),
+    "short span": Damage(_AT_THE_INPUT, "a part of the light may not have been recorded"),
+    "unknown pulse times": _HARMLESS,
+    "no shared dead time": _SHARED_DEAD_TIME,
+    "fixed splitting ratio": Damage(
+        _OF_COINCIDENCES, "the splitting ratio seems to change, which removes coincidences"
+    ),
+    "no paralysis": Damage(_OF_THE_LIGHT, "a detector seems paralysed, or the splitting drifts"),
+    "no late cable": _LATE_CABLE,
+    "no late cross-talk": Damage(
+        frozenset({"g2_side_peaks"}), "late cross-talk seems to raise the side peaks"
+    ),
+    "guard long enough": Damage(_AT_THE_INPUT, "a detector is still dead when the guard ends"),
+    "no stray light": _HARMLESS,  # it adds to the light, and a warning gives its share
+    "no cross-talk into the herald": Damage(_OF_THE_LIGHT, "the signal seems to fire the herald"),
+}
+
+
+def _lacks_empty_pulses(counts: ClickCounts) -> bool:
+    """Bright light has none to list. Independent bins give the fewest of any classical light."""
+    q = np.full(counts.bins, mean_clicks(counts) / counts.bins)
+    if counts.pairs is not None:
+        q = counts.pairs.diagonal() / max(counts.pulses, 1)
+    return math.exp(-counts.pulses * np.prod(1 - q)) < FALSE_ALARMS
+
+
+def _found_by(verdict: Verdict) -> set[str]:
+    return {check.name for check in verdict.checks if check.finds_fault}
+
+
+def _faults(counts: ClickCounts, verdict: Verdict, alpha: float) -> set[str]:
+    admitted: set[str] = {doubt.fault for doubt in counts.doubts}
+    if not _lacks_empty_pulses(counts):
+        admitted.discard("no empty pulses")
+    found = _found_by(verdict)
+    if found and len(runs := distinct_runs(counts)) > 1:  # a change between runs is no fault
+        found &= set().union(*(_found_by(judge(run, alpha=alpha)) for run in runs))
+    if counts.coincidences and counts.coincidences.is_misaligned:
+        found.add("no late cable")
+    return admitted | found
+
+
+class Withheld:
+    """The figures that these counts cannot give, each with the reason."""
+
+    def __init__(self, damages: Iterable[Damage]) -> None:
+        self._reasons: dict[str, Undefined] = {}
+        for figures, reason in damages:
+            self._reasons = dict.fromkeys(figures, Undefined(reason)) | self._reasons
+
+    @classmethod
+    def of(
+        cls, counts: ClickCounts, verdict: Verdict, alpha: float, shortage: str | None
+    ) -> "Withheld":
+        """`shortage` says why too few pulses found the detectors alive, if so."""
+        faults = _faults(counts, verdict, alpha)
+        damages = [damage for fault, damage in DAMAGE.items() if fault in faults]
+        return cls([*damages, Damage(_OF_THE_LIGHT, shortage)] if shortage else damages)
+
+    def get(self, name: str) -> Undefined | None:
+        return self._reasons.get(name)
+
+    def figure(self, name: str, figure: Any) -> Any:
+        """The figure, or what stands for it. A table of orders keeps its keys."""
+        if (undefined := self.get(name)) is None or figure is None:
+            return figure
+        if name == "g2_by_lag":
+            return None
+        return dict.fromkeys(figure, undefined) if isinstance(figure, Mapping) else undefined
+
+    def among(self, result: _Figures) -> _Figures:
+        """A dataclass of figures, without those that are withheld."""
+        names = [item.name for item in fields(result)]  # type: ignore[arg-type]
+        return replace(result, **{n: self.figure(n, getattr(result, n)) for n in names})  # type: ignore[type-var]
+
+    def unrepeated(self, warnings: Iterable[str]) -> list[str]:
+        """Without those that only say of one more figure that it is withheld."""
+        repeats = tuple({f"undefined: {figure.reason}" for figure in self._reasons.values()})
+        return [warning for warning in warnings if not warning.endswith(repeats)]
+
+    def warnings(self) -> list[str]:
+        """One for each reason."""
+        kinds = {
+            "mean_photons": "the mean photon number",
+            "g2": "g2 and the higher orders",
+            "g2_side_peaks": "g2 over the side peaks",
+            "lossless_distribution": "the distribution at the input",
+            "click_binomial_q": "the witnesses",
+        }
+        by_reason: dict[str, list[str]] = {}
+        for name, words in kinds.items():
+            if undefined := self.get(name):
+                by_reason.setdefault(undefined.reason, []).append(words)
+        return [f"withheld are {', '.join(names)}: {why}" for why, names in by_reason.items()]
