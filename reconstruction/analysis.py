@@ -26,9 +26,7 @@ from reconstruction.statistics.inversion import (
     remove_loss,
 )
 from reconstruction.statistics.klyshko import check_dark_rates
-from reconstruction.statistics.live_time import (
-    light_of,
-)
+from reconstruction.statistics.live_time import light_of
 from reconstruction.statistics.runs import pooling_notes
 from reconstruction.statistics.summary import CorrelationSummary, summarise
 from reconstruction.statistics.suspicions import suspicions

@@ -1,13 +1,14 @@
 """Pairs of clicks within a pulse, on different detectors and on the same one.
 
-Light gives both kinds the same g2. Afterpulses and dead time change only the second kind.
+Light gives both kinds the same g2, but for saturation. Afterpulses and dead time change only the
+second kind.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import kl_div
+from scipy.special import expit, kl_div, logit
 
 from reconstruction.base.arrays import Booleans
 from reconstruction.base.estimate import Estimate
@@ -42,6 +43,13 @@ def pairs_across(counts: ClickCounts) -> tuple[float, float]:
     return seen, by_chance
 
 
+def _exposure(counts: ClickCounts, where: Booleans) -> float:
+    """−ln(1 − q) of a typical bin of these pairs: the photons that laser light would bring it."""
+    assert counts.pairs is not None
+    q = counts.pairs.diagonal() / (counts.pulses + 1)
+    return float(np.average(-np.log1p(-q), weights=q * ((where | where.T) @ q)))
+
+
 class Memory(NamedTuple):
     """How the pairs on one detector compare with those on different ones."""
 
@@ -49,6 +57,7 @@ class Memory(NamedTuple):
     same_by_chance: float
     across: float
     across_by_chance: float
+    exposure_gap: float = 0.0  # between the bins of the two kinds of pairs
 
     @classmethod
     def of(cls, counts: ClickCounts) -> "Memory | None":
@@ -59,7 +68,11 @@ class Memory(NamedTuple):
         is_same = np.triu(np.equal.outer(detectors, detectors), 1)
         same = np.sum([_pairs_among(run, is_same) for run in distinct_runs(counts)], axis=0)
         found = cls(*same.tolist(), *pairs_across(counts))
-        return found if found.same_by_chance and found.across_by_chance else None
+        if not (found.same_by_chance and found.across_by_chance):
+            return None
+        is_across = np.less.outer(detectors, detectors)
+        gap = abs(_exposure(counts, is_same) - _exposure(counts, is_across))
+        return found._replace(exposure_gap=gap)
 
     @property
     def _share(self) -> float:
@@ -71,9 +84,17 @@ class Memory(NamedTuple):
 
     @property
     def is_clear(self) -> bool:
-        """By the likelihood ratio, for a binomial split of all pairs between the two kinds."""
-        expected = (self.same + self.across) * np.array([self._share, 1 - self._share])
-        return bool(2 * kl_div([self.same, self.across], expected).sum() > CLEAR_SIGMAS**2)
+        """By the likelihood ratio, for a binomial split of all pairs between the two kinds.
+
+        Stronger bins saturate more. For thermal light, ln g2 falls by g2 − 1 for each unit of
+        exposure. Twice that is allowed for, so that unequal bins do not pass for dead time.
+        """
+        seen = np.array([self.same, self.across])
+        leeway = 2 * self.exposure_gap * min(abs(self.across / self.across_by_chance - 1), 1)
+        bounds = expit(logit(self._share) + np.array([-leeway, leeway]))
+        share = np.clip(self.same / max(seen.sum(), 1), *bounds)
+        expected = seen.sum() * np.array([share, 1 - share])
+        return bool(2 * kl_div(seen, expected).sum() > CLEAR_SIGMAS**2)
 
     @property
     def cause(self) -> str:

@@ -33,11 +33,10 @@ def _saturation(counts: ClickCounts, found: CorrelationSummary) -> str | None:
     if (shift := saturation_shift(counts, g2)) <= g2.error:
         return None
     own = found.photon_correlations.get(2)
+    undone = f"; the inversion gives the photons' own g2 as {own}" * isinstance(own, Estimate)
     return (
         f"the bins saturate, which moves g2 towards 1 by roughly {shift:.1g}, and the higher "
-        "orders by more"
-        + f"; the inversion gives the photons' own g2 as {own}"
-        * isinstance(own, Estimate)
+        f"orders by more{undone}"
     )
 
 
@@ -46,8 +45,7 @@ def _memory(counts: ClickCounts, found: CorrelationSummary, on_equal_bins: bool)
     if not (memory and memory.is_clear and isinstance(found.g2, Estimate)):
         return None
     moved = (
-        "above of the clicks, and mean_photons; the photon_correlations that rest on those pairs "
-        "are withheld"
+        "above of the clicks, and mean_photons; photon_correlations are withheld"
         if on_equal_bins
         else "above of the clicks"
     )

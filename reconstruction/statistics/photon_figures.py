@@ -7,7 +7,7 @@ from scipy.special import comb
 
 from reconstruction.base.estimate import Estimate, Undefined
 from reconstruction.records.click_counts import ClickCounts
-from reconstruction.statistics.bin_pairs import Memory, saturation_shift
+from reconstruction.statistics.bin_pairs import Memory
 from reconstruction.statistics.higher_orders import (
     MOST_AT_CUT,
     beyond_the_cut,
@@ -73,25 +73,14 @@ class PhotonFigures:
                 weights.append(order * np.log(mean.value) + np.log(run.pulses))
         return weighted_mean(figures, np.exp(np.subtract(weights, max(weights))).tolist())
 
-    def correlations(
-        self, orders: Iterable[int], g2: Estimate | Undefined
-    ) -> dict[int, Estimate | Undefined]:
-        """The inversion takes the bins to be independent. Where a detector's own pairs show that
-        they are not, only `g2` of different detectors is left, if saturation does not move it."""
+    def correlations(self, orders: Iterable[int]) -> dict[int, Estimate | Undefined]:
+        """The inversion takes the bins to be independent, which a detector's own pairs can refute."""
         if any(isinstance(photons, Undefined) for photons in self._photons):
             return {}
         memory = Memory.of(self._counts)
         if memory and memory.is_clear:
-            withheld = Undefined(
-                f"the bins of a detector are not independent, as with {memory.cause}"
-            )
-            found: dict[int, Estimate | Undefined] = dict.fromkeys(orders, withheld)
-            if (
-                isinstance(g2, Estimate)
-                and (shift := saturation_shift(self._counts, g2)) < g2.error
-            ):
-                found[2] = Estimate(g2.value, g2.covariance + shift**2)
-            return found
+            reason = f"the bins of a detector are not independent, as with {memory.cause}"
+            return dict.fromkeys(orders, Undefined(reason))
         found = {order: self._order(order) for order in orders}
         if memory and isinstance(second := found.get(2), Estimate) and second.value > 0:
             relative = memory.variance_of_g2() / second.value**2  # of each pair among m photons

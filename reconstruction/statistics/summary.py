@@ -176,5 +176,5 @@ def summarise(
         g2_side_peaks=_over_side_peaks(counts, light, by_lag) if isinstance(g2, Estimate) else g2,
         g2_by_lag=by_lag,
         correlations={m: g for m, g in orders.items() if m > 2},
-        photon_correlations=figures.correlations(orders, g2),
+        photon_correlations=figures.correlations(orders),
     )
