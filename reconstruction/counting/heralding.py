@@ -296,7 +296,7 @@ class HeraldedTally:
             seconds=every.pulses * period_ps / 1e12,
             herald_tags=self._heralds.tags,
             click_pairs=pairs,
-            signal_channels=self._signal_tags and self._signal_tags.finish(),
+            signal_channels=self._signal_tags.finish() if self._signal_tags else None,
             herald_channels=self._herald_tags.finish(),
             live_clicks=(every.live or every).clicks,
         )

@@ -3,6 +3,7 @@
 The vetoed pulses are usually the fewer, so they are counted, and taken from the counts of all.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ class LiveCounter:
     def __init__(
         self, detectors: tuple[int, ...], veto_pulses: int, first_pulse: int, origin: int
     ) -> None:
-        self._detectors, self._veto_pulses, self._origin = detectors, veto_pulses, origin
+        self._veto_pulses, self._origin = veto_pulses, origin
         self._span = np.array([(first_pulse, first_pulse)], _VETO_SPAN)
         self._pulses = Stretches(1, np.zeros((0, 1), np.int64))  # the vetoed ones
         self._clicks = PatternCounter(detectors, origin)  # in those
@@ -95,13 +96,11 @@ class LiveCounter:
         live = every.stretches.clicks.sum(axis=1) - self._pulses.sums[:rows, 0]
         stretches = Stretches(every.stretches.length, every.stretches.sums - dead.stretches.sums)
         stretches.sums[:, 0] += live
-        tallies = [
-            None if mine is None else mine - theirs
-            for mine, theirs in zip(
-                (*every.tallies, every.patterns), (*dead.tallies, dead.patterns), strict=True
-            )
-        ]
-        for histogram in tallies[0], tallies[-1]:
-            if histogram is not None:
-                histogram[0] += live.sum()
-        return ClickCounts(*tallies, self._detectors, timed=True, stretches=stretches)  # type: ignore[arg-type]
+        rest = {
+            name: getattr(every, name) - getattr(dead, name)
+            for name in ("clicks", "pairs", "squares", "patterns")
+            if getattr(every, name) is not None
+        }
+        for histogram in rest.keys() & {"clicks", "patterns"}:
+            rest[histogram][0] += live.sum()
+        return replace(every, **rest, stretches=stretches)

@@ -67,7 +67,7 @@ class Memory(NamedTuple):
         detectors = np.array(counts.detectors)
         is_same = np.triu(np.equal.outer(detectors, detectors), 1)
         same = np.sum([_pairs_among(run, is_same) for run in distinct_runs(counts)], axis=0)
-        found = cls(*same.tolist(), *pairs_across(counts))
+        found = cls(float(same[0]), float(same[1]), *pairs_across(counts))
         if not (found.same_by_chance and found.across_by_chance):
             return None
         is_across = np.less.outer(detectors, detectors)

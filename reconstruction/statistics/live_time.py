@@ -172,7 +172,7 @@ def light_of(counts: ClickCounts) -> Light:
         return Light(counts, pulses, shortage)
     light = reduce(add, (_normalised(run, brightness) for run in distinct_runs(counts)))
     note = (
-        f"The figures of the light come from the {pulses:,} pulses ({pulses / counts.pulses:.1%}) "
+        f"The figures of the light come from the {pulses:,} of {counts.pulses:,} pulses "
         "that found all detectors alive"
     )
     if brightness > 1:

@@ -134,8 +134,8 @@ def g2_by_lag(counts: ClickCounts) -> G2ByLag | None:
         return None
     runs = [run.click_pairs for run in distinct_runs(counts) if run.click_pairs]
     far = [run.side_lags for run in runs if run.side_lags]
-    seen, by_chance, variance = np.sum([_near(run)[1:] for run in runs], axis=0)
-    near = LAGS, seen, by_chance, variance
+    near: _Columns = (LAGS, *np.sum([_near(run)[1:] for run in runs], axis=0))
+    _, seen, by_chance, _ = near
     if not by_chance[MAX_LAG] > 0:
         return None
     last_seen, last_chance = (row[np.abs(LAGS) > MAX_LAG - 8].sum() for row in (seen, by_chance))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import chdtrc, ndtr, xlogy
 
-from reconstruction.base.arrays import Floats
+from reconstruction.base.arrays import Floats, Integers
 
 CLEAR_SIGMAS = 4  # chance shows an effect this clearly once in 30,000 runs
 FALSE_ALARMS = float(ndtr(-CLEAR_SIGMAS))
@@ -22,7 +22,7 @@ def excess_sigmas(seen: float, by_chance: float) -> float:
     return 2 * (math.sqrt(seen) - math.sqrt(by_chance))
 
 
-def chances_differ(events: Floats, trials: Floats) -> bool:
+def chances_differ(events: Floats | Integers, trials: Floats | Integers) -> bool:
     """Whether the chance of an event differs between the rows of `events[row, kind]`.
 
     It is the likelihood-ratio test of binomial counts, with `trials[row]` for each kind.

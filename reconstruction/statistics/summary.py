@@ -84,7 +84,7 @@ def _g2_error(counts: ClickCounts, *, with_scatter: bool) -> float:
         else:
             scatters = [Scatter.of(run)] if with_scatter else []
             of_g2 = correlations.g2(run.tallies, run.detectors, run.patterns, scatters)[1]
-            variance += of_g2 * by_chance**2
+            variance += float(of_g2) * by_chance**2
     return math.sqrt(variance) / total
 
 

@@ -20,7 +20,7 @@ _ROUNDS = 3  # of fitting the shares to the photons' bunching, which gains about
 
 def has_unequal_shares(counts: ClickCounts) -> bool:
     return counts.pairs is not None and chances_differ(
-        1.0 * counts.pairs.diagonal()[:, None], np.full(counts.bins, float(counts.pulses))
+        counts.pairs.diagonal()[:, None], np.full(counts.bins, float(counts.pulses))
     )
 
 

@@ -19,7 +19,7 @@ class Check:
     """One of the verdict's assumptions, and what the data say of it.
 
     `status` is "passed", "failed" or "not testable", and `detail` says what was seen. A failed check
-    `finds_fault` unless it saw only a faint sign that other effects give too.
+    `finds_fault` if its sign is plain, and no harmless effect gives it too.
     """
 
     name: str

@@ -45,9 +45,6 @@ class Damage(NamedTuple):
 
 
 _SHARED_DEAD_TIME = Damage(_WITH_LAGS, "a dead time that the channels share removes coincidences")
-_LATE_CABLE = Damage(
-    _OF_COINCIDENCES, "the bins seem to hold different pulses; shift them as the warning says"
-)
 _HARMLESS = Damage(frozenset())
 
 # By the fault of a `Doubt`, or by the name of the verdict's check that found it in the data.
@@ -64,7 +61,7 @@ DAMAGE: dict[str, Damage] = {
         _OF_COINCIDENCES, "the splitting ratio seems to change, which removes coincidences"
     ),
     "no paralysis": Damage(_OF_THE_LIGHT, "a detector seems paralysed, or the splitting drifts"),
-    "no late cable": _LATE_CABLE,
+    "no late cable": Damage(_OF_COINCIDENCES, "the bins seem to hold different pulses"),
     "no late cross-talk": Damage(
         frozenset({"g2_side_peaks"}), "late cross-talk seems to raise the side peaks"
     ),
@@ -94,7 +91,7 @@ def _faults(counts: ClickCounts, verdict: Verdict, alpha: float) -> set[str]:
     if found and len(runs := distinct_runs(counts)) > 1:  # a change between runs is no fault
         found &= set().union(*(_found_by(judge(run, alpha=alpha)) for run in runs))
     if counts.coincidences and counts.coincidences.is_misaligned:
-        found.add("no late cable")
+        found = {"no late cable"}  # which leaves the signs of other faults too
     return admitted | found
 
 
@@ -115,12 +112,9 @@ class Withheld:
         damages = [damage for fault, damage in DAMAGE.items() if fault in faults]
         return cls([*damages, Damage(_OF_THE_LIGHT, shortage)] if shortage else damages)
 
-    def get(self, name: str) -> Undefined | None:
-        return self._reasons.get(name)
-
     def figure(self, name: str, figure: Any) -> Any:
         """The figure, or what stands for it. A table of orders keeps its keys."""
-        if (undefined := self.get(name)) is None or figure is None:
+        if (undefined := self._reasons.get(name)) is None or figure is None:
             return figure
         if name == "g2_by_lag":
             return None
@@ -147,6 +141,6 @@ class Withheld:
         }
         by_reason: dict[str, list[str]] = {}
         for name, words in kinds.items():
-            if undefined := self.get(name):
+            if undefined := self._reasons.get(name):
                 by_reason.setdefault(undefined.reason, []).append(words)
-        return [f"withheld are {', '.join(names)}: {why}" for why, names in by_reason.items()]
+        return [f"{why}. Withheld: {'; '.join(names)}" for why, names in by_reason.items()]

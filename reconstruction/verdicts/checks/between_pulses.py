@@ -1,6 +1,7 @@
 """Checks on the coincidences between different pulses. True antibunching shows at lag 0 only."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -153,15 +154,12 @@ class LagPairs:
             f"pulse, as when a cable delays a detector; {self._shift_advice(crest)} or as far the "
             "other way"
         )
+        # A slow ripple also takes from the neighbouring pulses, as paralysis does.
+        rippling = self._suspicion(
+            ripple, 0.02 / MAX_LAG, periodic, self._lower_than_p(1.5 * height), crest > 2
+        )
         suspicions = [
-            # A slow ripple also takes from the neighbouring pulses, as paralysis does.
-            self._suspicion(
-                ripple,
-                0.02 / MAX_LAG,
-                periodic,
-                self._lower_than_p(1.5 * height),
-                is_ambiguous=crest > 2,
-            ),
+            replace(rippling, may_be_harmless=True),  # an emitter that blinks fast looks alike
             self._suspicion(1.0 if is_mirrored else peak, 0.01 / len(LAGS), one_peak),
         ]
         return Findings(suspicions, "no other lag stands out", self._why_not)

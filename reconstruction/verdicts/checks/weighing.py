@@ -77,6 +77,7 @@ class Suspicion:
     waiver: Any  # the p-value of antibunching, from evidence that the fault cannot touch
     describe: Callable[[], str]  # the cause, and its remedy
     is_ambiguous: bool = False  # other effects show this sign too
+    may_be_harmless: bool = False  # among them one that leaves the figures right
 
     def stands(self, alpha: float) -> Any:
         """Whether it keeps the verdict from certifying."""
@@ -109,7 +110,7 @@ def weigh(
 
     def check(name: str, found: Findings) -> Check:
         if standing[name] and standing[name][0].vagueness <= reported:
-            is_found = any(s.vagueness < 2 or not s.is_ambiguous for s in standing[name])
+            is_found = any(s.vagueness < 2 and not s.may_be_harmless for s in standing[name])
             return Check(name, "failed", standing[name][0].describe(), is_found)
         if standing[name] and (is_at_stake or standing[name][0].vagueness < 2):
             return Check(name, "not testable", "it shows a sign, which may have another cause")

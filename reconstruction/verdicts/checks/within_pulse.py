@@ -12,6 +12,7 @@ import numpy as np
 from reconstruction.base.arrays import Booleans, Floats, Integers
 from reconstruction.records.bins import BinLayout
 from reconstruction.records.coincidences import on_side_b, slots_of
+from reconstruction.statistics.significance import FALSE_ALARMS
 from reconstruction.verdicts.checks.weighing import Findings, Pairs, Suspicion
 
 _MOST_CLASSES = 16
@@ -239,10 +240,15 @@ class BinPairs:
                 "polariser before the splitters. If afterpulses are the cause, narrow the windows"
             )
 
+        # It may be afterpulses, unless the far bins show as much of it as the near ones.
+        near_within = _total(self._pairs, usable & ~is_far & ~at.is_across)
+        may_fade = bool(
+            np.any((near_within.mean == 0) | (far_within.rarer_p(near_within) < FALSE_ALARMS))
+        )
         suspicions = [
-            Suspicion(sign, 0.05, np.minimum(all_p, far_p), describe, True),
-            Suspicion(far_sign, 0.002, far_p, describe, True),
-            Suspicion(np.minimum(sign, far_sign), 0.01, sure_p, describe, True),
+            Suspicion(sign, 0.05, np.minimum(all_p, far_p), describe, True, may_fade),
+            Suspicion(far_sign, 0.002, far_p, describe, True, may_fade),
+            Suspicion(np.minimum(sign, far_sign), 0.01, sure_p, describe, True, may_fade),
             *self._odd_detector_pairs(),
         ]
         why_not = ""

@@ -23,8 +23,10 @@ from reconstruction.records.doubts import Doubt, Fault
 from reconstruction.verdicts.checks.checklist import CHECKS, HERALD_CHECK
 from reconstruction.verdicts.withheld import DAMAGE
 
-from benches import SLOTS, alive, split, stream, sync
+from benches import SLOTS, alive, arrivals, split, stream, sync
 from helpers import assert_agrees, counted, setup_of, tmdbench
+
+EIGHT_BINS = BinLayout.parse([f"{c}:{slot - 1}:{slot + 1}" for c in (1, 2) for slot in SLOTS])
 
 
 def test_the_table_has_every_fault_and_only_real_figures():
@@ -47,14 +49,38 @@ def test_a_dye_behind_a_router_has_no_g2_anywhere(lab_data, tmp_path):
 def test_a_shared_dead_time_that_only_the_data_show():
     rng = np.random.default_rng(1)
     tags = split(rng, rng.poisson(0.5, 100_000))
-    layout = BinLayout.parse([f"{c}:{slot - 1}:{slot + 1}" for c in (1, 2) for slot in SLOTS])
-    assert_agrees(analyze(count_clicks(stream(tags | sync(100_000)), layout)).g2, 1)
+    assert_agrees(analyze(count_clicks(stream(tags | sync(100_000)), EIGHT_BINS)).g2, 1)
     kept = alive(np.concatenate(list(tags.values())), 20)
     routed = {channel: times[np.isin(times, kept)] for channel, times in tags.items()}
-    found = analyze(count_clicks(stream(routed | sync(100_000)), layout), efficiency=1, fit=True)
+    found = analyze(
+        count_clicks(stream(routed | sync(100_000)), EIGHT_BINS), efficiency=1, fit=True
+    )
     assert all(isinstance(figure, Undefined) for figure in found.figures.values())
     assert "channels share" in found.fitted_distribution.reason
     assert list(found.distributions) == ["clicks"]
+
+
+def test_a_changing_splitting_ratio_takes_g2():
+    rng = np.random.default_rng(3)
+    shares = dict(zip((1, 2), rng.dirichlet((2, 2), 100_000).T, strict=True))
+    tags = {c: alive(arrivals(rng, rng.poisson(share))) for c, share in shares.items()}
+    found = analyze(count_clicks(stream(tags | sync(100_000)), EIGHT_BINS), efficiency=1)
+    assert "splitting ratio" in found.g2.reason
+    assert isinstance(found.mean_photons, Estimate)
+
+
+def test_afterpulses_that_fail_the_same_check_leave_g2():
+    """On four bins, nothing tells them from a changing ratio."""
+    rng = np.random.default_rng(4)
+    tags = split(rng, rng.binomial(1, 0.02, 10**6), slots=(20, 120))
+    for channel, times in tags.items():
+        tags[channel] = alive(np.append(times, times[rng.random(len(times)) < 0.05] + 100))
+    layout = BinLayout.parse(["1:19:21", "1:119:121", "2:19:21", "2:119:121"])
+    found = analyze(count_clicks(stream(tags | sync(10**6)), layout, guard_ns=51))
+    assert [c.name for c in found.verdict.checks if c.status == "failed"] == [
+        "fixed splitting ratio"
+    ]
+    assert found.g2.value == 0 and "afterpulses" in found.photon_correlations[2].reason
 
 
 @pytest.mark.parametrize(("delay_ns", "is_sound"), [(4, True), (16.5, False)])
