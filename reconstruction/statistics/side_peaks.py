@@ -134,7 +134,7 @@ def g2_by_lag(counts: ClickCounts) -> G2ByLag | None:
         return None
     runs = [run.click_pairs for run in distinct_runs(counts) if run.click_pairs]
     far = [run.side_lags for run in runs if run.side_lags]
-    near: _Columns = (LAGS, *np.sum([_near(run)[1:] for run in runs], axis=0))
+    near: list[Any] = [LAGS, *np.sum([_near(run)[1:] for run in runs], axis=0)]
     _, seen, by_chance, _ = near
     if not by_chance[MAX_LAG] > 0:
         return None

@@ -20,7 +20,7 @@ from reconstruction.statistics.photon_figures import PhotonFigures
 from reconstruction.statistics.runs import distinct_runs, mean_clicks
 from reconstruction.statistics.scatter import Scatter
 from reconstruction.statistics.side_peaks import SIDE_LAGS, G2ByLag, g2_by_lag
-from reconstruction.statistics.significance import could_bias
+from reconstruction.statistics.significance import CLEAR_SIGMAS, could_bias, excess_sigmas
 
 _TAIL = 0.025  # at each end of an interval
 _MANY = 100  # coincidences; fewer cannot show that they scatter less than Poisson's law says
@@ -112,6 +112,7 @@ def nearest_side_peak(counts: ClickCounts, light: ClickCounts, by_lag: G2ByLag) 
 
     A click tells how likely the other detector clicked too, and so how likely it is dead in the
     next pulses. That changes their side peaks by q times the difference between g2 and those.
+    Where the peaks fall by far more than that, the source blinks, and the nearest describe it best.
     """
     lags = guarded_lags(counts)
     if light is counts or counts.heralds or lags + SIDE_LAGS > MAX_LAG:
@@ -119,7 +120,12 @@ def nearest_side_peak(counts: ClickCounts, light: ClickCounts, by_lag: G2ByLag) 
     (seen, by_chance), (sides, side_chance) = pairs_across(light), by_lag.pooled(1, SIDE_LAGS)
     q = mean_clicks(light) / len(set(light.detectors or ()))
     shift = q * abs(seen / by_chance - sides / side_chance) * min(lags / SIDE_LAGS, 1)
-    return lags + 1 if could_bias(shift, seen) else 1
+    beyond, beyond_chance = by_lag.pooled(lags + 1, lags + SIDE_LAGS)
+    is_falling = (
+        excess_sigmas(sides, (1 + 2 * shift) * side_chance * beyond / max(beyond_chance, 1e-300))
+        > CLEAR_SIGMAS * math.sqrt(2)  # both sums are noisy
+    )
+    return lags + 1 if could_bias(shift, seen) and not is_falling else 1
 
 
 def _over_side_peaks(

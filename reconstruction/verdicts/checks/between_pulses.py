@@ -158,8 +158,10 @@ class LagPairs:
         rippling = self._suspicion(
             ripple, 0.02 / MAX_LAG, periodic, self._lower_than_p(1.5 * height), crest > 2
         )
+        # An emitter that blinks fast looks alike, but its trough can lie above chance.
+        is_above_chance = bool(self.same_pulse.seen > self.same_pulse.mean)
         suspicions = [
-            replace(rippling, may_be_harmless=True),  # an emitter that blinks fast looks alike
+            replace(rippling, may_be_harmless=is_above_chance),
             self._suspicion(1.0 if is_mirrored else peak, 0.01 / len(LAGS), one_peak),
         ]
         return Findings(suspicions, "no other lag stands out", self._why_not)

@@ -60,6 +60,17 @@ def test_blinking_light_is_normalised_by_its_live_time():
     assert found.mean_photons.error < 2e-4
 
 
+def test_an_emitter_that_blinks_fast_keeps_its_nearest_side_peaks():
+    """For each 8 pulses it is on with the chance 1/5, so the peak at lag m is 1 + 4(1 − m/8)."""
+    rng = np.random.default_rng(9)
+    is_on = np.repeat(rng.random(500_000) < 0.2, 8)
+    photons = is_on * rng.choice(3, len(is_on), p=[0.9503, 0.0494, 0.0003])
+    found = analyze(counts_of(photons, rng))
+    peaks = 1 + 4 * np.maximum(1 - np.arange(1, 11) / 8, 0)
+    assert_agrees(found.g2_side_peaks, 5 * 2 * 0.0003 / 0.05**2 / peaks.mean())
+    assert found.g2_side_peaks.error < 0.1
+
+
 def test_light_that_leaves_no_live_pulses_gives_no_figures():
     rng = np.random.default_rng(5)
     found = analyze(counts_of(rng.poisson(30, 2000), rng, 60), efficiency=1)
