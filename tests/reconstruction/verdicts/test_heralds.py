@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, strategies as st
 
-from reconstruction import BinLayout, InputError, analyze, count_clicks, judge
+from reconstruction import (
+    BinLayout,
+    ClickCounts,
+    InputError,
+    analyze,
+    count_clicks,
+    judge,
+    pseudo_invert,
+)
+from reconstruction.statistics.summary import summarise
 from reconstruction.verdicts.decision import plain_result
 from simulator import load_setup, predict, simulate, strategies
 
@@ -77,7 +86,9 @@ def test_the_device_verdict_is_held_to_the_same_check():
         "simulate paper-8 --pulses 1e6 --seed 1 --json --set detectors.crosstalk_probability=0.01"
     )
     found = tmdbench(f"{line} --set herald.detectors.efficiency=0.001").measurement
-    assert found["g2"]["high"] < 1
+    clicks = ClickCounts.from_patterns(found["pattern_counts"], detectors=2)
+    assert summarise(clicks, pseudo_invert(clicks), None).g2.high < 1  # before any is withheld
+    assert found["g2"]["value"] is None
     assert found["verdict"]["result"] == found["device_verdict"]["result"] == "cannot tell"
 
 

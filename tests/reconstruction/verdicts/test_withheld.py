@@ -85,12 +85,12 @@ def test_afterpulses_that_fail_the_same_check_leave_g2():
 
 @pytest.mark.parametrize(("delay_ns", "is_sound"), [(4, True), (16.5, False)])
 def test_a_t3_file_whose_delays_exceed_its_period(tmp_path, delay_ns, is_sound):
-    """Single photons, of which those on one input lie a period too late."""
+    """Single photons, of which half lie a period too late."""
     rng, words = np.random.default_rng(2), []
     for _ in range(50):
         pulses = np.flatnonzero(rng.random(1024) < 0.1)
         channels = rng.integers(0, 2, len(pulses))
-        steps = np.where(channels, round(delay_ns * 500), 2000)
+        steps = np.where(rng.random(len(pulses)) < 0.5, round(delay_ns * 500), 2000)
         words += [*(channels << 25 | steps << 10 | pulses), OVERFLOW | 1]
     (path := tmp_path / "run.ptu").write_bytes(ptu_bytes(HYDRAHARP_T3, words, tick=12.5e-9))
     [found] = analyze_files(path, Reading(windows=["1:3:5", "2:3:5"], guard_ns=0))
