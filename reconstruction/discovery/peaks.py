@@ -37,7 +37,7 @@ class Peak(NamedTuple):
 def tick_of(values_ps: Integers) -> int:
     """The step of the grid on which these times lie, though each was rounded to a picosecond."""
     sample = values_ps[: 2 * _MOST_TAGS]
-    gaps = np.diff(np.unique(sample))
+    gaps: Integers = np.diff(np.unique(sample))
     steps = np.sort(gaps[gaps > _ROUNDING_PS])
     is_sparse = len(steps) < 100 and 2 * len(gaps) > len(sample)  # any grid would fit
     if is_sparse or 4 * len(steps) <= len(gaps):

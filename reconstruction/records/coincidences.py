@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from reconstruction.base.arrays import Booleans, Integers, frozen
+from reconstruction.records.equality import Record
 
 BLOCK_PULSES = 100
 
@@ -38,7 +39,7 @@ def block_rows(margins: Integers, unfinished: Sequence[int]) -> Integers:
 
 
 @dataclass(frozen=True, eq=False)
-class Coincidences:
+class Coincidences(Record):
     """Tables over blocks of the pulses that found all detectors alive.
 
     The exact test needs only each block's margins and the total of the coincidences, so a row of
@@ -56,7 +57,8 @@ class Coincidences:
     lag_trials: float = 1.0  # as in `BinLayout`
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "blocks", frozen(self.blocks, np.int64).reshape(-1, 4))
+        rows = np.reshape(self.blocks, (-1, 4))
+        object.__setattr__(self, "blocks", frozen(rows[np.lexsort(rows.T[::-1])], np.int64))
 
     @classmethod
     def of_table(cls, neither: int, only_a: int, only_b: int, both: int) -> "Coincidences":
@@ -90,11 +92,3 @@ class Coincidences:
         unfinished = self.both_unfinished + other.both_unfinished
         both, trials = self.both + other.both, max(self.lag_trials, other.lag_trials)
         return Coincidences(blocks, both, neighbours, is_misaligned, unfinished, trials)
-
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Coincidences)
-            and (self.both, self.neighbours, self.is_misaligned)
-            == (other.both, other.neighbours, other.is_misaligned)
-            and sorted(self.blocks.tolist()) == sorted(other.blocks.tolist())
-        )

@@ -55,6 +55,14 @@ def assert_as_slow(counts, tags, syncs, layout, period_ps):
             counts.patterns,
             np.bincount(bits @ 2 ** np.arange(counts.bins), minlength=2**counts.bins),
         )
+    if passed is not None:
+        live, alive = counts.live or counts, bits[passed].astype(int)
+        assert live.clicks.tolist() == np.bincount(k[passed], minlength=live.bins + 1).tolist()
+        assert np.array_equal(live.pairs, alive.T @ alive)
+        stretch = np.flatnonzero(passed) // live.stretches.length
+        by_stretch = np.zeros_like(live.stretches.clicks)
+        np.add.at(by_stretch, (stretch, k[passed]), 1)
+        assert np.array_equal(live.stretches.clicks, by_stretch)
     assert (counts.coincidences is None) == (sides is None)
     assert_lags(counts.click_pairs.bins, bits if counts.bins <= 16 else None)
     assert_lags(counts.click_pairs.sides, sides)
@@ -156,11 +164,13 @@ def run():
     setup = setup_of("paper-8", mean_photons=0.3, repetition_rate_hz=1.9e6)
     stream = simulate(setup, 64_000, seed=1)
     tags = TimeTags.joined(list(stream.with_sync_tags()))
-    return (
-        setup.layout,
-        TimeTags(tags.channels, tags.times_ps + 342342429999871629),
-        count_clicks(stream, setup.layout),
-    )
+    tags = TimeTags(tags.channels, tags.times_ps + 342342429999871629)
+    truth = count_clicks(stream, setup.layout)
+    # The stream states its period, and the recording measures it: to 1 ps in 16,000 syncs.
+    measured_ps = count_clicks(tags, setup.layout).click_pairs.period_ps
+    assert measured_ps == pytest.approx(truth.click_pairs.period_ps, abs=1 / 16_000)
+    pairs = replace(truth.click_pairs, period_ps=measured_ps)
+    return setup.layout, tags, replace(truth, click_pairs=pairs)
 
 
 def result_of(tags, layout, **keys):
