@@ -19,8 +19,7 @@ from .click_counter import (
     Counted as Counted,
     count_clicks as count_clicks,
 )
-from .counting.plan import CountingPlan as CountingPlan
-from .counting.plan_files import load_plan as load_plan
+from .counting.plan import CountingPlan as CountingPlan, load_plan as load_plan
 from .files.count_tables import Measurement as Measurement, read_counts as read_counts
 from .files.formats import FORMATS as FORMATS, file_format as file_format, read_tags as read_tags
 from .fitting.known_response import KnownResponse as KnownResponse

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.displayed import Columns, Displayed, frame_of, padded
 from reconstruction.base.errors import InputError, check_kind
 from reconstruction.base.estimate import Estimate, MatrixEstimate, Undefined, figure_columns
 from reconstruction.base.findings import Finding, findings_of
 from reconstruction.base.layout import Block, Figures, Table, warning_lines
-from reconstruction.base.slips import explains_slips
 from reconstruction.fitting.by_response import explained_counts, photons_by_response
 from reconstruction.fitting.known_response import KnownResponse
 from reconstruction.fitting.likelihood import FittedDistribution, fit_distribution, fit_to_dict
@@ -296,7 +296,7 @@ def _warnings(
     return doubts + distortions(found.counts, light, found, on_equal_bins=not found.uses_response)
 
 
-@explains_slips
+@explains_arguments
 def analyze(
     counts: ClickCounts,
     *,

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.errors import InputError, check_kind, whole_number
 from reconstruction.base.findings import Finding, findings_of, note, of_severity, warning
-from reconstruction.base.relay import Relay
-from reconstruction.base.slips import explains_slips
+from reconstruction.base.worker_thread import WorkerThread
 from reconstruction.clocks.timebase import HEAD_TAGS
 from reconstruction.counting.counter import PlannedCounter
 from reconstruction.counting.plan import CountingPlan
@@ -106,7 +106,7 @@ class ClickCounter:
         self._held: list[TimeTags] = []
         self._waiting = 0
         self._counter: PlannedCounter | None = None
-        self._relay = Relay(has_thread=False)
+        self._worker = WorkerThread(has_thread=False)
 
     def add(self, channels: ArrayLike, times_ps: ArrayLike) -> None:
         """Take in the next tags. They are copied, so the caller may reuse its buffers."""
@@ -126,7 +126,7 @@ class ClickCounter:
         """
         self._given = replace(self._given, needs_sync=True) if needs_sync else self._given
         self._stream = stream = without_copies(stream, (self._plan or self._given).channels)
-        with Relay(whole_number(jobs, "--jobs", low=1) > 1) as self._relay:
+        with WorkerThread(whole_number(jobs, "--jobs", low=1) > 1) as self._worker:
             if stream.is_stored and not self._plan:
                 self._plan = Planner(stream, self._given, reviews=self._reviews).plan()
             for tags in stream:
@@ -162,7 +162,7 @@ class ClickCounter:
         first = replace(self._stream, read=self._first_held)
         plan = self._plan or Planner(first, self._given, reviews=self._reviews).plan()
         recorded_span.check_recorded(plan.layout, self._stream)
-        counter = PlannedCounter(plan, self._stream, self._relay, keeps_details=self._reviews)
+        counter = PlannedCounter(plan, self._stream, self._worker, keeps_details=self._reviews)
         while self._held:
             counter.add(self._held.pop(0))
         self._counter = counter
@@ -249,7 +249,7 @@ def as_stream(tags: TagStream | TimeTags | Iterable[Any]) -> TagStream:
     return TagStream(lambda: in_order(map(_as_chunk, chunks)), is_stored=is_stored)
 
 
-@explains_slips
+@explains_arguments
 def count_clicks(
     tags: TagStream | TimeTags | Iterable[Any],
     layout: BinLayout | CountingPlan | None = None,

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.displayed import Columns, Displayed, columns_of
 from reconstruction.base.errors import InputError
 from reconstruction.base.findings import Finding, findings_of, note, of_severity, warning
 from reconstruction.base.layout import Block, Table, warning_lines
-from reconstruction.base.slips import explains_slips
 from reconstruction.base.wording import number
 from reconstruction.click_counter import MOST_HELD_TAGS, as_stream
 from reconstruction.clocks.regular import PlacedTags
@@ -155,7 +155,7 @@ def planned_tags(stream: TagStream, plan: CountingPlan, most: int) -> tuple[Plac
     return sample_of(stream, clock, most), clock.period_ps
 
 
-@explains_slips
+@explains_arguments
 def find_plan(
     tags: TagStream | TimeTags | Iterable[Any] | PathLike,
     layout: BinLayout | None = None,
@@ -197,7 +197,7 @@ def find_plan(
     return Planner(without_copies(stream, given.channels), given).plan()
 
 
-@explains_slips
+@explains_arguments
 def inspect_tags(
     stream: TagStream,
     layout: BinLayout | None = None,

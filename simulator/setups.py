@@ -10,19 +10,19 @@ from typing import Any, ClassVar, Self
 
 from pydantic import PrivateAttr, field_validator, model_validator
 
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.errors import InputError, check_kind, suggest
 from reconstruction.base.settings import Versioned, Whole
-from reconstruction.base.slips import explains_slips
 from reconstruction.files.atomic import PathLike, write_text
 from reconstruction.files.text import naming, parse_toml, read_toml
 from reconstruction.records.bins import BinLayout
 from reconstruction.records.fingerprints import fingerprint_of
 from simulator.apparatus import Apparatus, assemble
+from simulator.calibration_record import Pedigree
 from simulator.cautions import cautions
 from simulator.components import Component
 from simulator.herald import Herald, with_herald_keys
 from simulator.network import Network
-from simulator.pedigree import Pedigree
 from simulator.readout import Detectors, Tagger
 from simulator.sources import Source
 
@@ -246,7 +246,7 @@ def setup_tables(name: Setup | PathLike | None, folder: PathLike = "") -> dict[s
     return read_toml(path)
 
 
-@explains_slips
+@explains_arguments
 def load_setup(setup: Setup | PathLike, changes: Changes = ()) -> Setup:
     """Load a setup, and change any of its keys.
 

@@ -30,18 +30,18 @@ class Outputs:
         self, inputs: Iterable[Any], *, tags: Path | None = None, settings: Sequence[Any] = ()
     ) -> None:
         """Refuse a bad name before any work is done. The command also writes `tags` and `settings`."""
-        from reconstruction.files import slips
+        from reconstruction.files import output_names
         from reconstruction.files.atomic import check_outputs
 
         if self.figures and not self.report:
             raise typer.BadParameter("it needs --report", param_hint="--figures")
         check_outputs(filter(None, [tags, *settings, *self.files]), filter(None, inputs))
         if self.report:
-            slips.check_report_name(self.report)
+            output_names.check_report_name(self.report)
         for path in filter(None, [*settings, self.plan]):
-            slips.check_settings_name(path)
+            output_names.check_settings_name(path)
         for path in filter(None, [self.csv, self.summary_csv]):
-            slips.check_table_name(path)
+            output_names.check_table_name(path)
 
     def present(self, result: Any, *, has_report: bool = False) -> None:
         """`has_report` says that the run wrote the report itself, with its figures as PNG only."""

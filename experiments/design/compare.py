@@ -8,15 +8,15 @@ from experiments.design.designs import Design
 from experiments.design.merits import figures_of
 from experiments.design.study import MAX_RELATIVE_ERROR, MIN_RELATIVE_ERROR, Parts
 from experiments.running.progress import QUIET, Progress
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.errors import InputError, whole_number
-from reconstruction.base.slips import explains_slips
 from reconstruction.files.atomic import PathLike, check_outputs
-from reconstruction.files.slips import check_report_name
+from reconstruction.files.output_names import check_report_name
 from reconstruction.records.click_counts import MAX_PULSES
 from simulator import Setup, load_setup
 
 
-@explains_slips
+@explains_arguments
 def compare_setups(
     setups: Sequence[Setup | PathLike] | Setup | PathLike,
     pulses: float = 1e7,

@@ -21,7 +21,7 @@ from experiments.reports.tables import write_csv
 from experiments.running.batch import Batch, Unit, Workers
 from experiments.running.progress import QUIET, Progress
 from reconstruction import InputError
-from reconstruction.base.slips import explains_slips
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.files.atomic import PathLike, check_folder
 from reconstruction.files.text import naming
 from simulator import Setup, Source
@@ -220,7 +220,7 @@ class _Search:
         ]
 
 
-@explains_slips
+@explains_arguments
 def run_study(
     study: Study | PathLike,
     out: PathLike | None = None,

@@ -3,8 +3,8 @@
 from importlib import resources
 from pathlib import Path
 
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.errors import InputError, suggest
-from reconstruction.base.slips import explains_slips
 from reconstruction.files.atomic import PathLike
 from simulator import PRESETS, load_setup
 
@@ -19,7 +19,7 @@ def settings_path(name: PathLike, shipped: tuple[str, ...]) -> Path:
     return Path(name)
 
 
-@explains_slips
+@explains_arguments
 def example_text(name: str) -> str:
     """A shipped file's text; for a preset, with every key.
 

@@ -23,8 +23,8 @@ from reconstruction import (
     analyze,
     file_format,
 )
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.errors import check_alpha
-from reconstruction.base.slips import explains_slips
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.text import naming
 from reconstruction.statistics.inversion import are_unequal, as_efficiency
@@ -114,7 +114,7 @@ def _herald_efficiency(setup: Setup | None, counts: ClickCounts) -> float | None
     return (setup.apparatus.herald and setup.apparatus.herald.efficiency) or None
 
 
-@explains_slips
+@explains_arguments
 def analyze_files(
     paths: Paths,
     reading: Reading | None = None,
@@ -180,7 +180,7 @@ def analyze_files(
     return analyses
 
 
-@explains_slips
+@explains_arguments
 def analyze_simulation(
     setup: Setup | PathLike,
     pulses: float,
@@ -221,7 +221,7 @@ def analyze_simulation(
     return analyze_measurement(measurement, setup=setup, fit=fit, alpha=alpha)
 
 
-@explains_slips
+@explains_arguments
 def simulate_to_file(
     setup: Setup | PathLike,
     pulses: float,
@@ -246,7 +246,7 @@ def simulate_to_file(
     return stream.seed
 
 
-@explains_slips
+@explains_arguments
 def inspect_file(
     path: PathLike, reading: Reading | None = None, *, progress: Progress = QUIET
 ) -> Inspection:

@@ -26,8 +26,8 @@ from reconstruction import (
     fit_response,
     mean_photons_from_power,
 )
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.errors import suggest
-from reconstruction.base.slips import explains_slips
 from reconstruction.calibration import memory
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.formats import COUNTS
@@ -174,7 +174,7 @@ def _with_timing(
     return replace(result, device=device, timing=figures, warnings=tuple(doubts))
 
 
-@explains_slips
+@explains_arguments
 def calibrate_files(
     paths: Paths,
     reading: Reading | None = None,

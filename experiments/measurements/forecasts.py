@@ -16,10 +16,10 @@ from reconstruction import (
     Undefined,
     evaluate_witnesses,
 )
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.displayed import Columns, Displayed, frame_of
 from reconstruction.base.estimate import figure_columns
 from reconstruction.base.layout import Block, Figures, Table, warning_lines
-from reconstruction.base.slips import explains_slips
 from reconstruction.base.wording import number
 from reconstruction.files.atomic import PathLike
 from reconstruction.fitting.known_photons import KnownPhotons
@@ -216,7 +216,7 @@ class Forecast(Displayed):
         ]
 
 
-@explains_slips
+@explains_arguments
 def forecast(setup: Setup | PathLike) -> Forecast:
     """The exact click statistics of a setup, with its witnesses.
 

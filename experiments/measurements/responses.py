@@ -8,8 +8,8 @@ from functools import cache, lru_cache, partial
 import numpy as np
 
 from reconstruction import ClickCounts, KnownResponse, Undefined
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.arrays import Floats
-from reconstruction.base.slips import explains_slips
 from reconstruction.calibration.goodness import Goodness, calibrated, relative_errors
 from reconstruction.files.atomic import PathLike
 from reconstruction.fitting.bin_response import BinResponse, Windows
@@ -17,11 +17,11 @@ from reconstruction.fitting.known_response import MAX_COLUMNS, BrightResponse, l
 from reconstruction.records.fingerprints import counted_on
 from reconstruction.statistics.inversion import are_unequal
 from simulator import Declined, Setup, Source, load_setup
+from simulator.calibration_record import Pedigree
 from simulator.exact.illumination import Illumination, PhotonNumbers
 from simulator.exact.neglect import accuracy_of
 from simulator.exact.polarisation import least_gain
 from simulator.exact.response import Response
-from simulator.pedigree import Pedigree
 from simulator.setups import BENCH_KEYS
 
 _MAX_PAIRED_BINS, _MAX_COMPARED_BINS = 8, 64  # past these, the exact engine takes too long
@@ -232,7 +232,7 @@ def _response(detector: Setup, most_clicks: int) -> KnownResponse:
     return _of_twin(response, detector, detector.pedigree) if detector.pedigree else response
 
 
-@explains_slips
+@explains_arguments
 def setup_response(
     setup: Setup | PathLike, counts: ClickCounts | None = None
 ) -> KnownResponse | Undefined:

@@ -6,12 +6,12 @@ import numpy as np
 
 from experiments.measurements.responses import setup_response
 from reconstruction import ClickCounts, Device, InputError, Undefined, load_device
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.arrays import Floats
-from reconstruction.base.slips import explains_slips
 from reconstruction.calibration.goodness import goodness_on_lasers
 from reconstruction.files.atomic import PathLike
 from simulator import Detectors, Network, Setup, Source, Tagger
-from simulator.pedigree import Pedigree
+from simulator.calibration_record import Pedigree
 
 _REPLICAS = 12  # each costs the exact engine a response
 _UNEVEN = 0.05  # of a round trip
@@ -72,7 +72,7 @@ def _as_setup(device: Device) -> Setup:
     )
 
 
-@explains_slips
+@explains_arguments
 def twin_setup(device: Device | PathLike) -> Setup:
     """A setup that behaves as a calibrated device. What was not measured stays ideal.
 

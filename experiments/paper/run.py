@@ -9,8 +9,8 @@ from experiments.running.store import seed_from
 from experiments.sweeps.grid import Sweep
 from experiments.sweeps.run import run_sweep
 from reconstruction import analyze, count_clicks, fit_response
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.errors import whole_number
-from reconstruction.base.slips import explains_slips
 from reconstruction.files.atomic import PathLike, make_folder
 from simulator import load_setup, simulate
 from simulator.seeds import Seed, seed_number
@@ -49,7 +49,7 @@ def _write_tables(result: PaperResult, out: PathLike) -> None:
         )
 
 
-@explains_slips
+@explains_arguments
 def repeat_paper(
     out: PathLike | None = None,
     *,

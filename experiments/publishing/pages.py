@@ -4,14 +4,14 @@ from collections.abc import Iterable
 
 from experiments.publishing.results import Result, views_of
 from reconstruction import InputError
-from reconstruction.base.slips import explains_slips
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.files.atomic import PathLike, check_writable
-from reconstruction.files.slips import check_report_name
+from reconstruction.files.output_names import check_report_name
 
 _FORMATS = ("pdf", "svg", "png")
 
 
-@explains_slips
+@explains_arguments
 def write_report(result: Result, path: PathLike, *, figures: Iterable[str] = ()) -> None:
     """Write a result as one HTML page that holds its figures and needs no network.
 

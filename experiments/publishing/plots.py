@@ -11,10 +11,10 @@ from experiments.publishing.results import Result, views_of
 from experiments.sweeps.figures import sweep_charts
 from experiments.sweeps.results import SweepResult
 from reconstruction import InputError
-from reconstruction.base.slips import explains_slips
+from reconstruction.base.argument_errors import explains_arguments
 
 
-@explains_slips
+@explains_arguments
 def plot(
     result: Result,
     kind: str | None = None,

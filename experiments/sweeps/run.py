@@ -24,7 +24,7 @@ from experiments.sweeps.points import Point
 from experiments.sweeps.results import Estimates, SweepResult
 from experiments.sweeps.scoring import Score, Tests, Witness
 from reconstruction import InputError
-from reconstruction.base.slips import explains_slips
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.files.atomic import PathLike, check_folder
 from reconstruction.files.text import naming
 from simulator import Source
@@ -136,7 +136,7 @@ def _with_causes(plan: _Plan, result: SweepResult, batch: Batch) -> SweepResult:
     return replace(result, causes=causes, pulses_to_fake=pulses)
 
 
-@explains_slips
+@explains_arguments
 def run_sweep(
     sweep: Sweep | PathLike,
     out: PathLike | None = None,

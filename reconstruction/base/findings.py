@@ -9,18 +9,18 @@ Severity = Literal["note", "warning"]
 class Finding(str):
     """Something that was noticed on the way to a result.
 
-    A finding is also the sentence that is printed, its text and then its remedy, so the lists
-    `warnings` and `notes` hold findings. Programs should go by the `code`, as the words may change.
+    A finding is also a string, its text, so the lists `warnings` and `notes` hold findings. Programs
+    should go by the `code`, as the words may change.
 
     Attributes:
         code: What kind of thing was noticed, such as "late-cable".
         severity: "warning" if a printed figure may be wrong, and otherwise "note".
-        text: What was seen.
+        text: The message as it is printed: what was seen, and then the remedy.
         remedy: What to do about it, or None.
 
     Example:
         >>> found = Finding("stray-tags", "warning", "the windows miss tags", "check the bins")
-        >>> found.code, f"{found}"
+        >>> found.code, found.text
         ('stray-tags', 'the windows miss tags; check the bins')
     """
 
@@ -29,8 +29,8 @@ class Finding(str):
     text: str
     remedy: str | None
 
-    def __new__(cls, code: str, severity: Severity, text: str, remedy: str | None = None) -> Self:
-        finding = super().__new__(cls, f"{text}; {remedy}" if remedy else text)
+    def __new__(cls, code: str, severity: Severity, seen: str, remedy: str | None = None) -> Self:
+        finding = super().__new__(cls, text := f"{seen}; {remedy}" if remedy else seen)
         vars(finding).update(code=code, severity=severity, text=text, remedy=remedy)
         return finding
 
@@ -38,7 +38,8 @@ class Finding(str):
         raise AttributeError("a finding cannot be changed")
 
     def __getnewargs__(self) -> Any:
-        return self.code, self.severity, self.text, self.remedy
+        seen = self.text.removesuffix(f"; {self.remedy}") if self.remedy else self.text
+        return self.code, self.severity, seen, self.remedy
 
     def to_dict(self) -> dict[str, Any]:
         return dict(vars(self))

@@ -11,12 +11,12 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.arrays import Floats
 from reconstruction.base.compiling import summing_kernel
 from reconstruction.base.errors import InputError
 from reconstruction.base.estimate import Estimate
 from reconstruction.base.settings import Versioned, Whole
-from reconstruction.base.slips import explains_slips
 from reconstruction.calibration.goodness import Goodness, calibrated, relative_errors
 from reconstruction.files.atomic import PathLike, write_text
 from reconstruction.files.text import naming, parse_toml, read_text
@@ -195,7 +195,7 @@ def _response(device: Device) -> KnownResponse:
     return calibrated(response, device.goodness, device.checked, errors)
 
 
-@explains_slips
+@explains_arguments
 def load_device(device: Device | PathLike) -> Device:
     """Read a device file, as `calibrate --model bins --out` or `Device.save` writes it.
 

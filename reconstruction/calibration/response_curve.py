@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.arrays import Floats
 from reconstruction.base.displayed import Columns, Displayed
 from reconstruction.base.errors import InputError, whole_number
 from reconstruction.base.estimate import Estimate, Undefined, figure_columns, numbered
 from reconstruction.base.layout import Block, Figures, warning_lines
-from reconstruction.base.slips import explains_slips
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.bin_statistics import NO_PATTERNS, bin_means
 from reconstruction.statistics.scatter import Scatter
@@ -22,7 +22,7 @@ MAX_ORDER = 5
 _POOR_FIT = 0.01  # below this p-value of χ², the scatter sets the errors
 
 
-@explains_slips
+@explains_arguments
 def mean_photons_from_power(
     power_w: float, *, attenuation_db: float, wavelength_nm: float, repetition_rate_hz: float
 ) -> float:
@@ -195,7 +195,7 @@ def usable_series(
     return means, [counts[i] for i in usable], warnings
 
 
-@explains_slips
+@explains_arguments
 def fit_response(
     mean_photons: Sequence[float], counts: Sequence[ClickCounts], *, order: int = 2
 ) -> ResponseFit:

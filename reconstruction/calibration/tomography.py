@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.arrays import Booleans, Floats
 from reconstruction.base.displayed import Columns, Displayed
 from reconstruction.base.errors import InputError, whole_number
 from reconstruction.base.estimate import Estimate, Undefined, figure_columns, numbered
 from reconstruction.base.layout import Block, Figures, warning_lines
-from reconstruction.base.slips import explains_slips
 from reconstruction.calibration.device import MAX_DEVICE_BINS, Device
 from reconstruction.calibration.goodness import Goodness
 from reconstruction.calibration.response_curve import usable_series
@@ -189,7 +189,7 @@ def _doubts(device: Device, data: LaserData, ratios: Floats, converged: bool) ->
         yield "histograms do not tell which bin is which, so the bins are listed from the weakest"
 
 
-@explains_slips
+@explains_arguments
 def fit_device(
     mean_photons: Sequence[float],
     counts: Sequence[ClickCounts],

@@ -21,6 +21,7 @@ _MANY_TAGS = 1000  # enough to show any laser's beat
 
 Clock = RegularClock | TaggedClock | PickedClock
 ClockKind = Literal["sync", "light", "steady"]
+Origin = Literal["given", "header", "found"]  # of a field of a plan
 
 
 @dataclass(frozen=True, repr=False)

@@ -7,7 +7,7 @@ import numpy as np
 from reconstruction.base.arrays import Channels, Integers
 from reconstruction.base.compiling import kernel
 from reconstruction.base.errors import InputError
-from reconstruction.base.relay import Relay
+from reconstruction.base.worker_thread import WorkerThread
 from reconstruction.clocks.pulse_picker import PickedClock
 from reconstruction.clocks.regular import PlacedTags
 from reconstruction.clocks.timebase import HEAD_TAGS, Clock, laser_clock
@@ -41,9 +41,9 @@ class PlannedCounter:
     """
 
     def __init__(
-        self, plan: CountingPlan, stream: TagStream, relay: Relay, *, keeps_details: bool
+        self, plan: CountingPlan, stream: TagStream, worker: WorkerThread, *, keeps_details: bool
     ) -> None:
-        self.plan, self._stream, self._relay = plan, stream, relay
+        self.plan, self._stream, self._worker = plan, stream, worker
         self._head: list[TimeTags] = []
         self._waiting = 0
         self._run: Run | None = None
@@ -64,7 +64,7 @@ class PlannedCounter:
         chunks, self._head = self._head, []
         head = NO_TAGS if self._stream.sync else TimeTags.joined(chunks)
         clock = open_clock(self.plan, head[:HEAD_TAGS], self._stream)
-        self._run = run = Run(clock, self.plan.layout, self._relay)
+        self._run = run = Run(clock, self.plan.layout, self._worker)
         for tags in chunks if self._stream.sync else [head]:
             self.add(tags)
         return run

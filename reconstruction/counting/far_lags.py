@@ -12,7 +12,7 @@ import numpy as np
 
 from reconstruction.base.arrays import Floats, Integers
 from reconstruction.base.compiling import kernel, summing_kernel
-from reconstruction.counting.marks import BIN_BITS, PULSE_SHIFT
+from reconstruction.counting.pulse_flags import BIN_BITS, PULSE_SHIFT
 from reconstruction.records.click_counts import MAX_PATTERN_BINS, pattern_bits, pattern_sides
 from reconstruction.records.click_pairs import GROUP_PULSES, GROUPS_APART, MAX_LAG, SideLags
 from reconstruction.records.coincidences import on_side_b

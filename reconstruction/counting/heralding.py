@@ -13,7 +13,7 @@ from reconstruction.base.vectors import trailing_zeros
 from reconstruction.clocks.regular import PlacedTags
 from reconstruction.counting.frames import Framer, Frames
 from reconstruction.counting.live_arms import ChannelCounter, LiveArms
-from reconstruction.counting.marks import BIN_BITS, PULSE_SHIFT, leave_marks, mark_table
+from reconstruction.counting.pulse_flags import BIN_BITS, PULSE_SHIFT, leave_marks, mark_table
 from reconstruction.counting.tally import Tally
 from reconstruction.records.bins import Bin, BinLayout
 from reconstruction.records.click_counts import MAX_PATTERN_BINS, ClickCounts

@@ -9,7 +9,7 @@ from reconstruction.base.arrays import Floats, Integers
 from reconstruction.base.compiling import kernel
 from reconstruction.base.vectors import trailing_zeros
 from reconstruction.clocks.regular import PlacedTags
-from reconstruction.counting.marks import (
+from reconstruction.counting.pulse_flags import (
     BIN_BITS,
     LONG_VETO,
     PULSE_SHIFT,

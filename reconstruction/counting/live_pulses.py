@@ -11,8 +11,8 @@ import numpy as np
 from reconstruction.base.arrays import Booleans, Integers
 from reconstruction.base.compiling import kernel
 from reconstruction.base.vectors import trailing_zeros
-from reconstruction.counting.marks import LONG_VETO, PULSE_SHIFT, VETO
 from reconstruction.counting.patterns import PatternCounter
+from reconstruction.counting.pulse_flags import LONG_VETO, PULSE_SHIFT, VETO
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.records.stretches import MAX_STRETCHES, Stretches, stretch_length
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from reconstruction.base.arrays import Integers
 from reconstruction.base.compiling import kernel
 from reconstruction.base.vectors import LANES, count_two_bits, trailing_zeros
-from reconstruction.counting.marks import PULSE_SHIFT
+from reconstruction.counting.pulse_flags import PULSE_SHIFT
 from reconstruction.records.click_pairs import MAX_LAG, LagTable
 
 Words = NDArray[np.unsignedinteger]

@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from reconstruction.base.arrays import Floats, Integers
 from reconstruction.base.compiling import kernel
-from reconstruction.counting.marks import BIN_BITS, PULSE_SHIFT
-from reconstruction.counting.stretching import StretchCounter
+from reconstruction.counting.pulse_flags import BIN_BITS, PULSE_SHIFT
+from reconstruction.counting.segments import StretchCounter
 from reconstruction.records.click_counts import MAX_PATTERN_BINS, ClickCounts, Tallies
 
 

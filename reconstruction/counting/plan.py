@@ -2,16 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.displayed import Columns, Displayed, columns_of
 from reconstruction.base.findings import Finding
 from reconstruction.base.layout import Block, Table
-from reconstruction.clocks.timebase import Timebase
+from reconstruction.clocks.timebase import Origin, Timebase
 from reconstruction.files.atomic import PathLike
 from reconstruction.records.bins import Bin, BinLayout
-
-Origin = Literal["given", "header", "found"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,9 +74,9 @@ class CountingPlan(Displayed, Timebase):
 
     def save(self, path: PathLike) -> None:
         """Write the plan to `path` as TOML."""
-        from reconstruction.counting.plan_files import save_plan
+        from reconstruction.counting.plan_files import write_plan
 
-        save_plan(self, path)
+        write_plan(vars(self), path)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -107,3 +106,29 @@ class CountingPlan(Displayed, Timebase):
 
         rows = [(key, shown(v), self.origins.get(key, "")) for key, v in self.to_dict().items()]
         return [Table([("plan", "value", "origin"), *rows]), [f"As options: {self.options()}"]]
+
+
+@explains_arguments
+def load_plan(plan: CountingPlan | PathLike) -> CountingPlan:
+    """Read a plan, as `--save-plan` or `CountingPlan.save` writes it.
+
+    Args:
+        plan: The path of a TOML file. A `CountingPlan` is returned as it is.
+
+    Returns:
+        The `CountingPlan`.
+
+    Raises:
+        InputError: The file cannot be read, or is no valid plan.
+
+    Example:
+        >>> plan = find_plan(simulate("paper-8", 1e4, seed=1))
+        >>> plan.save("plan.toml")
+        >>> load_plan("plan.toml") == plan
+        True
+    """
+    if isinstance(plan, CountingPlan):
+        return plan
+    from reconstruction.counting.plan_files import read_plan
+
+    return CountingPlan(**read_plan(plan))

@@ -7,10 +7,8 @@ from pydantic import Field
 
 from reconstruction.base.errors import InputError
 from reconstruction.base.settings import Versioned, Whole
-from reconstruction.base.slips import explains_slips
 from reconstruction.clocks.sync_period import MAX_PERIOD_NS, MIN_PERIOD_NS
-from reconstruction.clocks.timebase import ClockKind
-from reconstruction.counting.plan import CountingPlan, Origin
+from reconstruction.clocks.timebase import ClockKind, Origin
 from reconstruction.files.atomic import PathLike, write_text
 from reconstruction.files.text import naming, read_toml
 from reconstruction.records.bins import Bin, BinLayout
@@ -46,22 +44,22 @@ def _as_text(windows: Sequence[Bin]) -> list[str]:
     return [f"{b.channel}:{float(b.start_ns)!r}:{float(b.stop_ns)!r}" for b in windows]
 
 
-def save_plan(plan: CountingPlan, path: PathLike) -> None:
-    layout = plan.layout
+def write_plan(fields: dict[str, Any], path: PathLike) -> None:
+    layout: BinLayout = fields["layout"]
     written: dict[str, Any] = {
         "bins": _as_text(layout.bins),
         "heralds": _as_text(layout.heralds),
         "spans": layout.spans and _as_text(layout.spans),
         "doubts": [(doubt.fault, doubt.source) for doubt in sorted(layout.doubts)],
-        "origins": dict(plan.origins),
+        "origins": dict(fields["origins"]),
     }
-    values = vars(layout) | vars(plan) | written
+    values = vars(layout) | fields | written
     write_text(
         path, _PlanFile(**{k: values[k] for k in _PlanFile.model_fields if k in values}).to_toml()
     )
 
 
-def _plan_of(file: _PlanFile) -> CountingPlan:
+def _fields_of(file: _PlanFile) -> dict[str, Any]:
     def windows(texts: Sequence[str]) -> tuple[Bin, ...]:
         return tuple(map(Bin.parse, texts))
 
@@ -86,34 +84,14 @@ def _plan_of(file: _PlanFile) -> CountingPlan:
         layout.check_apart(1000 * file.period_ns * file.pick_every)
     if file.clock == "sync" and file.sync_channel is None:
         raise InputError("the key sync_channel is missing")
-    timebase = file.clock, file.period_ns, file.sync_channel, file.divider
-    origins: dict[str, Origin] = {str(key): origin for key, origin in file.origins.items()}
-    return CountingPlan(*timebase, layout, origins, tuple(file.ignored_channels))
+    same = {"clock", "period_ns", "sync_channel", "divider", "origins", "ignored_channels"}
+    return {key: getattr(file, key) for key in same} | {"layout": layout}
 
 
-@explains_slips
-def load_plan(plan: CountingPlan | PathLike) -> CountingPlan:
-    """Read a plan, as `--save-plan` or `CountingPlan.save` writes it.
-
-    Args:
-        plan: The path of a TOML file. A `CountingPlan` is returned as it is.
-
-    Returns:
-        The `CountingPlan`.
-
-    Raises:
-        InputError: The file cannot be read, or is no valid plan.
-
-    Example:
-        >>> plan = find_plan(simulate("paper-8", 1e4, seed=1))
-        >>> plan.save("plan.toml")
-        >>> load_plan("plan.toml") == plan
-        True
-    """
-    if isinstance(plan, CountingPlan):
-        return plan
-    with naming(plan):
-        entries = read_toml(plan)
+def read_plan(path: PathLike) -> dict[str, Any]:
+    """The fields of the `CountingPlan` in this file."""
+    with naming(path):
+        entries = read_toml(path)
         if entries.get("format") != "tmdbench plan":
             raise InputError("this is no plan; make one with tmdbench inspect FILE --save-plan")
-        return _plan_of(_PlanFile(**entries))
+        return _fields_of(_PlanFile(**entries))

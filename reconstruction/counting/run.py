@@ -3,11 +3,11 @@
 import numpy as np
 
 from reconstruction.base.errors import InputError
-from reconstruction.base.relay import Relay
+from reconstruction.base.worker_thread import WorkerThread
 from reconstruction.clocks.regular import PlacedTags, SteadyClock
 from reconstruction.clocks.timebase import Clock
 from reconstruction.counting.heralding import HeraldedTally
-from reconstruction.counting.marks import MAX_PULSE_NUMBER
+from reconstruction.counting.pulse_flags import MAX_PULSE_NUMBER
 from reconstruction.counting.tally import Tally
 from reconstruction.records.bins import BinLayout
 from reconstruction.records.click_counts import ClickCounts
@@ -17,8 +17,8 @@ from reconstruction.records.tags import LOSS_BEGINS, LOSS_ENDS
 class Run:
     """Counts sorted tags, leaving out the pulses that touch a lost stretch."""
 
-    def __init__(self, clock: Clock, layout: BinLayout, relay: Relay) -> None:
-        self.clock, self.layout, self._relay = clock, layout, relay
+    def __init__(self, clock: Clock, layout: BinLayout, worker: WorkerThread) -> None:
+        self.clock, self.layout, self._worker = clock, layout, worker
         self.tally: Tally | HeraldedTally | None = self._tally_from(clock.first_pulse)
         self._earliest, self._latest = self.tally.earliest, self.tally.latest
         self.counts: ClickCounts | None = None
@@ -48,7 +48,7 @@ class Run:
 
     def _add_unbroken(self, tags: PlacedTags) -> None:
         if self.tally:
-            self._relay.hand_on(self.tally.add, tags, self.clock.stop_pulse)
+            self._worker.hand_on(self.tally.add, tags, self.clock.stop_pulse)
 
     def _break(self, channel: int, pulse: int) -> None:
         if channel == LOSS_BEGINS and self.tally:
@@ -59,7 +59,7 @@ class Run:
             self.tally = self._tally_from(first)
 
     def _close(self, stop_pulse: int) -> None:
-        self._relay.wait()
+        self._worker.wait()
         if self.tally:
             counts = self.tally.finish(stop_pulse)
             self.counts = counts if self.counts is None else self.counts.joined(counts)

@@ -11,7 +11,9 @@ from reconstruction.clocks.regular import PlacedTags
 from reconstruction.counting.far_lags import SideLagCounter
 from reconstruction.counting.gaps import GapFinder
 from reconstruction.counting.live_pulses import LiveCounter
-from reconstruction.counting.marks import (
+from reconstruction.counting.pairing import LagCounter
+from reconstruction.counting.patterns import PatternCounter
+from reconstruction.counting.pulse_flags import (
     LONG_VETO,
     PULSE_SHIFT,
     SIDE_A,
@@ -20,8 +22,6 @@ from reconstruction.counting.marks import (
     leave_marks,
     mark_table,
 )
-from reconstruction.counting.pairing import LagCounter
-from reconstruction.counting.patterns import PatternCounter
 from reconstruction.records.bins import BinLayout
 from reconstruction.records.click_counts import MAX_PATTERN_BINS, ClickCounts
 from reconstruction.records.click_pairs import MAX_LAG, ClickPairs, LagTable, by_lag

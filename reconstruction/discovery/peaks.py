@@ -37,7 +37,7 @@ class Peak(NamedTuple):
 def tick_of(values_ps: Integers) -> int:
     """The step of the grid on which these times lie, though each was rounded to a picosecond."""
     sample = values_ps[: 2 * _MOST_TAGS]
-    gaps: Integers = np.diff(np.unique(sample))
+    gaps = np.diff(np.unique(sample)).astype(float)
     steps = np.sort(gaps[gaps > _ROUNDING_PS])
     is_sparse = len(steps) < 100 and 2 * len(gaps) > len(sample)  # any grid would fit
     if is_sparse or 4 * len(steps) <= len(gaps):
@@ -45,9 +45,7 @@ def tick_of(values_ps: Integers) -> int:
     tick_ps = int(steps[len(steps) // 100])
     ticks = steps[steps < 4.5 * tick_ps] / tick_ps
     fits = np.abs(ticks - np.rint(ticks)) * tick_ps <= 2 * _ROUNDING_PS * ticks
-    return (
-        tick_ps if fits.mean() > 0.9 and 2 * FINEST_PS < tick_ps <= _LONGEST_TICK_PS else FINEST_PS
-    )
+    return tick_ps if fits.mean() > 0.9 and FINEST_PS < tick_ps <= _LONGEST_TICK_PS else FINEST_PS
 
 
 def _dithered(offsets_ps: Integers, tick_ps: int, period_ps: float) -> Floats:

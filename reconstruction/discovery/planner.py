@@ -11,8 +11,8 @@ from reconstruction.base.evidence import CLOSE_CALL
 from reconstruction.base.findings import Finding, note, warning
 from reconstruction.clocks.pulse_picker import PickedClock, picked
 from reconstruction.clocks.regular import PlacedTags, SteadyClock
-from reconstruction.clocks.timebase import HEAD_TAGS, Clock, Timebase, laser_clock
-from reconstruction.counting.plan import CountingPlan, Origin
+from reconstruction.clocks.timebase import HEAD_TAGS, Clock, Origin, Timebase, laser_clock
+from reconstruction.counting.plan import CountingPlan
 from reconstruction.discovery import recorded_span
 from reconstruction.discovery.alignment import LONGEST_DELAY_PS
 from reconstruction.discovery.bins import FoundWindows, aligned, check_is_no_clock, placed_in_pulses

@@ -26,8 +26,7 @@ from reconstruction.clocks.sync_period import (
     lattice_period,
     periods_in,
 )
-from reconstruction.clocks.timebase import Timebase, no_sync
-from reconstruction.counting.plan import Origin
+from reconstruction.clocks.timebase import Origin, Timebase, no_sync
 from reconstruction.discovery.given import NO_SYNC, Given
 from reconstruction.records.tags import MAX_CHANNEL, SYNC_CHANNEL, TagStream, TimeTags, inputs_of
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.errors import InputError, suggest, whole_number
-from reconstruction.base.slips import explains_slips
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.bursts import burst_warnings
 from reconstruction.files.cells import looks_numeric
@@ -267,7 +267,7 @@ def _pulse_record(path: PathLike, bins: int | None) -> PulseRecord | None:
     return open_pattern_list(found, bins) if found else None
 
 
-@explains_slips
+@explains_arguments
 def read_counts(
     path: PathLike, *, bins: int | None = None, detectors: int | None = None
 ) -> list[Measurement]:

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.errors import InputError, suggest
-from reconstruction.base.slips import explains_slips
 from reconstruction.files import hdf5, mcs6a, ptu, qutag, swabian
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.delimited import sniff_table
@@ -85,7 +85,7 @@ def _shown_format(path: PathLike, head: bytes) -> str:
     return _text_format(path)
 
 
-@explains_slips
+@explains_arguments
 def file_format(path: PathLike, format: str | None = None) -> str:
     """One of `FORMATS`: the one named, or else the one that the content shows.
 
@@ -104,7 +104,7 @@ def file_format(path: PathLike, format: str | None = None) -> str:
         return _shown_format(path, head) if format is None else _named_format(path, format)
 
 
-@explains_slips
+@explains_arguments
 def read_tags(
     path: PathLike, format: str | None = None, *, tick_ps: float | None = None
 ) -> TagStream:

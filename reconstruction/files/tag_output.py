@@ -4,8 +4,8 @@ import shutil
 from collections.abc import Callable
 from pathlib import Path
 
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.errors import InputError
-from reconstruction.base.slips import explains_slips
 from reconstruction.files import hdf5, ptu_writer, swabian, tag_tables
 from reconstruction.files.atomic import PathLike, check_writable, whole_file
 from reconstruction.records.tags import MAX_CHANNEL, TagStream, TimeTags
@@ -28,7 +28,7 @@ def _without_losses(tags: TimeTags) -> TimeTags:
     return tags
 
 
-@explains_slips
+@explains_arguments
 def write_tags(stream: TagStream, path: PathLike) -> None:
     """Write time tags to a file, sync included. The file appears whole or not at all.
 

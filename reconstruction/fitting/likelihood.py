@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.arrays import Floats
 from reconstruction.base.displayed import Columns, Displayed, padded
 from reconstruction.base.errors import InputError
 from reconstruction.base.estimate import NOT_GIVEN, Estimate, Undefined
 from reconstruction.base.layout import Block, Table
 from reconstruction.base.mixtures import divergence
-from reconstruction.base.slips import explains_slips
 from reconstruction.base.wording import number
 from reconstruction.fitting.bounds import photon_bounds
 from reconstruction.fitting.known_response import KnownResponse
@@ -183,7 +183,7 @@ def _bounds(
     return np.minimum(found.low, value), np.maximum(found.high, value), [warning] * bool(numbers)
 
 
-@explains_slips
+@explains_arguments
 def fit_distribution(
     counts: ClickCounts,
     response: KnownResponse,

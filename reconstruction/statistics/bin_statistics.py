@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.arrays import Floats, row_sums
 from reconstruction.base.estimate import Estimate, MatrixEstimate, Undefined
-from reconstruction.base.slips import explains_slips
 from reconstruction.records.click_counts import ClickCounts, Tallies
 from reconstruction.statistics.inversion import NO_PULSES
 from reconstruction.statistics.scatter import Scatter, larger
@@ -19,7 +19,7 @@ def _covariance(tallies: Tallies) -> Floats:
     return joint - q[..., :, None] * q[..., None, :]
 
 
-@explains_slips
+@explains_arguments
 def bin_means(counts: ClickCounts) -> Estimate | Undefined:
     """Each bin's chance of a click, q_j = ⟨k_j⟩.
 
@@ -41,7 +41,7 @@ def bin_means(counts: ClickCounts) -> Estimate | Undefined:
     return Estimate(counts.pairs.diagonal() / counts.pulses, covariance)
 
 
-@explains_slips
+@explains_arguments
 def bin_covariance(counts: ClickCounts) -> MatrixEstimate | Undefined:
     """Cov(k_i, k_j) = ⟨k_i k_j⟩ − q_i q_j.
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.arrays import Floats
 from reconstruction.base.errors import InputError, check_efficiency, whole_number
 from reconstruction.base.estimate import Estimate, Undefined
-from reconstruction.base.slips import explains_slips
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.scatter import Scatter
 
@@ -28,7 +28,7 @@ def are_unequal(weights: Floats) -> bool:
     return bool(weights.size * np.sum(weights**2) > 1.01 * weights.sum() ** 2)
 
 
-@explains_slips
+@explains_arguments
 def click_matrix(bins: int, max_photons: int) -> Floats:
     """C[k, n] = binom(N, k) k! S(n, k) / Nⁿ: n photons on N equal bins give k clicks.
 
@@ -51,7 +51,7 @@ def click_matrix(bins: int, max_photons: int) -> Floats:
     return matrix
 
 
-@explains_slips
+@explains_arguments
 def pseudo_inverse(bins: int, max_clicks: int | None = None) -> Floats:
     """C⁺[m, k] = N^m s(k, m) / (k! binom(N, k)), the inverse of C's block n ≤ N.
 
@@ -81,7 +81,7 @@ def pseudo_inverse(bins: int, max_clicks: int | None = None) -> Floats:
     return matrix
 
 
-@explains_slips
+@explains_arguments
 def loss_matrix(size: int, efficiency: float) -> Floats:
     """H[n, m] = binom(m, n) ηⁿ (1 − η)^(m−n). H(a)·H(b) = H(ab), so η > 1 undoes a loss.
 
@@ -109,7 +109,7 @@ def _excess(counts: ClickCounts) -> Floats:
     return scatter.excess_of_clicks() if scatter else np.zeros((counts.bins + 1, 0))
 
 
-@explains_slips
+@explains_arguments
 def click_distribution(counts: ClickCounts) -> Estimate | Undefined:
     """The frequencies c_k, with the multinomial covariance (diag c − c cᵀ) / M for steady light.
 
@@ -151,7 +151,7 @@ def _unless_meaningless(value: Floats, covariance: Floats, size: int) -> Estimat
     return Estimate(np.pad(value, (0, missing)), np.pad(covariance, (0, missing)))
 
 
-@explains_slips
+@explains_arguments
 def pseudo_invert(counts: ClickCounts) -> Estimate | Undefined:
     """The photon distribution p′ = C⁺c for 0 to N photons, with the loss still in it.
 
@@ -191,7 +191,7 @@ def as_efficiency(efficiency: float | Estimate) -> Estimate:
     return known
 
 
-@explains_slips
+@explains_arguments
 def remove_loss(
     lossy: Estimate | Undefined, *, efficiency: float | Estimate, target: float = 1.0
 ) -> Estimate | Undefined:

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.arrays import Floats, row_means, row_sums
 from reconstruction.base.errors import InputError, check_kind, suggest
 from reconstruction.base.estimate import Estimate, Undefined
-from reconstruction.base.slips import explains_slips
 from reconstruction.records.click_counts import ClickCounts, Tallies
 from reconstruction.statistics.bin_statistics import NO_PATTERNS
 from reconstruction.statistics.inversion import NO_EFFICIENCY, NO_PULSES, SATURATED, as_efficiency
@@ -100,7 +100,7 @@ def _poisson_binomial_q(tallies: Tallies) -> ValueAndVariance:
     return ratio[..., 0] - 1, (np.maximum(spread, 0) / independent**2 / pulses)[..., 0]
 
 
-@explains_slips
+@explains_arguments
 def evaluate_witnesses(
     tallies: Tallies,
     names: Iterable[str] = WITNESSES,
@@ -181,7 +181,7 @@ def why_undefined(name: str, tallies: Tallies, *, has_efficiency: bool) -> str:
     return "too few pulses" if name == "moment_matrix" else "its denominator vanishes"
 
 
-@explains_slips
+@explains_arguments
 def witness_estimates(
     counts: ClickCounts, *, efficiency: float | Estimate | None = None
 ) -> dict[str, Estimate | Undefined]:
@@ -224,7 +224,7 @@ def _q_of(distribution: Estimate | Undefined, form: Callable[..., Any]) -> Estim
     return Estimate(variance / denominator - 1, gradient @ distribution.covariance @ gradient)
 
 
-@explains_slips
+@explains_arguments
 def mandel_q(distribution: Estimate | Undefined) -> Estimate | Undefined:
     """Q_M = Var(n) / ⟨n⟩ − 1 of any distribution over 0, 1, 2, ...
 
@@ -242,7 +242,7 @@ def mandel_q(distribution: Estimate | Undefined) -> Estimate | Undefined:
     return _q_of(distribution, _mandel)
 
 
-@explains_slips
+@explains_arguments
 def binomial_q(distribution: Estimate | Undefined) -> Estimate | Undefined:
     """Q_B = N Var(k) / (⟨k⟩ (N − ⟨k⟩)) − 1 of any distribution over 0, ..., N.
 

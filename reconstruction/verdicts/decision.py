@@ -10,9 +10,9 @@ from operator import add
 import numpy as np
 from numpy.typing import NDArray
 
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.arrays import Integers
 from reconstruction.base.errors import InputError, check_alpha
-from reconstruction.base.slips import explains_slips
 from reconstruction.records.click_counts import ClickCounts, pattern_sides
 from reconstruction.records.coincidences import BLOCK_PULSES, Coincidences
 from reconstruction.statistics.inversion import NO_PULSES
@@ -93,7 +93,7 @@ def _anytime_p_value(counts: ClickCounts, tables: Coincidences) -> float | None:
     return min(p_value * tables.lag_trials, 1.0)
 
 
-@explains_slips
+@explains_arguments
 def judge(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA, anytime: bool = False) -> Verdict:
     """Test, exactly and without calibration, for fewer coincidences than chance would give.
 
@@ -172,7 +172,7 @@ def result_of(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> Result:
     return "cannot tell" if any(check.status == "failed" for check in checks) else plain
 
 
-@explains_slips
+@explains_arguments
 def certifies(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> bool:
     """Whether `judge` says `nonclassical`. For classical light it is much quicker.
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.errors import check_alpha
 from reconstruction.base.laser_mixtures import least_divergences
 from reconstruction.base.mixtures import chance_of_deviance
-from reconstruction.base.slips import explains_slips
 from reconstruction.fitting.dark_levels import lasers_as_stated, lasers_at_any_dark_level
 from reconstruction.fitting.known_response import KnownResponse
 from reconstruction.records.click_counts import ClickCounts
@@ -85,7 +85,7 @@ def _why_not_enough(
     )
 
 
-@explains_slips
+@explains_arguments
 def judge_with_device(
     counts: ClickCounts,
     response: KnownResponse,
@@ -153,7 +153,7 @@ def result_with_device(
     return judge_with_device(counts, response, alpha=alpha, trust_setup=trust_setup).result
 
 
-@explains_slips
+@explains_arguments
 def certifies_with_device(
     counts: ClickCounts,
     response: KnownResponse,

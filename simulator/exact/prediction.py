@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.arrays import Floats, Integers, frozen
 from reconstruction.base.displayed import Columns, Displayed
 from reconstruction.base.errors import whole_number
 from reconstruction.base.layout import Block, Table, warning_lines
-from reconstruction.base.slips import explains_slips
 from reconstruction.base.wording import number
 from reconstruction.files.atomic import PathLike
 from reconstruction.records.click_counts import (
@@ -261,7 +261,7 @@ def _multinomial(rng: np.random.Generator, pulses: Any, chances: Floats, repeats
     return counts
 
 
-@explains_slips
+@explains_arguments
 def predict(setup: Setup | PathLike) -> Prediction:
     """Compute exactly the click statistics that `simulate` samples.
 
@@ -287,7 +287,7 @@ def predict(setup: Setup | PathLike) -> Prediction:
     return Prediction(setup)
 
 
-@explains_slips
+@explains_arguments
 def response_matrix(setup: Setup | PathLike, max_photons: int, *, patterns: bool = False) -> Floats:
     """P(k clicks | n photons at the input), for detectors that start the pulse alive.
 
@@ -307,7 +307,7 @@ def response_matrix(setup: Setup | PathLike, max_photons: int, *, patterns: bool
     return predict(setup).response.to_photons(max_photons, patterns=patterns)
 
 
-@explains_slips
+@explains_arguments
 def povm(setup: Setup | PathLike, dimension: int, *, patterns: bool = False) -> list[Any]:
     """The detector as QuTiP operators, whose expectation values are the chances of its outcomes.
 

@@ -9,7 +9,7 @@ from reconstruction.base.arrays import Channels, Integers
 from reconstruction.base.compiling import kernel
 from reconstruction.records.tags import END_OF_TIME, TimeTags, on_grid
 from simulator.apparatus import Apparatus
-from simulator.montecarlo.dice import Rolls, exponential_waits, gaussian_dice, generator
+from simulator.montecarlo.samplers import Rolls, exponential_waits, gaussian_dice, generator
 from simulator.quantities import GAUSSIAN_REACH
 
 

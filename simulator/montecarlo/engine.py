@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.arrays import Channels, Integers
 from reconstruction.base.errors import InputError, whole_number
-from reconstruction.base.slips import explains_slips
 from reconstruction.files.atomic import PathLike
 from reconstruction.records.tags import (
     END_OF_TIME,
@@ -22,9 +22,9 @@ from reconstruction.records.tags import (
 )
 from simulator.apparatus import Apparatus
 from simulator.montecarlo.detection import detect, first_noise
-from simulator.montecarlo.dice import generator
 from simulator.montecarlo.electronics import Cables, Recorder
 from simulator.montecarlo.light import Light
+from simulator.montecarlo.samplers import generator
 from simulator.quantities import GAUSSIAN_REACH
 from simulator.seeds import Seed, seed_number
 from simulator.setups import Setup, load_setup
@@ -125,7 +125,7 @@ class TagEngine:
                 yield tags
 
 
-@explains_slips
+@explains_arguments
 def simulate(
     setup: Setup | PathLike, pulses: float, *, seed: Seed = None, chunk_tags: int = CHUNK_TAGS
 ) -> TagStream:

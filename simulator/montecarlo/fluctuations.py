@@ -14,7 +14,7 @@ from numpy.random import Generator, SeedSequence
 from reconstruction.base.arrays import Floats, Integers
 from reconstruction.base.compiling import kernel
 from simulator.apparatus import Apparatus
-from simulator.montecarlo.dice import Rolls, generator
+from simulator.montecarlo.samplers import Rolls, generator
 from simulator.sources import Source
 
 _NEVER = -1  # in place of the pulse at which a value was last looked at

@@ -10,14 +10,20 @@ from reconstruction.base.arrays import Channels, Floats, Integers
 from reconstruction.base.compiling import kernel
 from reconstruction.records.tags import TimeTags, pulse_time
 from simulator.apparatus import Apparatus
-from simulator.montecarlo.dice import LoadedDice, Rolls, exponential_waits, gaussian_dice, generator
-from simulator.montecarlo.flashes import Flashes, Picker
 from simulator.montecarlo.fluctuations import (
     Polarisation,
     SlowIntensityNoise,
     after_alternation,
     after_drift,
     blinking,
+)
+from simulator.montecarlo.nonempty_pulses import Flashes, Picker
+from simulator.montecarlo.samplers import (
+    LoadedDice,
+    Rolls,
+    exponential_waits,
+    gaussian_dice,
+    generator,
 )
 
 _SIGNAL_ONLY, _HERALD_ONLY, _BOTH = range(3)

@@ -5,7 +5,7 @@ import threading
 import pytest
 
 from reconstruction import InputError, TagStream, count_clicks, read_tags
-from reconstruction.base.relay import Relay
+from reconstruction.base.worker_thread import WorkerThread
 from simulator import load_setup, simulate, write_tags
 
 
@@ -33,6 +33,6 @@ def test_an_error_while_reading_leaves_no_thread_behind():
 
 
 def test_an_error_in_the_second_thread_reaches_the_caller():
-    with pytest.raises(ZeroDivisionError), Relay(has_thread=True) as relay:
-        relay.hand_on(divmod, 1, 0)
-        relay.wait()
+    with pytest.raises(ZeroDivisionError), WorkerThread(has_thread=True) as worker:
+        worker.hand_on(divmod, 1, 0)
+        worker.wait()

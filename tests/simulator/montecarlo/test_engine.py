@@ -7,7 +7,7 @@ from scipy import stats
 
 from reconstruction import InputError, bin_covariance
 from simulator import Setup, simulate, strategies
-from simulator.montecarlo.dice import LoadedDice, gaussian_dice
+from simulator.montecarlo.samplers import LoadedDice, gaussian_dice
 
 from helpers import (
     FIVE_SIGMA,

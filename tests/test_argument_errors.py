@@ -8,7 +8,7 @@ import qutip
 from scipy import stats
 
 import tmdbench
-from reconstruction.base.slips import explains_slips
+from reconstruction.base.argument_errors import explains_arguments
 from tmdbench import (
     ClickCounts,
     InputError,
@@ -84,7 +84,7 @@ def test_the_error_says_what_to_pass(slip, message):
 
 
 def test_a_fault_of_our_own_is_not_blamed_on_the_arguments():
-    @explains_slips
+    @explains_arguments
     def faulty(pulses: int, means: list[float] | None = None) -> None:
         raise AttributeError("ours")
 

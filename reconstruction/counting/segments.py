@@ -7,7 +7,7 @@ import numpy as np
 from reconstruction.base.arrays import Integers
 from reconstruction.base.compiling import kernel
 from reconstruction.base.vectors import trailing_zeros
-from reconstruction.counting.marks import BIN_BITS, PULSE_SHIFT
+from reconstruction.counting.pulse_flags import BIN_BITS, PULSE_SHIFT
 from reconstruction.records.click_counts import MAX_PATTERN_BINS
 from reconstruction.records.stretches import MAX_STRETCHES, Stretches, stretch_length
 

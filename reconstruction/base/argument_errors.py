@@ -57,7 +57,7 @@ def _slip(name: str, value: Any, annotation: Any) -> str | None:
     return f"{name} must be {' or '.join(names)}, got {type(value).__name__}{advice}"
 
 
-def explains_slips(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+def explains_arguments(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """If the function fails and an argument is not of its annotated kind, say so in an InputError.
 
     Nothing is checked beforehand, so whatever happens to work goes on working, at no cost.

@@ -8,7 +8,7 @@ from typing import Any, Self
 _MOST_WAITING = 4  # so that memory stays bounded where the second thread is the slower one
 
 
-class Relay:
+class WorkerThread:
     """Without a thread it does the work at once. Errors reach the caller either way."""
 
     def __init__(self, has_thread: bool) -> None:

@@ -12,7 +12,7 @@ from numpy.random import SeedSequence
 
 from reconstruction.base.arrays import Floats, Integers
 from reconstruction.base.compiling import kernel
-from simulator.montecarlo.dice import LoadedDice, Rolls, generator
+from simulator.montecarlo.samplers import LoadedDice, Rolls, generator
 
 _LONG_WAIT = 1023  # pulses; the last face of the dice stands for this many or more
 _UNROLLED = 4
