@@ -10,7 +10,7 @@ import numpy as np
 from reconstruction.base.arrays import Booleans, Floats, Integers
 from reconstruction.base.errors import InputError
 from reconstruction.records.bins import Bin, BinLayout, to_ps
-from reconstruction.records.doubts import Doubt
+from reconstruction.records.doubts import Doubt, Doubts
 from reconstruction.records.tags import RegularSync
 from simulator.herald import Herald, in_herald_arm
 from simulator.network import Network
@@ -40,6 +40,8 @@ class DetectorBank(NamedTuple):
     contrast: Floats  # the efficiency is multiplied by 1 + contrast·s
     crosstalk_ps: Integers  # how much later this detector's cross-talk fires the others
     jitter_tail_ps: Floats
+    sag: Floats  # the share of this detector's efficiency that any detector's click takes away
+    sag_ps: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,16 +165,23 @@ class Apparatus:
             for detector, starts in enumerate(self.window_starts_ps.tolist())
             for start in starts
         )
-        shared = [Doubt("shared dead time", "the setup's tagger")] if self.shared_dead_ps else []
         return BinLayout(
             bins,
             self._spans(),
             guard_ns=self._guard_ps() / 1000,
             may_paralyze=bool(self.bank.paralyzable.any()),
-            doubts=frozenset(shared),
+            doubts=self._doubts(),
             pick_every=self.source.pick_every,
             heralds=self.herald.layout.bins if self.herald else (),
         )
+
+    def _doubts(self) -> Doubts:
+        """A sag is a partial dead time, and removes coincidences in the same way."""
+        shared = {
+            "the setup's tagger": self.shared_dead_ps,
+            "the setup, through its shared_sag,": self.whole_bank.sag.any(),
+        }
+        return frozenset(Doubt("shared dead time", part) for part in shared if shared[part])
 
     def _guard_ps(self) -> int:
         """How long after a tag its detector and its channel are surely alive again.
@@ -301,6 +310,8 @@ def _arm(source: Source, network: Network, detectors: Detectors, tagger: Tagger)
             contrast=of["polarisation_contrast"],
             crosstalk_ps=whole_ps("crosstalk_delay_ns"),
             jitter_tail_ps=of["jitter_tail_ps"],
+            sag=of["shared_sag"] * (of["shared_sag_ns"] > 0),
+            sag_ps=of["shared_sag_ns"] * 1000,
         ),
         window_ps=to_ps(tagger.window_ns),
         resolution_ps=tagger.resolution_ps,

@@ -12,11 +12,13 @@ _SHORTEST_LOOP_NS = 0.001
 _DARK_BIN = 0.01  # of the mean share
 
 
-def _idle_keys(apparatus: Apparatus) -> list[tuple[str, str]]:
+def _idle_keys(apparatus: Apparatus, detectors: Detectors) -> list[tuple[str, str]]:
     """Each key that is set but does nothing, with what it needs."""
     source, bank = apparatus.source, apparatus.bank
     has_blink_time = source.blink_time_ns != Source.model_fields["blink_time_ns"].default
     is_noisy = source.has_slow_noise or source.polarisation_noise
+    has_sag_time = detectors.shared_sag_ns != Detectors.model_fields["shared_sag_ns"].default
+    has_sag = np.any(detectors.shared_sag)
     idle = {
         ("source.noise_memory_pulses", "a laser's intensity_noise or polarisation_noise"): (
             source.noise_memory_pulses and not is_noisy
@@ -32,6 +34,8 @@ def _idle_keys(apparatus: Apparatus) -> list[tuple[str, str]]:
         ("detectors.crosstalk_delay_ns", "a crosstalk_probability"): (
             bank.crosstalk_ps.any() and not bank.crosstalk.any()
         ),
+        ("detectors.shared_sag_ns", "a shared_sag"): has_sag_time and not has_sag,
+        ("detectors.shared_sag", "a shared_sag_ns above 0"): has_sag and not bank.sag.any(),
     }
     return [key_and_need for key_and_need, is_idle in idle.items() if is_idle]
 
@@ -79,7 +83,7 @@ def _of_network(network: Network) -> list[str]:
 def cautions(apparatus: Apparatus, detectors: Detectors, network: Network) -> list[str]:
     source = apparatus.source
     found = [f"source.{key} has no effect on a {source.state} state" for key in source.ignored_keys]
-    found += [f"{key} has no effect without {need}" for key, need in _idle_keys(apparatus)]
+    found += [f"{key} has no effect without {need}" for key, need in _idle_keys(apparatus, detectors)]
     found += _of_network(network)
     peaks = np.multiply(detectors.efficiency, 1 + np.abs(apparatus.bank.contrast))
     if apparatus.sees_polarisation and peaks.max() > 1 + 1e-9:

@@ -29,6 +29,9 @@ class Detectors(Settings):
             where s is the pulse's Stokes parameter.
         crosstalk_delay_ns: How much later this detector's cross-talk reaches the others.
         jitter_tail_ps: The mean of an exponential delay on top of the Gaussian jitter.
+        shared_sag: The share of its efficiency that a detector loses when any detector clicks, as
+            on a shared bias supply.
+        shared_sag_ns: The loss fades as exp(−t / shared_sag_ns), counted from the latest click.
     """
 
     section: ClassVar[str] = "detectors"
@@ -47,6 +50,8 @@ class Detectors(Settings):
     polarisation_contrast: Contrasts = 0.0
     crosstalk_delay_ns: Times = 0.0
     jitter_tail_ps: Widths = 0.0
+    shared_sag: Shares = 0.0
+    shared_sag_ns: Times = 200.0
 
 
 class Tagger(Settings):

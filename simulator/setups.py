@@ -65,8 +65,8 @@ class Setup(Versioned):
         16
     """
 
-    newest_version: ClassVar[int] = 3
-    format_version: Whole = 3
+    newest_version: ClassVar[int] = 4
+    format_version: Whole = 4
     source: Source = Source()
     network: Network = Network()
     detectors: Detectors = Detectors()

@@ -165,13 +165,14 @@ def _trees(draw: st.DrawFn, max_bins: int, lossless: bool, balanced: bool) -> Ne
     )
 
 
-def detectors(count: int = 2, *, memory: bool = True) -> st.SearchStrategy[Detectors]:
+def detectors(count: int = 2, *, memory: bool = True, sag: bool = False) -> st.SearchStrategy[Detectors]:
     """A strategy for `Detectors`.
 
     Args:
         count: The number of detectors, which must be that of your network.
         memory: Whether dead time, recovery and afterpulses may outlast a pulse, and cross-talk
             may come late. The exact engine covers none of that.
+        sag: Whether they may have a `shared_sag`, which makes any light look antibunched.
     """
 
     def each(values: st.SearchStrategy[Any]) -> st.SearchStrategy[Any]:
@@ -182,6 +183,7 @@ def detectors(count: int = 2, *, memory: bool = True) -> st.SearchStrategy[Detec
         mean = np.divide(efficiency, 1 + np.abs(polarisation_contrast))
         return Detectors(efficiency=mean, polarisation_contrast=polarisation_contrast, **keys)
 
+    sagging = {"shared_sag": each(_often_zero(1)), "shared_sag_ns": each(_between(1, 1000))}
     return st.builds(
         build,
         efficiency=each(st.just(1.0) | _between(0.1, 1)),
@@ -198,6 +200,7 @@ def detectors(count: int = 2, *, memory: bool = True) -> st.SearchStrategy[Detec
         polarisation_contrast=each(st.just(0.0) | st.sampled_from([0.05, -0.05, 0.5, -1.0])),
         crosstalk_delay_ns=each(st.sampled_from([0, 4, 104])) if memory else st.just(0.0),
         jitter_tail_ps=each(st.sampled_from([0, 0, 30, 400])),
+        **(sagging if sag else {}),
     )
 
 
@@ -210,7 +213,7 @@ def setups(
     max_bins: int = 8,
     max_mean_photons: float = 5,
 ) -> Setup:
-    """A strategy for a whole `Setup`, for `simulate`. Its tagger shares no dead time between channels.
+    """A strategy for a whole `Setup`, for `simulate`. Its channels share no dead time and no sag.
 
     `predict` declines most of these, so use `predictable_setups` where you need it.
 

@@ -16,7 +16,13 @@ from helpers import assert_agrees, setup_of
 V1 = Path(__file__).parent / "stored" / "v1"
 V2 = V1.with_name("v2")
 V3 = V1.with_name("v3")
+V4 = V1.with_name("v4")
 WRITTEN = V1.with_name("150090c")  # by that release itself, with every key spelled out
+
+
+def test_the_setup_of_version_4():
+    sag = {"shared_sag": [0.1, 0.2], "shared_sag_ns": 150}
+    assert load_setup(V4 / "setup.toml") == setup_of(None, **sag)
 
 
 def test_the_setup_of_version_3():

@@ -45,6 +45,11 @@ def _lab(study: Study, folder: PathLike) -> Setup:
             "no design is feasible: tagger.shared_dead_time_ns anticorrelates the detectors for "
             "any light; use a tagger with independent channels"
         )
+    if lab.apparatus.bank.sag.any():
+        raise InputError(
+            "no design is feasible: detectors.shared_sag anticorrelates the detectors for any "
+            "light; give each detector a bias supply of its own"
+        )
     if not lab.efficiency:
         raise InputError("no design is feasible: detectors.efficiency is zero")
     steady = {"drift": 0, "alternation": 0, "on_share": 1, "noise_memory_pulses": 0}

@@ -73,6 +73,9 @@ def _changes(setup: Setup) -> dict[str, dict[str, Any]]:
             for key in ("dead_time_ns", "recovery_ns")
             if np.any(getattr(own, key))
         },
+        "shared sag": {
+            f"{arm}detectors.shared_sag": 0 for arm, own, _ in _arms(setup) if own.bank.sag.any()
+        },
         "paralysis": where(detectors.paralyzable, {"detectors.paralyzable": False}),
         "late cross-talk": where(
             0

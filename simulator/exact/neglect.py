@@ -112,6 +112,7 @@ def _check_covered(apparatus: Apparatus) -> None:
         "it has no cross-talk between the signal and the herald": (
             apparatus.herald and apparatus.whole_bank.crosstalk.any()
         ),
+        "it has no detectors.shared_sag": apparatus.whole_bank.sag.any(),
         "it has no tagger.shared_dead_time_ns": apparatus.shared_dead_ps,
         "tagger.dead_time_ns outlasts a detector's own dead time": (
             apparatus.channel_dead_ps > bank.dead_ps.min()

@@ -1,4 +1,4 @@
-"""The detectors in continuous time: dark counts, dead time, recovery, cross-talk and afterpulses."""
+"""The detectors in continuous time: dark counts, dead time, recovery, sag, cross-talk, afterpulses."""
 
 import heapq
 import math
@@ -47,6 +47,12 @@ def _happens(rng: Generator, chance: float) -> bool:
 
 
 @kernel
+def _is_lost_to_sag(rng: Generator, since_ps: int, sag: float, sag_ps: float) -> bool:
+    """A time t after the latest click of any detector, the efficiency lacks sag·exp(−t / sag_ps)."""
+    return since_ps < 40 * sag_ps and _happens(rng, sag * math.exp(-since_ps / sag_ps))
+
+
+@kernel
 def _send_late_crosstalk(
     rng: Generator,
     noise: list[tuple[int, int, int]],
@@ -86,6 +92,7 @@ def detect(
     rng: Generator,
     bank: DetectorBank,
     alive_from: Integers,
+    latest_click: Integers,
     waiting: Integers,
     photon_detectors: Channels,
     photon_times: Integers,
@@ -94,12 +101,16 @@ def detect(
 ) -> tuple[Channels, Integers, Integers, int, int]:
     """Follow photons and noise in the order of time, up to `until_ps` or `enough` events.
 
-    Updates `alive_from`. Returns the clicks, the noise still waiting, how many photons were used,
-    and a time before which no further click can come.
+    Updates `alive_from`, and the one time in `latest_click` where a sag needs it. Returns the
+    clicks, the noise still waiting, how many photons were used, and a time before which no further
+    click can come.
     """
     dead_ps, paralyzable, recovery_ps = bank.dead_ps, bank.paralyzable, bank.recovery_ps
     afterpulse, crosstalk, crosstalk_ps = bank.afterpulse, bank.crosstalk, bank.crosstalk_ps
-    is_plain = not (paralyzable.any() or recovery_ps.any() or afterpulse.any() or crosstalk.any())
+    sag, sag_ps, has_sag = bank.sag, bank.sag_ps, bank.sag.any()
+    is_plain = not (
+        paralyzable.any() or recovery_ps.any() or afterpulse.any() or crosstalk.any() or has_sag
+    )
     noise = [(time, detector, kind) for time, detector, kind in waiting]
     clicked = np.empty(enough + len(dead_ps), np.int32)
     times, size, used, next_noise = np.empty(len(clicked), np.int64), 0, 0, _next_time(noise)
@@ -134,6 +145,13 @@ def detect(
             continue
         if kind in (_PHOTON, _DARK) and not _has_recovered(rng, since, recovery_ps[detector]):
             continue
+        if has_sag:
+            since = time - latest_click[0]
+            if kind in (_PHOTON, _DARK) and _is_lost_to_sag(
+                rng, since, sag[detector], sag_ps[detector]
+            ):
+                continue
+            latest_click[0] = time
         first = size
         clicked[size] = detector
         size += 1

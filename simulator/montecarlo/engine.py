@@ -95,6 +95,7 @@ class TagEngine:
     def _clicks(self, pulses: int, chunk_tags: int) -> Iterator[tuple[Channels, Integers, int]]:
         bank, rng = self._bank, self._rng
         alive_from = np.full(len(bank.dead_ps), -MAX_TIME_PS)
+        latest_click = np.array([-MAX_TIME_PS])
         noise = first_noise(rng, bank.dark_per_ps)
         for photons, until in self._photons(pulses, chunk_tags):
             reached = None
@@ -103,6 +104,7 @@ class TagEngine:
                     rng,
                     bank,
                     alive_from,
+                    latest_click,
                     noise,
                     photons.channels,
                     photons.times_ps,

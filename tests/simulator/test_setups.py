@@ -50,7 +50,7 @@ def test_files_as_people_save_them(tmp_path, content):
         ("[detectors]\nefficiency = 0.6\nEfficiency = 0.5", "twice"),
         ('[detectors]\nefficiency = "high"', "should be a valid number"),
         ("source = 3", "should be a table"),
-        ("format_version = 4", "upgrade"),
+        ("format_version = 5", "upgrade"),
     ],
 )
 def test_bad_files_name_the_file_and_the_cause(tmp_path, text, message):
@@ -90,6 +90,8 @@ def test_a_key_of_another_state_earns_a_warning():
         ({"pick_leakage": 0.1}, "pick_leakage has no effect without"),
         ({"polarisation_noise": 0.1}, "polarisation_noise has no effect without"),
         ({"polarisation_contrast": 0.1}, "polarisation_contrast has no effect without"),
+        ({"shared_sag_ns": 5}, "shared_sag_ns has no effect without"),
+        ({"shared_sag": 0.1, "shared_sag_ns": 0}, "shared_sag has no effect without"),
         ({"crosstalk_delay_ns": 5}, "crosstalk_delay_ns has no effect without"),
         ({"polarisation_noise": 0.1, "polarisation_contrast": [0.2, -0.2]}, "detector 1 to 1.2 "),
     ],

@@ -123,7 +123,15 @@ def slow_tags(setup, pulses, seed):
     heapq.heapify(events)
     dead_until, signals = [-math.inf for _ in detectors], []
 
+    latest_click = -math.inf
+
+    def is_lost_to_sag(time, detector):
+        sag, fades = _of(setup, "shared_sag", detector), _of(setup, "shared_sag_ns", detector)
+        return sag and rng.random() < sag * math.exp((latest_click - time) / fades)
+
     def fire(time, detector):
+        nonlocal latest_click
+        latest_click = time
         dead_until[detector] = time + _of(setup, "dead_time_ns", detector)
         jitter = rng.gauss(0, _of(setup, "jitter_ps", detector) * SIGMA / 1000)
         jitter += _of(setup, "jitter_tail_ps", detector) / 1000 * rng.expovariate(1)
@@ -141,6 +149,8 @@ def slow_tags(setup, pulses, seed):
         elif time < dead_until[detector]:
             if _of(setup, "paralyzable", detector):
                 dead_until[detector] = time + _of(setup, "dead_time_ns", detector)
+        elif kind != "afterpulse" and is_lost_to_sag(time, detector):
+            continue
         elif (
             kind == "afterpulse"
             or not recovery

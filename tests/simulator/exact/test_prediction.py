@@ -249,6 +249,8 @@ def test_what_is_left_out_is_stated_and_no_larger_than_stated(keys, effect):
     [
         {"drift": 0.1},
         {"shared_dead_time_ns": 5},
+        {"shared_sag": 0.01},
+        {"herald_detectors_shared_sag": 0.01},
         {"dead_time_ns": 750, "mean_photons": 4},
         {"fanout": 4, "crosstalk_probability": 0.01},
     ],

@@ -224,6 +224,12 @@ def test_the_covariance_shows_each_fault_with_its_sign(keys, pair, sign):
             "tagger_dead_time_ns": 102,
             "shared_dead_time_ns": 3,
         },
+        {
+            "shared_sag": [0.7, 0.3],
+            "shared_sag_ns": [150, 600],
+            "dark_rate_hz": 1e6,
+            "afterpulse_probability": 0.3,
+        },
     ],
 )
 def test_against_the_slow_simulator(keys):
@@ -255,6 +261,15 @@ def test_chunk_size_changes_nothing(setup, chunk_tags, shared_dead_time):
     )
     assert np.array_equal(whole.times_ps, pieces.times_ps)
     assert np.array_equal(whole.channels, pieces.channels)
+
+
+@given(strategies.detectors(sag=True), st.integers(1, 30))
+def test_a_sag_lasts_from_one_chunk_into_the_next(detectors, chunk_tags):
+    setup = setup_of().model_copy(update={"detectors": detectors})
+    whole, pieces = (
+        simulate(setup, 400, seed=7, **keys).collect() for keys in ({}, {"chunk_tags": chunk_tags})
+    )
+    assert np.array_equal(whole.times_ps, pieces.times_ps)
 
 
 @given(strategies.setups())

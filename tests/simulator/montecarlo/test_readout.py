@@ -1,9 +1,10 @@
-"""Late cross-talk, the jitter's tail and the tagger's dead time, and the layout that covers them."""
+"""Late cross-talk, a sag, the jitter's tail, the tagger's dead time, and the layout for them."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
+from reconstruction import judge
 from simulator import simulate
 
 from helpers import FIVE_SIGMA, assert_share, counted, two_bins
@@ -33,6 +34,23 @@ def test_late_crosstalk_needs_a_detector_that_is_alive_when_it_arrives(dead_ns, 
     silent = np.exp(-1)
     expected = 0.5 * (1 - silent) * (silent if needs_silence else 1)
     assert_share(np.sum(times % PERIOD_PS == 124_000), 2e5, expected, resolves=0.04)
+
+
+@pytest.mark.parametrize("delay_ns", [1, 40])
+def test_a_sag_dims_the_other_detector_and_fades(delay_ns):
+    """Detector 2 expects one photon, or 1 − sag·exp(−t / 20 ns) of it after a click of detector 1."""
+    keys = {"shared_sag": 0.6, "shared_sag_ns": 20, "fibre_delay_ns": [0, delay_ns]}
+    setup = two_bins(mean_photons=2, pulse_width_ps=0, dead_time_ns=50, **keys)
+    neither, only_first, only_second, both = counted(setup, 2e5).patterns
+    dimmed = 1 - 0.6 * np.exp(-delay_ns / 20)
+    assert_share(only_second, neither + only_second, 1 - np.exp(-1), resolves=0.02)
+    assert_share(both, only_first + both, 1 - np.exp(-dimmed), resolves=0.02)
+
+
+def test_a_stated_sag_withholds_the_verdict():
+    verdicts = [judge(counted(two_bins(**ONE_PHOTON, shared_sag=sag), 1000)) for sag in (0, 0.1)]
+    assert [verdict.result for verdict in verdicts] == ["nonclassical", "cannot tell"]
+    assert "shared_sag" in verdicts[1].reason
 
 
 def test_the_jitter_tail_is_an_exponential_on_top_of_the_gaussian():
