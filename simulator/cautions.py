@@ -83,7 +83,9 @@ def _of_network(network: Network) -> list[str]:
 def cautions(apparatus: Apparatus, detectors: Detectors, network: Network) -> list[str]:
     source = apparatus.source
     found = [f"source.{key} has no effect on a {source.state} state" for key in source.ignored_keys]
-    found += [f"{key} has no effect without {need}" for key, need in _idle_keys(apparatus, detectors)]
+    found += [
+        f"{key} has no effect without {need}" for key, need in _idle_keys(apparatus, detectors)
+    ]
     found += _of_network(network)
     peaks = np.multiply(detectors.efficiency, 1 + np.abs(apparatus.bank.contrast))
     if apparatus.sees_polarisation and peaks.max() > 1 + 1e-9:

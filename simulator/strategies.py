@@ -165,7 +165,9 @@ def _trees(draw: st.DrawFn, max_bins: int, lossless: bool, balanced: bool) -> Ne
     )
 
 
-def detectors(count: int = 2, *, memory: bool = True, sag: bool = False) -> st.SearchStrategy[Detectors]:
+def detectors(
+    count: int = 2, *, memory: bool = True, sag: bool = False
+) -> st.SearchStrategy[Detectors]:
     """A strategy for `Detectors`.
 
     Args:

@@ -137,6 +137,11 @@ def test_the_sweep_of_version_2():
     ]
 
 
+def test_the_sweep_of_version_3():
+    result = run_sweep(V3 / "sweep.toml", jobs=1)
+    assert (result.engines, result.alarms.tolist()) == (["tags"], [[10, 10]])
+
+
 def test_the_study():
     assert run_study(V1 / "study.toml", jobs=1).best.bins == 4
 

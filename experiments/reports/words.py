@@ -2,6 +2,7 @@
 
 _WORDS = {
     "verdict": "Verdict",
+    "robust_verdict": "Robust verdict",
     "device_verdict": "Verdict with known device",
     "click_mandel_q": "Mandel Q of clicks",
     "click_binomial_q": "Binomial Q of clicks",

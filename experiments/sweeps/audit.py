@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from experiments.measurements.forecasts import counted_share, pulses_to_alarm
 from experiments.running.store import digest
+from experiments.sweeps.controls import control_setup
 from experiments.sweeps.points import Point
 from experiments.sweeps.repeats import cached_prediction, has_sync_tags, repeat
-from experiments.sweeps.scoring import Score, Tests
+from experiments.sweeps.scoring import CONTROLLED, Score, Tests
 from reconstruction import evaluate_witnesses
 
 EXPERIMENT_EVENTS = 5000  # starting an experiment costs about as much as this many photons
@@ -27,6 +28,11 @@ def tag_events(point: Point) -> float:
         + EXPERIMENT_EVENTS
         + point.setup.bins**2 / 4
     )
+
+
+def control_events(point: Point) -> float:
+    """About what its control run adds to that."""
+    return tag_events(replace(point, setup=control_setup(point.setup))) if point.has_control else 0
 
 
 @dataclass(frozen=True)
@@ -63,15 +69,18 @@ class Audit:
                 EXPERIMENT_EVENTS if point.setup.layout.heralds else _EXACT_EVENTS
             )
         syncs = has_sync_tags(point) * point.pulses * point.setup.source.pick_every
-        return self.repeats * (tag_events(point) + point.is_blind * _BLIND_EVENTS + syncs / 2)
+        events = tag_events(point) + control_events(point)
+        return self.repeats * (events + point.is_blind * _BLIND_EVENTS + syncs / 2)
 
     @property
     def run_seed(self) -> int:
         return int(digest(self.seed, self.point.light_key, self.part), 16)
 
     def scores(self) -> dict[str, Score]:
-        groups = repeat(self.point, self.engine, self.repeats, self.run_seed)
-        return self.tests.scores(self.point, groups)
+        point = self.point
+        if point.has_control and not set(self.tests.ours) & set(CONTROLLED):
+            point = replace(point, has_control=False)  # no test would read it
+        return self.tests.scores(point, repeat(point, self.engine, self.repeats, self.run_seed))
 
     def run(self) -> dict[str, Any]:
         scores = {name: score._asdict() for name, score in self.scores().items()}

@@ -29,6 +29,8 @@ def _exact_bias(point: Point) -> tuple[float, str]:
     setup, apparatus, told = point.setup, point.setup.apparatus, point.told
     if told is None:
         raise Declined("a blind analysis needs time tags")
+    if point.has_control:
+        raise Declined("a control run needs time tags")
     if told is not setup and not _is_counted_alike(setup, told):
         raise Declined("the assumed setup has other windows or another guard than the true one")
     if setup.bins > MAX_PATTERN_BINS:

@@ -15,6 +15,7 @@ from experiments.reports.charts import GREY, Chart, Charts, literal, nested
 from experiments.reports.tables import short, shown
 from experiments.reports.words import in_words
 from experiments.sweeps.results import DECLINED, TOO_FEW, SweepResult
+from experiments.sweeps.scoring import VERDICTS
 from reconstruction import InputError
 from reconstruction.base.arrays import Booleans, Floats
 
@@ -161,6 +162,8 @@ def _curves_of(result: SweepResult, where: Booleans) -> dict[str, list[int]]:
         name = result.columns[column]
         if name in ("case", "source", "analysis"):
             return shown(cell)
+        if name == "control":
+            return "with a control" if cell else "no control"
         words = _setting(name.rpartition(".")[2])
         return f"{'assumed ' * name.startswith('assumed.')}{words} = {shown(cell)}"
 
@@ -226,14 +229,17 @@ def _against_pulses(
 
 
 def curve_charts(result: SweepResult, tests: list[int]) -> Charts:
-    """Power, bias and coverage, as far as any point has them."""
+    """Power, refusals, bias and coverage, as far as any point has them."""
     has_power = np.outer(~result.classical, ~np.isin(result.tests, result.silent))
     power = np.where(has_power, result.rates, np.nan)
+    can_refuse = np.outer(~result.classical, np.isin(result.tests, VERDICTS))
+    refusals = np.where(can_refuse, result.declined / result.repeats[:, None], np.nan)
     found, answered = result.estimates, np.maximum(result.repeats[:, None] - result.declined, 1)
     bias, bars = found.mean - found.true_value, np.nan_to_num(found.spread) / np.sqrt(answered)
     chart = partial(_against_pulses, result, tests=tests)
     return (
         chart("power", power, ylabel="power", level=result.alpha)
+        | (chart("refusals", refusals, ylabel="refused", level=0) if np.any(refusals > 0) else {})
         | chart("bias", bias, ylabel="mean − true value", level=0, bars=bars)
         | chart("coverage", found.coverage, ylabel="coverage", level=_ONE_SIGMA)
     )

@@ -13,7 +13,7 @@ from experiments.reports.tables import shown
 from experiments.running.store import digest
 from experiments.sweeps.named_sources import NamedSource, holds_sources, named_sources
 from experiments.sweeps.points import Point, setup_identity
-from experiments.sweeps.scoring import DEFAULT_TESTS, TESTS
+from experiments.sweeps.scoring import CONTROLLED, DEFAULT_TESTS, TESTS
 from reconstruction import DEFAULT_ALPHA, InputError
 from reconstruction.base.errors import suggest, whole_number
 from reconstruction.base.settings import Versioned, Whole
@@ -27,7 +27,7 @@ from simulator.setups import setup_tables, with_changes
 MAX_POINTS = 100_000
 MAX_REPEATS = 10**7
 ANALYSES = ("known", "blind")
-_RUN_KEYS = ("setup", "source", "pulses", "repeats", "analysis")
+_RUN_KEYS = ("setup", "source", "pulses", "repeats", "analysis", "control")
 _ASSUMED = "assumed."
 
 
@@ -89,10 +89,11 @@ class Sweep(Versioned):
         engine: "auto" takes the exact engine wherever it is accurate enough.
         analysis: "known" tells the analysis the setup, and "blind" gives it the tags alone.
         assumed: Setup keys that the analysis is told wrongly.
+        control: Whether each repeat gets a simulated control run of laser light, for the verdict.
     """
 
-    newest_version: ClassVar[int] = 2
-    format_version: Whole = 2
+    newest_version: ClassVar[int] = 3
+    format_version: Whole = 3
     setup: Any = None
     seed: Annotated[Whole, Field(ge=0, le=MAX_SEED)] = 1
     repeats: Annotated[Whole, Field(ge=1, le=MAX_REPEATS)] = 1000
@@ -103,6 +104,7 @@ class Sweep(Versioned):
     cases: Sequence[dict[str, Any]] = ()
     analysis: Literal["known", "blind"] = "known"
     assumed: dict[str, Any] = Field(default_factory=dict)
+    control: bool = False
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
@@ -114,6 +116,7 @@ class Sweep(Versioned):
         for key in _flat(self.assumed, _ASSUMED):
             _check_key(key, "[assumed]")
         self._check_assumptions_are_heard()
+        self._check_controls()
         for case in self._cases:
             if twice := set(case) & set(self.axes):
                 raise InputError(f"{twice.pop()} is both in the grid and in a case; keep one")
@@ -136,6 +139,19 @@ class Sweep(Versioned):
             raise InputError(
                 'analysis = "blind" is told no setup, so the assumed keys would do nothing; drop '
                 'them, or put analysis = ["known", "blind"] into the grid'
+            )
+
+    def _check_controls(self) -> None:
+        controls = self.axes.get("control") or [
+            case.get("control", self.control) for case in self._cases
+        ]
+        for control in controls:
+            if not isinstance(control, bool):
+                raise InputError(f"control should be true or false, got {control!r:.60}")
+        if any(controls) and not set(self.tests) & set(CONTROLLED):
+            raise InputError(
+                f"only {' and '.join(CONTROLLED)} read a control run; add one of them to tests, or "
+                "drop control = true"
             )
 
     @property
@@ -169,6 +185,7 @@ class Sweep(Versioned):
         axes = self.axes
         for case in self._cases:
             fixed = {"setup": self.setup, "repeats": self.repeats, "analysis": self.analysis}
+            fixed["control"] = self.control
             fixed |= _flat(self.assumed, _ASSUMED) | case | {"case": str(case.get("name"))}
             if "source" in case:
                 fixed["source"] = NamedSource.of(f"of case {fixed['case']}", case["source"])
@@ -219,6 +236,7 @@ def _point(values: dict[str, Any], columns: list[str], setups: _Setups) -> Point
         repeats=whole_number(values["repeats"], "repeats", low=1, high=MAX_REPEATS),
         is_blind=analysis == "blind",
         assumed=assumed,
+        has_control=values["control"],
     )
     _ = point.told  # a bad assumption is refused here, where the point can be named
     return point

@@ -23,6 +23,7 @@ class Point:
     repeats: int
     is_blind: bool = False
     assumed: Mapping[str, Any] = field(default_factory=dict)  # the keys that the analysis has wrong
+    has_control: bool = False  # each repeat comes with a run of laser light
 
     @cached_property
     def told(self) -> Setup | None:
@@ -41,6 +42,7 @@ class Point:
 
     @cached_property
     def key(self) -> str:
-        if self.told is self.setup:
-            return self.light_key
-        return digest(self.light_key, self.told and setup_identity(self.told))
+        key = self.light_key
+        if self.told is not self.setup:
+            key = digest(key, self.told and setup_identity(self.told))
+        return digest(key, "control") if self.has_control else key

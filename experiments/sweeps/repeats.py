@@ -10,13 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from experiments.measurements.reading import Reading
+from experiments.running.store import digest
+from experiments.sweeps.controls import control_setup
 from experiments.sweeps.points import Point
-from reconstruction import ClickCounts, InputError, TagStream, Tallies
+from reconstruction import ClickCounter, ClickCounts, Counted, InputError, TagStream, Tallies
 from reconstruction.base.arrays import Integers
 from reconstruction.statistics.scatter import Scatter
 from reconstruction.verdicts.decision import results_of
 from reconstruction.verdicts.verdict import Result
-from simulator import predict
+from simulator import Setup, predict
 from simulator.montecarlo.engine import TagEngine
 
 _FEW_SYNCS = 2**20
@@ -28,8 +30,10 @@ class Repeats:
     """Experiments on the same bins. The arrays have one row for each."""
 
     is_drawn = False  # from the exact engine's prediction
+    controls: Sequence[ClickCounts] = ()  # none, or a run of laser light for each experiment
 
-    def __init__(self, counts: Sequence[ClickCounts]) -> None:
+    def __init__(self, counts: Sequence[ClickCounts], controls: Sequence[ClickCounts] = ()) -> None:
+        self.controls = controls
         self.counts, self.detectors, self.size = counts, counts[0].detectors or (), len(counts)
 
     @cached_property
@@ -47,6 +51,10 @@ class Repeats:
 
     def results(self, decide: Callable[..., Result], alpha: float) -> NDArray[Any]:
         return np.array([decide(one, alpha=alpha) for one in self.counts])
+
+    def controlled_results(self, decide: Callable[..., Result], alpha: float) -> NDArray[Any]:
+        runs = zip(self.counts, self.controls, strict=True)
+        return np.array([decide(one, alpha=alpha, control=control) for one, control in runs])
 
 
 class _Drawn(Repeats):
@@ -91,10 +99,14 @@ def has_sync_tags(point: Point) -> bool:
     return point.is_blind and is_few
 
 
-def recordings(point: Point, seed: int) -> Iterator[TagStream]:
-    """One experiment after the other, with only a fingerprint of its setup. Each can be read once."""
-    engine, sync = TagEngine(point.setup.apparatus, seed), point.setup.apparatus.sync(point.pulses)
-    bench = point.setup.bench
+def recordings(point: Point, seed: int, setup: Setup | None = None) -> Iterator[TagStream]:
+    """One experiment after the other, with only a fingerprint of its setup. Each can be read once.
+
+    Another `setup` is recorded in the same way as the point's own.
+    """
+    setup = setup or point.setup
+    engine, sync = TagEngine(setup.apparatus, seed), setup.apparatus.sync(point.pulses)
+    bench = setup.bench
     while True:
         chunks = engine.chunks(point.pulses)
         stream = TagStream(chunks.__iter__, sync, bench=bench)
@@ -103,13 +115,29 @@ def recordings(point: Point, seed: int) -> Iterator[TagStream]:
             pass
 
 
-def counted(point: Point, size: int, seed: int) -> Iterator[ClickCounts]:
+def _signals(point: Point, size: int, seed: int) -> Iterator[Counted]:
     """Each run goes the way of `analyze FILE`, with `--setup` or without. That may refuse a run."""
     heralds = {window.channel for window in point.setup.layout.heralds}  # no lab is blind to those
     reading = Reading(point.told, heralds=() if point.told else heralds)
     for _, stream in zip(range(size), recordings(point, seed), strict=False):
         with suppress(InputError):
-            yield reading.count(stream, keeps_arrivals=False).counts
+            yield reading.count(stream, keeps_arrivals=False)
+
+
+def counted(point: Point, size: int, seed: int) -> Iterator[ClickCounts]:
+    return (signal.counts for signal in _signals(point, size, seed))
+
+
+def _with_controls(
+    point: Point, signals: Sequence[Counted], seed: int
+) -> Iterator[tuple[ClickCounts, ClickCounts]]:
+    """Each control is counted by its signal's plan. If that is refused, so is the experiment."""
+    laser = control_setup(point.setup, (signal.counts for signal in signals))
+    streams = recordings(point, int(digest(seed, "control"), 16), laser)
+    for signal, stream in zip(signals, streams, strict=False):
+        with suppress(InputError):
+            counter = ClickCounter(plan=signal.plan, keeps_arrivals=False)
+            yield signal.counts, counter.count(stream).counts
 
 
 def repeat(point: Point, engine: str, size: int, seed: int) -> list[Repeats]:
@@ -122,7 +150,8 @@ def repeat(point: Point, engine: str, size: int, seed: int) -> list[Repeats]:
         return [Repeats(heralded)] if heralded else []
     if engine == "exact":
         return [_Drawn(point, size, seed)]
-    groups = defaultdict(list)
-    for counts in counted(point, size, seed):
-        groups[counts.detectors].append(counts)
-    return list(map(Repeats, groups.values()))
+    signals, groups = _signals(point, size, seed), defaultdict(list)
+    runs: Iterator[tuple[ClickCounts, ...]] = ((signal.counts,) for signal in signals)
+    for run in _with_controls(point, list(signals), seed) if point.has_control else runs:
+        groups[run[0].detectors].append(run)
+    return [Repeats(*zip(*group, strict=True)) for group in groups.values()]

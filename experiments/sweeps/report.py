@@ -16,6 +16,7 @@ _ROWS = 60
 _CAPTIONS = {
     "power": "How often each test detects the nonclassical light. A witness's power counts only "
     "where it is safe.",
+    "refusals": "How often each verdict says “cannot tell” of the nonclassical light.",
     "bias": "How far the mean over the repeats lies from the true value. The bars are the errors of "
     "that mean, and one run scatters far more. Curves are set slightly side by side.",
     "coverage": "The share of repeats that lie within their own error bar of the true value. Honest "
@@ -79,12 +80,23 @@ def summary_section(result: SweepResult) -> Section:
     return Section("The tests", text, table=[[in_words(test), *cells] for test, *cells in summary])
 
 
+def _error_sections(result: SweepResult) -> list[Section]:
+    text = (
+        "False alarms are counted on classical light. A run of nonclassical light is missed if it "
+        "raises no alarm. The refused runs are those of the missed that got no answer, such as "
+        "“cannot tell”. Each share is the mean over the points, beside that of the worst point."
+    )
+    table = [[in_words(test), *cells] for test, *cells in result.error_table()]
+    return [Section("Both kinds of error", [text], table=table)] if table else []
+
+
 def sweep_report(result: SweepResult) -> Report:
     has_numbers = ~result.classical[:, None] | np.isfinite(result.estimates.mean)
     numbers = ["rate", "mean", "spread", "mean_error", "true_value", "coverage"]
     fakes, open_ = ["rate", "cause", "pulses_to_fake"], ["evidence", "repeats", "declined"]
     sections = [
         summary_section(result),
+        *_error_sections(result),
         *map_sections(result),
         *_curve_sections(result),
         *_table_sections(result, "The fakes and their causes", result.fakes, fakes, "fakes"),

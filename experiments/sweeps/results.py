@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy.special import bdtr, bdtrc
 
 from experiments.reports.tables import short
+from experiments.sweeps.error_rates import HEADER, ErrorRates
 from experiments.sweeps.scoring import VERDICTS
 from reconstruction.base.arrays import Booleans, Floats, Integers
 from reconstruction.base.displayed import Columns, Displayed, columns_of
@@ -129,7 +130,7 @@ class SweepResult(Displayed):
 
     @property
     def verdict_fakes(self) -> bool:
-        """Whether a verdict, of either kind, certified classical light beyond chance."""
+        """Whether a verdict, of any kind, certified classical light beyond chance."""
         return bool(self.fakes[:, np.isin(self.tests, VERDICTS)].any())
 
     def _fewest_fake_alarms(self, repeats: int) -> int | None:
@@ -165,6 +166,20 @@ class SweepResult(Displayed):
     def alarming(self) -> list[int]:
         """The columns of the tests that can raise an alarm."""
         return [j for j, test in enumerate(self.tests) if test not in self.silent]
+
+    @property
+    def error_rates(self) -> dict[str, ErrorRates]:
+        """For each test that can alarm, how often it errs on classical and nonclassical light."""
+        alarmed, declined = self.rates, self.declined / self.repeats[:, None]
+        return {
+            self.tests[j]: ErrorRates.of(alarmed[:, j], declined[:, j], self.classical)
+            for j in self.alarming
+        }
+
+    def error_table(self) -> list[list[str]]:
+        """The `error_rates` under a header. It is empty unless some light is nonclassical."""
+        rows = [[test, *rates.cells()] for test, rates in self.error_rates.items()]
+        return [["test", *HEADER], *rows] if rows and not self.classical.all() else []
 
     @property
     def header(self) -> list[str]:
@@ -220,6 +235,15 @@ class SweepResult(Displayed):
         sentences = [f"Most repeats were declined by {', '.join(named)}."] if named else []
         return sentences + [f"There were too few repeats to judge at {thin:,}."] * bool(thin)
 
+    def _what_is_missed(self) -> list[str]:
+        """A verdict that always declined would fake nowhere, so its other error belongs beside."""
+        parts = [
+            f"the {test} misses {rates.missed:.0%} of the runs ({rates.refused:.0%} are refused)"
+            for test, rates in self.error_rates.items()
+            if test in VERDICTS and rates.missed is not None
+        ]
+        return [f"On nonclassical light, {' and '.join(parts)}."] if parts else []
+
     @property
     def answer(self) -> str:
         points = int(self.classical.sum())
@@ -234,7 +258,7 @@ class SweepResult(Displayed):
         first = (
             f"Nothing could be judged at any {of_all}." if is_all_open else self._who_fakes(of_all)
         )
-        return " ".join([first, *self._what_is_open(is_open)])
+        return " ".join([first, *self._what_is_open(is_open), *self._what_is_missed()])
 
     def summary(self) -> list[list[str]]:
         """One row for each test that can alarm, under a header. It covers the classical points."""
@@ -287,6 +311,7 @@ class SweepResult(Displayed):
             "fake_points": self._count(self.fakes),
             "declined_points": self._count(self.evidence == DECLINED),
             "thin_points": self._count(self.evidence == TOO_FEW),
+            "error_rates": {test: rates._asdict() for test, rates in self.error_rates.items()},
             "warnings": list(self.warnings),
             "notes": list(self.notes),
         }
@@ -322,4 +347,5 @@ class SweepResult(Displayed):
     def _blocks(self) -> list[Block]:
         answer: list[Block] = [[self.answer], warning_lines(self.warnings)]
         notes: list[Block] = [[f"Note: {note}" for note in self.notes]]
-        return answer + self._printed_summary() + self._printed_points() + notes
+        errors: list[Block] = [Table(self.error_table())]
+        return answer + self._printed_summary() + errors + self._printed_points() + notes

@@ -15,7 +15,7 @@ from experiments.examples.shipped import SWEEPS, settings_path
 from experiments.reports.tables import write_csv
 from experiments.running.batch import Batch, Workers
 from experiments.running.progress import QUIET, Progress
-from experiments.sweeps.audit import Audit, tag_events
+from experiments.sweeps.audit import Audit, control_events, tag_events
 from experiments.sweeps.causes import Diagnosis
 from experiments.sweeps.engines import TOLERATED_BIAS, choose_engine
 from experiments.sweeps.grid import Sweep, describe, load_sweep
@@ -61,7 +61,9 @@ class _Plan:
             kinds.add(point)
             neglected.update([effect] if effect else [])
             experiments += point.repeats
-            events += point.repeats * tag_events(point) * (engine == "tags")
+            events += (
+                point.repeats * (tag_events(point) + control_events(point)) * (engine == "tags")
+            )
             if experiments > MAX_EXPERIMENTS or events > MAX_SWEEP_EVENTS:
                 raise InputError(
                     f"the sweep is past the limit of {MAX_EXPERIMENTS:g} experiments or of "

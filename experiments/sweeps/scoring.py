@@ -35,12 +35,13 @@ from reconstruction.fitting.known_photons import KnownPhotons
 from reconstruction.statistics import correlations
 from reconstruction.statistics.inversion import are_unequal
 from reconstruction.statistics.witnesses import is_below
-from reconstruction.verdicts.decision import plain_result, result_of
+from reconstruction.verdicts.decision import plain_result, result_of, robust_result
 from reconstruction.verdicts.with_device import result_with_device
 from simulator import Setup
 
 Witness = Callable[[ClickCounts], Any]  # gives an Estimate, (value, error), or None
-VERDICTS = ("verdict", "device_verdict")
+CONTROLLED = ("verdict", "robust_verdict")  # the two grades of the verdict; they read a control run
+VERDICTS = (*CONTROLLED, "device_verdict")
 DECISIONS = (*VERDICTS, "plain_coincidences")  # these give a result, and no number
 ESTIMATORS = ("mean_photons", "fit_fidelity", *OF_TWINS)  # these never alarm
 TESTS = (*WITNESSES, *DECISIONS, "g2", *dict.fromkeys([*PUBLISHED, *ESTIMATORS]))
@@ -213,9 +214,15 @@ class Tests:
         return found
 
     def _results(self, point: Point, repeats: Repeats) -> dict[str, NDArray[Any]]:
-        deciders = {"verdict": result_of, "plain_coincidences": plain_result}
+        deciders: dict[str, Callable[..., Any]] = {
+            "verdict": result_of,
+            "robust_verdict": robust_result,
+            "plain_coincidences": plain_result,
+        }
         found = {
-            name: repeats.results(decide, self.alpha)
+            name: repeats.controlled_results(decide, self.alpha)
+            if repeats.controls and name in CONTROLLED
+            else repeats.results(decide, self.alpha)
             for name, decide in deciders.items()
             if name in self.ours
         }

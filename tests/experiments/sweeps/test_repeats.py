@@ -48,9 +48,9 @@ def test_a_sweep_and_analyze_agree_on_the_same_tags(monkeypatch, keys, told, pul
 
 
 def spy(initialise, seen):
-    def recording(self, counts):
+    def recording(self, counts, *controls):
         seen.extend(counts)
-        initialise(self, counts)
+        initialise(self, counts, *controls)
 
     return recording
 

@@ -9,6 +9,7 @@ CAUSES = {
     "late cable, alternating pulses": (5e5, "late cable"),
     "unstated paralysis": (5e4, "paralysis"),
     "late cross-talk, 1%": (1e9, "late cross-talk"),
+    "shared sag, 10%, with a control": (5e5, "shared sag"),
     "polarisation noise": (1e5, "polarisation noise"),
     "cross-talk into the herald, on two bins": (5e5, "cross-talk into the herald"),
 }
@@ -16,7 +17,8 @@ CAUSES = {
 
 def test_the_plain_test_falls_into_each_trap_and_the_verdict_into_none():
     tables = parse_toml(example_text("traps"))
-    assert all(point.setup.source.is_classical for point in Sweep(**tables).points())
+    for point in Sweep(**tables).points():
+        assert point.setup.source.is_classical != point.cells[0].startswith("healthy")
     tables["cases"] = [
         case | {"pulses": CAUSES[case["name"]][0], "repeats": 6}
         for case in tables["cases"]
