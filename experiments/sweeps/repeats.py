@@ -74,11 +74,10 @@ class _Drawn(Repeats):
     def tallies(self) -> Tallies:
         return Tallies.of_patterns(self._rows.astype(float))
 
-    def _pairs(self, rows: Integers) -> Any:
-        return Tallies.of_patterns(self._rows[rows]).pairs
-
     def results(self, decide: Callable[..., Result], alpha: float) -> NDArray[Any]:
-        return results_of(self._tables, self._one, self._pairs, alpha=alpha, decide=decide)
+        return results_of(
+            self._tables, self._one, self._rows.__getitem__, alpha=alpha, decide=decide
+        )
 
 
 def has_sync_tags(point: Point) -> bool:

@@ -256,7 +256,7 @@ class HeraldedTally:
     def finish(self, stop_pulse: int) -> ClickCounts:
         self._count_before(stop_pulse)
         every, heralded = self._all.finish(stop_pulse), self._heralded.finish(self._selected)
-        all_pulses, (joint, sides, *_) = self._all_pulses(every, heralded), self._tables
+        all_pulses, (joint, sides, *_) = self._all_pulses(every), self._tables
         if self._is_pulsed:
             joint[:, 0] = np.maximum(every.clicks - joint.sum(axis=1), 0)
             sides[:, 0] = np.maximum(all_pulses.sides - sides.sum(axis=1), 0)
@@ -273,18 +273,15 @@ class HeraldedTally:
         clicks = (heralded.live or heralded).clicks
         return np.column_stack([0 * clicks, clicks])
 
-    def _all_pulses(self, every: ClickCounts, heralded: ClickCounts) -> AllPulses:
+    def _all_pulses(self, every: ClickCounts) -> AllPulses:
         pairs, layout, period_ps = every.click_pairs, self._layout, self._period_ps
-        assert pairs and pairs.side_lags and every.pairs is not None and heralded.click_pairs
+        assert pairs and pairs.side_lags and every.pairs is not None
         lit_sides, darks = pairs.side_lags.pulses, (0.0, 0.0)
         if self._is_pulsed:
             darks = (
                 _dark_clicks(pairs.stray_tags, layout, period_ps),
                 _dark_clicks(self._heralds.stray_tags, layout.herald_arm, period_ps),
             )
-        if pairs.gaps and (own := heralded.click_pairs.gaps):
-            # What a shared dead time would spare depends on when the heralded light comes.
-            pairs = replace(pairs, gaps=replace(pairs.gaps, arrivals_ps=own.arrivals_ps))
         return AllPulses(
             layout,
             bin_clicks=every.pairs.diagonal(),

@@ -113,7 +113,7 @@ def mark_table(layout: BinLayout, period_ps: float) -> MarkTable:
 
 
 @kernel
-def _sort_by_pulse(marks: Integers) -> None:
+def sort_by_pulse(marks: Integers) -> None:
     descents = 0
     for i in range(len(marks) - 1):
         descents += marks[i + 1] >> PULSE_SHIFT < marks[i] >> PULSE_SHIFT
@@ -168,5 +168,5 @@ def leave_marks(
             size += np.uint64(1)
     for i in range(np.uint64(len(held)), size):
         in_windows += marks[i] & BIN_BITS != 0
-    _sort_by_pulse(marks[:size])
+    sort_by_pulse(marks[:size])
     return marks[:size], on_channels, in_windows

@@ -9,7 +9,7 @@ from reconstruction.base.arrays import Integers
 from reconstruction.base.compiling import kernel
 from reconstruction.clocks.regular import PlacedTags
 from reconstruction.counting.far_lags import SideLagCounter
-from reconstruction.counting.gaps import GapFinder
+from reconstruction.counting.first_clicks import FirstClickCounter
 from reconstruction.counting.live_pulses import LiveCounter
 from reconstruction.counting.pairing import LagCounter
 from reconstruction.counting.patterns import PatternCounter
@@ -107,10 +107,12 @@ class Tally:
         self._open_block = np.zeros(1, _OPEN_BLOCK)
         self._open_block["unvetoed"] = first_pulse
         self._open_block["end"] = first_pulse + BLOCK_PULSES
-        self._period_ps, spans = period_ps, layout.spans_for(period_ps)
+        self._period_ps = period_ps
         self._bin_lags = None if self._clicks.is_wide else LagCounter(len(layout.bins), 0)
         self._side_lags = LagCounter(2, MAX_PATTERN_BINS) if self.table.has_sides else None
-        self._gaps = GapFinder(spans, period_ps) if spans and self.table.has_sides else None
+        self._firsts = (
+            FirstClickCounter(layout, period_ps, first_pulse) if self._side_lags else None
+        )
         self._far_lags = SideLagCounter(layout.detectors, first_pulse)
 
     def add(self, tags: PlacedTags, known_pulses: int) -> None:
@@ -119,9 +121,11 @@ class Tally:
             self._held, on_channels, in_windows = leave_marks(*tags, self.table, self._held)
             self.tags += on_channels
             self.tags_in_windows += in_windows
-            if self._gaps:
-                self._gaps.add(tags)
-            self._count_before(min(known_pulses, tags.pulses[-1] + self.table.earliest))
+            complete = min(known_pulses, tags.pulses[-1] + self.table.earliest)
+            self._count_before(complete)
+            if self._firsts:
+                self._firsts.add(tags)
+                self._firsts.count_before(complete - 1)
 
     def _count_before(self, pulse: int) -> None:
         cut = self._held.searchsorted(pulse << PULSE_SHIFT)
@@ -148,7 +152,7 @@ class Tally:
             self._period_ps,
             bins=self._bin_lags.table(counts.pairs, *run) if self._bin_lags else None,
             sides=self._side_lags.table(self._side_pairs, *run) if self._side_lags else None,
-            gaps=self._gaps.gaps() if self._gaps else None,
+            first_clicks=self._firsts.finish(stop_pulse) if self._firsts else None,
             tags=self.tags,
             stray_tags=self.tags - self.tags_in_windows,
             side_lags=self._far_lags.finish(stop_pulse, counts.patterns),

@@ -13,14 +13,13 @@ from numpy.typing import NDArray
 from reconstruction.base.arrays import Floats, Integers
 from reconstruction.records.bins import Bin, BinLayout
 from reconstruction.records.equality import Record
+from reconstruction.records.first_clicks import FirstClicks
 
 MAX_LAG = 32
 LAGS = np.arange(-MAX_LAG, MAX_LAG + 1)
 # Longer lags are counted between groups of pulses, which are four times as long at each level.
 GROUP_PULSES = 16 * 4 ** np.arange(13)
 GROUPS_APART = np.arange(3, 10)
-KEPT_GAPS = 16
-KEPT_ARRIVALS = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,23 +76,6 @@ def by_lag(pairs: NDArray[Any], first: Any, second: Any) -> NDArray[Any]:
     return np.concatenate([earlier, later])
 
 
-@dataclass(frozen=True)
-class Gaps:
-    """How close in time the tags of the two sides come, which bounds a dead time that they share."""
-
-    closest_ps: int | None  # of any two tags; None if a side has none
-    within_pulse_ps: tuple[int, ...]  # the shortest few between tags of one pulse, in order
-    arrivals_ps: tuple[tuple[int, ...], tuple[int, ...]]  # each side's first tags, after their sync
-
-    def __add__(self, other: "Gaps") -> "Gaps":
-        both = [gap for gap in (self.closest_ps, other.closest_ps) if gap is not None]
-        return Gaps(
-            min(both, default=None),
-            tuple(sorted(self.within_pulse_ps + other.within_pulse_ps)[:KEPT_GAPS]),
-            max(self.arrivals_ps, other.arrivals_ps, key=lambda s: (min(map(len, s)), s)),
-        )
-
-
 @dataclass(frozen=True, eq=False)
 class ClickPairs(Record):
     """What only time tags can tell. It covers all pulses of the run, whether guarded or not."""
@@ -102,7 +84,7 @@ class ClickPairs(Record):
     period_ps: float
     bins: LagTable | None  # None: there are more than 16
     sides: LagTable | None  # None: there is no verdict's table either
-    gaps: Gaps | None  # likewise
+    first_clicks: FirstClicks | None  # likewise
     tags: int  # on the bins' channels
     stray_tags: int  # those of them in no window
     side_lags: SideLags | None = None
@@ -121,7 +103,7 @@ class ClickPairs(Record):
             min(self, other, key=lambda run: (run.layout.guard_ns or 0, run.layout.bins)),
             bins=total(self.bins, other.bins),
             sides=total(self.sides, other.sides),
-            gaps=total(self.gaps, other.gaps),
+            first_clicks=total(self.first_clicks, other.first_clicks),
             side_lags=total(self.side_lags, other.side_lags),
             tags=self.tags + other.tags,
             stray_tags=self.stray_tags + other.stray_tags,

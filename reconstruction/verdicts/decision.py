@@ -4,6 +4,7 @@ docs/verdict.md gives the argument, and what is proved, tested and assumed.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import reduce
 from operator import add
 
@@ -13,13 +14,17 @@ from numpy.typing import NDArray
 from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.arrays import Integers
 from reconstruction.base.errors import InputError, check_alpha
-from reconstruction.records.click_counts import ClickCounts, pattern_sides
+from reconstruction.records.click_counts import ClickCounts, Tallies, pattern_sides
 from reconstruction.records.coincidences import BLOCK_PULSES, Coincidences
 from reconstruction.statistics.inversion import NO_PULSES
 from reconstruction.statistics.runs import distinct_runs
 from reconstruction.verdicts.checks import admitted
-from reconstruction.verdicts.checks.checklist import fail_without_times, run_checks, untested
+from reconstruction.verdicts.checks.between_pulses import side_peak_p
+from reconstruction.verdicts.checks.checklist import Rule, grades_without_times, untested
+from reconstruction.verdicts.checks.control import Control
+from reconstruction.verdicts.checks.weighing import Pairs
 from reconstruction.verdicts.exact_tails import (
+    SMALLEST_P,
     anytime_p_value,
     lower_tail,
     tables_are_within,
@@ -43,6 +48,8 @@ _ASSUMED_OF_PATTERNS = (
     "nothing outside the windows blinds a detector",
 )
 _ASSUMED_OF_HERALDS = ("the signal's clicks do not fire the herald",)
+_AND_GATE = 0.75  # the g2 of steady laser light, if three pulses of equal length must overlap
+_ANY_CLICKS = "whether any click on one side goes with any on the other"
 
 
 def _tables(counts: ClickCounts) -> Coincidences | str:
@@ -93,17 +100,52 @@ def _anytime_p_value(counts: ClickCounts, tables: Coincidences) -> float | None:
     return min(p_value * tables.lag_trials, 1.0)
 
 
+def check_herald_crosstalk(share: float | None) -> None:
+    if share is not None and not 0 <= share <= 1:
+        raise InputError(f"--herald-crosstalk must lie in [0, 1], got {share}; write 0.5% as 0.005")
+
+
+def _p_value(counts: ClickCounts, tables: Coincidences) -> tuple[float, str]:
+    """Of the whole run, and what was seen."""
+    p_value, (mean, variance) = lower_tail(tables.blocks, tables.both), total_moments(tables.blocks)
+    seen = f"both sides clicked in {tables.both:,} of {tables.pulses:,} usable pulses"
+    if counts.heralds and not counts.timed and not counts.heralds.is_pulsed:  # a table of counters
+        gated = Pairs(tables.both, mean, variance).expecting(_AND_GATE)
+        p_value, mean = max(p_value, float(gated.shortfall_p())), gated.mean
+        seen += " of a counter, whose gates may miss a quarter of them"
+    if not admitted.untestable(counts.doubts) and (side_p := side_peak_p(counts)) < p_value:
+        assert counts.click_pairs and counts.click_pairs.sides
+        pairs = counts.click_pairs.sides.pairs
+        return max(side_p, SMALLEST_P), (
+            f"the source blinks within a few pulses; both sides clicked in {pairs[0, 0, 1]:,} "
+            f"pulses, where classical light with these side peaks would give "
+            f"{min(pairs[1, 0, 1], pairs[1, 1, 0]):,} or more"
+        )
+    return p_value, f"{seen}, where classical light would give {mean:,.1f} or more"
+
+
 @explains_arguments
-def judge(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA, anytime: bool = False) -> Verdict:
+def judge(
+    counts: ClickCounts,
+    *,
+    alpha: float = DEFAULT_ALPHA,
+    anytime: bool = False,
+    control: ClickCounts | None = None,
+    herald_crosstalk: float | None = None,
+) -> Verdict:
     """Test, exactly and without calibration, for fewer coincidences than chance would give.
 
-    The result is `nonclassical` only if no check of the test's assumptions fails.
+    The result is `nonclassical` only if no class of pairs and no lag contradicts that.
 
     Args:
         counts: The `ClickCounts` of one measurement.
         alpha: The largest chance that classical light is called nonclassical.
         anytime: Pass True if you ask again and again while a run goes on. The `anytime_p_value`
             then decides.
+        control: The counts of laser light down the same path, by the same plan. The signal must
+            then lack more coincidences than they do.
+        herald_crosstalk: The largest share of the signal's clicks that may fire the herald. None
+            takes it from the control, or else allows for 5%.
 
     Returns:
         A `Verdict`: "nonclassical", "no evidence" or "cannot tell", with its reason and checks.
@@ -115,6 +157,11 @@ def judge(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA, anytime: bool = 
         True
     """
     check_alpha(alpha)
+    check_herald_crosstalk(herald_crosstalk)
+    if anytime and control:
+        raise InputError(
+            "a control's test holds for runs of a fixed length; leave out anytime=True"
+        )
     if anytime and counts.click_pairs is None:
         raise InputError("anytime=True needs counts from time tags, which keep the pulses' order")
     tables = _tables(counts)
@@ -126,29 +173,43 @@ def judge(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA, anytime: bool = 
         return Verdict("cannot tell", None, tables, checks=untested(tables, failed))
     if problem := _why_uninformative(tables):
         return Verdict("cannot tell", None, problem, checks=untested(problem, failed))
-    p_value = min(lower_tail(tables.blocks, tables.both) * tables.lag_trials, 1.0)
-    expected = total_moments(tables.blocks)[0]
-    anytime_p = _anytime_p_value(counts, tables)
-    alarms = (anytime_p if anytime and anytime_p else p_value) <= alpha
-    checks = run_checks(counts, tables, alpha, is_at_stake=alarms)
-    faults = faults_in(checks)
+    (own_p, reason), anytime_p = _p_value(counts, tables), _anytime_p_value(counts, tables)
+    laser = None if control is None else Control(control, counts, tables)
+    p_value = own_p = min(own_p * tables.lag_trials, 1.0)
+    if laser and (not laser.mismatch or laser.suspicions()[0].stands(alpha)):
+        p_value, anytime_p = max(own_p, min(laser.p_value * tables.lag_trials, 1.0)), None
+    deciding_p = anytime_p if anytime and anytime_p else p_value
+    rule = Rule(counts, tables, deciding_p, alpha, laser, herald_crosstalk)
     assumes = _ASSUMED + (_ASSUMED_OF_TAGS if counts.timed else _ASSUMED_OF_PATTERNS)
     assumes += _ASSUMED_OF_HERALDS * bool(counts.heralds) + admitted.assumed(counts.doubts)
-    reason = (
-        f"both sides clicked in {tables.both:,} of {tables.pulses:,} usable pulses, where "
-        f"classical light would give {expected:,.1f} or more"
+    found = Verdict(
+        "no evidence",
+        p_value,
+        reason,
+        assumes,
+        rule.checks(),
+        anytime_p,
+        robust_p_value=max(rule.robust_p_value, p_value),
+        question=_ANY_CLICKS,
+        herald_crosstalk_needed=rule.herald.needed if rule.herald else None,
     )
-    if alarms and faults:
-        return Verdict("cannot tell", None, f"{reason}, but {faults}", assumes, checks)
-    if alarms:
-        return Verdict("nonclassical", p_value, reason, assumes, checks, anytime_p)
-    if tables.both < expected:
+    faults = faults_in(found.checks)
+    if deciding_p <= alpha and faults:
+        reason = f"{reason}, but {faults}"
+        return replace(
+            found, result="cannot tell", p_value=None, reason=reason, anytime_p_value=None
+        )
+    if deciding_p <= alpha:
+        return replace(found, result="nonclassical", apparatus=rule.apparatus())
+    if own_p <= alpha < p_value:
+        reason += "; but the control does not show that laser light would lack fewer"
+    elif tables.both < total_moments(tables.blocks)[0]:
         reason += "; the shortfall is within chance"
-    if faults:
-        reason += f". Besides, {faults}"
     # A run that has not passed its checks must not pass for certified by its other p-value.
     anytime_p = anytime_p and max(anytime_p, 0 if anytime else p_value)
-    return Verdict("no evidence", p_value, reason, assumes, checks, anytime_p)
+    return replace(
+        found, reason=reason + f". Besides, {faults}" * bool(faults), anytime_p_value=anytime_p
+    )
 
 
 def plain_result(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> Result:
@@ -161,15 +222,30 @@ def plain_result(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> Result
     return "nonclassical" if alarms else "no evidence"
 
 
-def result_of(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> Result:
-    """`judge(counts).result`. Checks can only withhold a certificate, so they wait for an alarm."""
-    if counts.doubts:
-        return judge(counts, alpha=alpha).result
+def _alarmed(counts: ClickCounts, alpha: float, control: ClickCounts | None) -> Verdict | Result:
+    """The rule can only withhold a certificate, so it waits for an alarm."""
     plain = plain_result(counts, alpha=alpha)
-    if plain != "nonclassical" or isinstance(tables := _tables(counts), str):
-        return plain
-    checks = run_checks(counts, tables, alpha, is_at_stake=True)
-    return "cannot tell" if any(check.status == "failed" for check in checks) else plain
+    if counts.doubts or plain == "nonclassical" or side_peak_p(counts) <= alpha:
+        return judge(counts, alpha=alpha, control=control)
+    return plain
+
+
+def result_of(
+    counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA, control: ClickCounts | None = None
+) -> Result:
+    """`judge(counts).result`, which for classical light is much quicker."""
+    found = _alarmed(counts, alpha, control)
+    return found.result if isinstance(found, Verdict) else found
+
+
+def robust_result(
+    counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA, control: ClickCounts | None = None
+) -> Result:
+    """The same in the second grade: a certificate needs `robust_p_value` within alpha too."""
+    if not isinstance(found := _alarmed(counts, alpha, control), Verdict):
+        return found
+    is_weak = found.is_nonclassical and (found.robust_p_value or 1) > alpha
+    return "no evidence" if is_weak else found.result
 
 
 @explains_arguments
@@ -186,7 +262,7 @@ def certifies(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> bool:
 def results_of(
     tables: Integers,
     counts_of: Callable[[int], ClickCounts],
-    pairs_of: Callable[[Integers], NDArray[np.floating]] | None = None,
+    patterns_of: Callable[[Integers], Integers] | None = None,
     *,
     alpha: float = DEFAULT_ALPHA,
     decide: Callable[..., Result] = result_of,
@@ -194,14 +270,16 @@ def results_of(
     """`judge` for many repeats of one experiment, each with a single table and no time tags.
 
     A row of `tables` is (neither, only A, only B, both). `counts_of(row)` gives all its counts, and
-    `pairs_of(rows)` the coincidences of the bins, unless each side has just one. The repeats are
+    `patterns_of(rows)` the counts of the patterns, unless each side has just one bin. The repeats are
     sorted into the few kinds that `judge` tells apart, and it judges one of each.
     """
     neither, only_a, only_b, both = tables.T
     is_informative = np.minimum(only_a, only_b) + np.minimum(neither, both) > 0
-    alarms, fails = tables_are_within(tables, alpha), np.zeros(len(tables), bool)
-    if pairs_of and len(rows := np.flatnonzero(alarms)):
-        fails[rows] = fail_without_times(pairs_of(rows), counts_of(rows[0]), alpha)
-    kinds = 4 * fails + 2 * alarms + is_informative
+    alarms, grades = tables_are_within(tables, alpha), np.zeros((2, len(tables)), bool)
+    if patterns_of and len(rows := np.flatnonzero(alarms)):
+        patterns = patterns_of(rows)
+        pairs = Tallies.of_patterns(patterns).pairs
+        grades[:, rows] = grades_without_times(patterns, pairs, counts_of(rows[0]), alpha)
+    kinds = 8 * grades[1] + 4 * grades[0] + 2 * alarms + is_informative
     _, examples, kind_of = np.unique(kinds, return_index=True, return_inverse=True)
     return np.array([decide(counts_of(row), alpha=alpha) for row in examples])[kind_of]

@@ -191,3 +191,69 @@ def anytime_p_value(blocks: Integers, both: int) -> float:
     most = log_evidence.max()
     log_p = -most - math.log(np.exp(log_evidence - most).mean())
     return max(math.exp(min(log_p, 0)), SMALLEST_P)
+
+
+class _Tilted:
+    """The distribution of S in one run, tilted by exp(θ·S)."""
+
+    def __init__(self, blocks: Integers, deficit: float) -> None:
+        self._logs, self._starts, lowest = _log_chances(blocks, deficit)
+        self._repeats, self._chances = blocks[:, 3].copy(), np.empty_like(self._logs)
+        self.lowest = int(lowest @ self._repeats)
+
+    def mean(self, theta: float) -> float:
+        return self.lowest + _tilt(self._logs, self._starts, self._repeats, theta, self._chances)[1]
+
+    def log_chances(self, theta: float, values: Integers) -> Floats:
+        """ln P(S = value), untilted and up to one constant. It is accurate near the tilted mean."""
+        sums = self._chances, self._starts, self._repeats
+        normalisers, mean, variance = _tilt(self._logs, self._starts, self._repeats, theta, sums[0])
+        reach = int(_REACH * math.sqrt(variance)) + 40
+        waves = np.zeros(reach + 1, complex)
+        for frequency in range(reach + 1):
+            waves[frequency] = _characteristic(*sums, -math.pi * frequency / reach)
+            if abs(waves[frequency]) < 1e-15:
+                break
+        steps = values - self.lowest
+        chances = np.fft.irfft(waves)[steps % (2 * reach)] * (np.abs(steps - mean) < reach)
+        logs = np.log(np.where(chances > 1e-13, chances, np.nan))
+        return np.nan_to_num(logs - theta * steps + normalisers @ self._repeats, nan=-np.inf)
+
+
+def zelen_p_value(blocks: Integers, both: int, control: Integers, control_both: int) -> float:
+    """Zelen's exact test that a run's odds ratio is no lower than a control's.
+
+    With t = both + control_both, it is P(S ≤ both | S + S_control = t). The tail and the whole are
+    each summed under the tilt that centres them, which keeps the digits of a small p-value.
+    """
+    from scipy.optimize import brentq
+    from scipy.special import logsumexp
+
+    (mean, variance), (own_mean, own_variance) = total_moments(blocks), total_moments(control)
+    if both >= mean or not own_variance:
+        return 1.0
+    control_both = min(control_both, int(own_mean + 4 * math.sqrt(own_variance)) + 1)
+    total, ratio = both + control_both, min(both / mean, control_both / own_mean)
+    runs = _Tilted(blocks, mean * (1 - ratio)), _Tilted(control, own_mean * (1 - ratio))
+
+    def centring(target: float, *own: _Tilted) -> float:
+        def miss(theta: float) -> float:
+            return sum(run.mean(theta) for run in own) - target
+
+        return (
+            -40.0 if miss(-40) >= 0 else 40.0 if miss(40) <= 0 else brentq(miss, -40, 40, xtol=1e-9)
+        )
+
+    def log_sum(thetas: tuple[float, float], low: float, high: float) -> float:
+        values = np.arange(max(int(low), 0), min(int(high), total) + 1)
+        logs = runs[0].log_chances(thetas[0], values) + runs[1].log_chances(
+            thetas[1], total - values
+        )
+        return float(logsumexp(logs))
+
+    reach, pooled = _REACH * math.sqrt(variance) + 40, centring(total + 0.5, *runs)
+    centre = runs[0].mean(pooled)
+    apart = centring(both + 0.5, runs[0]), centring(control_both + 0.5, runs[1])
+    tail = log_sum(apart if both < centre else (pooled, pooled), min(both, centre) - reach, both)
+    whole = log_sum((pooled, pooled), centre - reach, centre + reach)
+    return max(math.exp(min(tail - whole, 0)), SMALLEST_P)

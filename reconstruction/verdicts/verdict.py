@@ -19,13 +19,15 @@ class Check:
     """One of the verdict's assumptions, and what the data say of it.
 
     `status` is "passed", "failed" or "not testable", and `detail` says what was seen. A failed check
-    `finds_fault` if its sign is plain, and no harmless effect gives it too.
+    `finds_fault` if its sign is plain, and no harmless effect gives it too. One that is not testable
+    `waits` if a longer run would test it.
     """
 
     name: str
     status: Literal["passed", "failed", "not testable"]
     detail: str
     finds_fault: bool = field(default=False, compare=False)
+    waits: bool = field(default=False, compare=False)
 
     def __repr__(self) -> str:
         return f"{self.name}: {self.status}; {self.detail}"
@@ -45,7 +47,10 @@ class Verdict(Displayed):
     taken on trust.
 
     `p_value` holds if the run's length was fixed beforehand. `anytime_p_value` also holds if you
-    watch the run and stop when you like; it needs time tags.
+    watch the run and stop when you like; it needs time tags. `robust_p_value` also holds under any
+    fault that spares one class of pairs, and `apparatus` says whether that excludes the apparatus.
+    `question` is the one that gave the evidence. With a herald, `herald_crosstalk_needed` is the
+    share of the signal's clicks that would have to fire it to explain the result.
 
     >>> verdict = Verdict("no evidence", 0.4, "the shortfall is within chance")
     >>> verdict == "no evidence", verdict.is_nonclassical
@@ -58,6 +63,10 @@ class Verdict(Displayed):
     assumes: tuple[str, ...] = ()
     checks: tuple[Check, ...] = ()
     anytime_p_value: float | None = None
+    robust_p_value: float | None = None
+    question: str | None = None
+    herald_crosstalk_needed: float | None = None
+    apparatus: str | None = None
 
     @property
     def is_nonclassical(self) -> bool:
@@ -91,7 +100,7 @@ class Verdict(Displayed):
         return {key: [getattr(check, key) for check in self.checks] for key in headings}
 
     def caveats(self) -> list[str]:
-        """The checks that failed and, under a certificate, those that the data could not test."""
+        """The check that failed. Under a certificate, how far the apparatus is excluded."""
         failed = [
             f'Check "{c.name}" failed'
             + (", as said above" if c.detail in self.reason else f": {c.detail}")
@@ -99,7 +108,8 @@ class Verdict(Displayed):
             if c.status == "failed"
         ]
         untested = [c for c in self.checks if c.status == "not testable" and self.is_nonclassical]
-        return failed + [f'Check "{c.name}" was not testable: {c.detail}' for c in untested]
+        lines = [f'Check "{c.name}" was not testable: {c.detail}' for c in untested if not c.waits]
+        return [*failed, *filter(None, [self.apparatus]), *lines]
 
     def grounds(self) -> list[str]:
         """What the verdict takes on trust, and what each check saw, if it came to test any."""

@@ -1,7 +1,7 @@
 """What the faults that a file or a setup admits to mean for the verdicts' checks."""
 
 from reconstruction.records.doubts import Doubts, Fault
-from reconstruction.verdicts.checks.within_pulse import SHARED_REMEDY
+from reconstruction.verdicts.checks.causes import BETWEEN_PULSES, SHARED_REMEDY
 from reconstruction.verdicts.verdict import Check
 
 # The check that each fault fails, and why.
@@ -37,7 +37,6 @@ _FAILS: dict[Fault, tuple[str, str]] = {
         "detector unseen; record with a coarser resolution and no offset, or in T2 mode",
     ),
 }
-_NEED_PULSE_TIMES = ("no paralysis", "no late cable", "no late cross-talk", "guard long enough")
 _ASSUMED_WITHOUT_TIMES = (
     "the pulses, whose times are unknown, lie too far apart to affect each other"
 )
@@ -58,7 +57,7 @@ def untestable(doubts: Doubts) -> dict[str, str]:
     if not sources:
         return {}
     why = f"it takes the times between the pulses, which {min(sources)} does not record"
-    return dict.fromkeys(_NEED_PULSE_TIMES, why)
+    return dict.fromkeys(BETWEEN_PULSES, why)
 
 
 def assumed(doubts: Doubts) -> tuple[str, ...]:

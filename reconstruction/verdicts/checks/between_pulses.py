@@ -1,17 +1,22 @@
-"""Checks on the coincidences between different pulses. True antibunching shows at lag 0 only."""
+"""The rule's second half: true antibunching shows at one lag only.
+
+Where the other lags are uneven in any way, lag 0 must lie below the lowest of them. The shape of the
+unevenness only names the cause.
+"""
 
 import math
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr
 
 from reconstruction.base.arrays import Floats
+from reconstruction.records.click_counts import ClickCounts
 from reconstruction.records.click_pairs import LAGS, MAX_LAG, ClickPairs, LagTable, by_lag
 from reconstruction.records.coincidences import BLOCK_PULSES, Coincidences, channels_on_b
-from reconstruction.verdicts.checks.weighing import PLAIN, Findings, Pairs, Suspicion
-from reconstruction.verdicts.checks.within_pulse import dead_time_advice
+from reconstruction.verdicts.checks import causes
+from reconstruction.verdicts.checks.classes import delay_reach
+from reconstruction.verdicts.checks.weighing import PLAIN, Pairs, Suspicion
 from reconstruction.verdicts.exact_tails import total_moments
 
 _FEWEST_PAIRS = 3  # expected at each lag; with fewer, a pattern among the lags means nothing
@@ -31,7 +36,9 @@ _RIPPLES = -np.cos(np.pi * np.outer(LAGS, np.arange(2 * MAX_LAG + 1)) / (2 * MAX
 _TAPER = (1 - _DISTANCE / (MAX_LAG + 1))[:, None]
 # The scatter of a block's mean over its lags, as a share of the scatter at one lag.
 _BLOCK_NOISE = math.sqrt(2 / (3 * BLOCK_PULSES))
-TOO_FEW = "too few coincidences are expected between neighbouring pulses"
+_NEAREST = _OTHERS & (_DISTANCE <= 2)  # the side peaks of a source that blinks within a few pulses
+_FAR = _DISTANCE > MAX_LAG // 2
+_LEVEL = 0.006  # at which each kind of unevenness counts as clear
 
 
 def _in_words(lag: int) -> str:
@@ -59,14 +66,51 @@ class LagPairs:
         self.pairs = Pairs(1.0 * by_lag(seen, [0], [1]), mean, mean * self._spread)
         self.same_pulse = self.pairs.at(MAX_LAG)
         self.tested = self.same_pulse  # the pairs that the verdict is about
-        self._why_not = TOO_FEW if self.same_pulse.mean * self.level < _FEWEST_PAIRS else ""
+        self._are_enough = self.same_pulse.mean * self.level >= _FEWEST_PAIRS
+
+    @cached_property
+    def blinks_fast(self) -> bool:
+        """Whether the nearest side peaks stand above the far ones, and the light itself does that.
+
+        Cross-talk that comes late raises them too, but not the pairs on one side.
+        """
+        far = self.pairs.summed(1.0 * _FAR)
+        if far.rarer_p(self.pairs.at(_NEAREST)).max() > _LEVEL:
+            return False
+        own = np.diagonal(self._table.pairs, axis1=1, axis2=2)
+        by_chance = np.diagonal(self._table.by_chance, axis1=1, axis2=2)
+        for first in _WIDTHS[:-2].tolist():  # the dead time empties the first few of those
+            lags = slice(first, 2 * first + 1)
+            across = self.pairs.summed(1.0 * ((first <= _DISTANCE) & (2 * first >= _DISTANCE)))
+            ratios = own[lags].sum(axis=0) / np.maximum(by_chance[lags].sum(axis=0), 1e-300)
+            half_way = (across.seen / across.mean + far.seen / far.mean) / 2
+            if far.rarer_p(across) < _LEVEL * PLAIN and ratios.min() > half_way:
+                return True
+        return False
+
+    @property
+    def side_peak_p(self) -> float:
+        """For a source that blinks too fast for the verdict's blocks. No classical light is less
+        bunched within a pulse than between two (Cauchy-Schwarz)."""
+        return (
+            float(self.same_pulse.rarer_p(self.pairs.at(_NEAREST)).max()) if self.blinks_fast else 1
+        )
 
     @cached_property
     def level(self) -> float:
-        """Classical light is at least as bunched within a pulse as between any two. This much."""
-        seen, mean, _ = self.pairs.summed(_EIGHTHS)
+        """A lower bound on g2 at lag 0 for classical light, from the side peaks (Cauchy-Schwarz)."""
+        seen, mean, _ = self.pairs.at(_NEAREST) if self.blinks_fast else self.pairs.summed(_EIGHTHS)
         surely = seen - 2 * np.sqrt(seen * self._spread)
         return max(float(np.min(surely / np.maximum(mean, 1e-300))), 1.0)
+
+    @property
+    def deficit(self) -> float:
+        """The `tested` pairs, as a share of what classical light would give."""
+        return float(self.tested.seen / max(self.tested.mean * self.floor, 1e-300))
+
+    @cached_property
+    def _close(self) -> Pairs:
+        return delay_reach(self._evidence)[1] if self._evidence.first_clicks else Pairs(0, 0, 0)
 
     @property
     def floor(self) -> float:
@@ -81,13 +125,14 @@ class LagPairs:
         sides are bunched at another lag, a detector's memory can turn that peak into a dip beside
         it, though only as far as the detector is blinded by its clicks.
         """
-        others = self.pairs.at(_OTHERS & (self.pairs.mean > 0))
+        others = self.pairs.at((_NEAREST if self.blinks_fast else _OTHERS) & (self.pairs.mean > 0))
         if not len(others.seen):
             return 1.0
         peak = max(np.max(others.seen - self.level * others.mean), 0)
         dip = max(np.max(others.mean - others.seen - 2 * np.sqrt(others.variance)), 0)
         below_floor = self._lower_than_p(max(_blinded(self._q) * peak, 2 * dip))
-        return float(max(self.same_pulse.rarer_p(others).max(), below_floor))
+        below_close = self.same_pulse.rarer_p(close) if (close := self._close).mean else 0
+        return float(max(self.same_pulse.rarer_p(others).max(), below_close, below_floor))
 
     def _lower_than_p(self, explained: float) -> float:
         """The p-value of the dip at lag 0, if a fault explains so many missing coincidences."""
@@ -106,8 +151,8 @@ class LagPairs:
         return float(signs.min()), int(LAGS[highest]), bool(is_mirrored)
 
     @cached_property
-    def _ripple(self) -> tuple[float, int, float]:
-        """The sign of a periodic pattern with its trough at lag 0; its first crest; its height.
+    def _ripple(self) -> tuple[float, int]:
+        """The sign of a periodic pattern with its trough at lag 0, and its first crest.
 
         Light that is rightly aligned has its crest there, and so has no negative spectrum.
         """
@@ -122,16 +167,21 @@ class LagPairs:
             ]
         )
         crest = round(2 * MAX_LAG / max(int(sigmas.argmax()), 1))
-        shape = _RIPPLES[_OTHERS, sigmas.argmax()]
-        return float(ndtr(-sigmas.max())), crest, max(excess[_OTHERS] @ shape / (shape @ shape), 0)
+        return float(ndtr(-sigmas.max())), crest
 
     def _suspicion(
-        self, sign: float, level: float, text: str, if_faint: float = 1, is_ambiguous: bool = False
+        self, check: str, sign: float, text: str, is_ambiguous: bool = False
     ) -> Suspicion:
-        """A faint sign also shows that the fault is small, so a simpler waiver will do."""
-        sign = 1.0 if self._why_not else sign
-        waiver = min(self.unique_dip_p, if_faint if sign > level * PLAIN else 1)
-        return Suspicion(sign, level, waiver, lambda: text, is_ambiguous)
+        sign = sign if self._are_enough else 1.0
+        return Suspicion(check, sign, _LEVEL, self.unique_dip_p, lambda: text, is_ambiguous)
+
+    def suspicions(self, tables: Coincidences) -> list[Suspicion]:
+        text = "the coincidences stand out at another lag; shift the bins as the warning says"
+        warned = self._suspicion(causes.CABLE, 1.0, text)
+        # Between two counts that are equally noisy, half the pairs are in effect lost.
+        tested = self.tested.expecting(self.floor / 2)
+        warned = warned._replace(sign=_LEVEL * PLAIN if tables.is_misaligned else 1, tested=tested)
+        return [*self._late_cable(), *self._late_crosstalk(tables), *self._wide_dip(), warned]
 
     def _shift_advice(self, lag: int) -> str:
         layout, period_ps = self._evidence.layout, self._evidence.period_ps
@@ -141,9 +191,9 @@ class LagPairs:
             f"{lag * period_ps / 1000:+.6g} ns (with --bin, or the setup's cable_delay_ns)"
         )
 
-    def late_cable(self) -> Findings:
+    def _late_cable(self) -> list[Suspicion]:
         """The sides then see different pulses, and the light's own pattern is off lag 0."""
-        (peak, lag, is_mirrored), (ripple, crest, height) = self._peak, self._ripple
+        (peak, lag, is_mirrored), (ripple, crest) = self._peak, self._ripple
         further = " or further" if abs(lag) > MAX_LAG - 4 else ""
         one_peak = (
             f"the coincidences peak {_in_words(lag)} from the same pulse, as when a cable delays a "
@@ -155,18 +205,15 @@ class LagPairs:
             "other way"
         )
         # A slow ripple also takes from the neighbouring pulses, as paralysis does.
-        rippling = self._suspicion(
-            ripple, 0.02 / MAX_LAG, periodic, self._lower_than_p(1.5 * height), crest > 2
-        )
+        rippling = self._suspicion(causes.CABLE, ripple * MAX_LAG, periodic, crest > 2)
         # An emitter that blinks fast looks alike, but its trough can lie above chance.
         is_above_chance = bool(self.same_pulse.seen > self.same_pulse.mean)
-        suspicions = [
-            replace(rippling, may_be_harmless=is_above_chance),
-            self._suspicion(1.0 if is_mirrored else peak, 0.01 / len(LAGS), one_peak),
+        return [
+            rippling._replace(may_be_harmless=is_above_chance),
+            self._suspicion(causes.CABLE, 1.0 if is_mirrored else peak * len(LAGS), one_peak),
         ]
-        return Findings(suspicions, "no other lag stands out", self._why_not)
 
-    def late_crosstalk(self, tables: Coincidences) -> Findings:
+    def _late_crosstalk(self, tables: Coincidences) -> list[Suspicion]:
         """It puts clicks of both sides into one block of pulses, and so raises what is expected."""
         peak, lag, is_mirrored = self._peak
         is_periodic = self._ripple[0] < PLAIN**2
@@ -185,19 +232,18 @@ class LagPairs:
             "cross-talk, a late cable or blinking, and coincidences within a pulse are not clearly "
             "rarer than at far lags; remove the cause, or take more pulses"
         )
-        waiver = guarded.expecting(self.floor).shortfall_p()
-        suspicions = [
-            self._suspicion(
-                peak if is_mirrored and not is_periodic else 1, 0.01 / len(LAGS), mirrored
-            ),
-            Suspicion(ndtr(-bunching), 0.05, waiver, lambda: bunched, is_ambiguous=True),
+        waiver = min(guarded.expecting(self.floor).shortfall_p(), self.side_peak_p)
+        is_echo = is_mirrored and not is_periodic
+        return [
+            self._suspicion(causes.CROSSTALK, peak * len(LAGS) if is_echo else 1, mirrored),
+            Suspicion(causes.CROSSTALK, ndtr(-bunching), 0.05, waiver, lambda: bunched, True),
         ]
-        return Findings(suspicions, "neither detector echoes the other", self._why_not)
 
-    def paralysis(self) -> Findings:
+    def _wide_dip(self) -> list[Suspicion]:
         """A paralysed detector passes the guard, and clicks less when the light is brighter.
 
-        That comes from earlier light, so coincidences are missing between pulses too.
+        That comes from earlier light, so coincidences are missing between pulses too. A shared
+        dead time that reaches the next pulse takes nearly all of them.
         """
         near = self.pairs.summed(_NEAR)
         # Light that comes in bursts leaves other lags empty as well, but it fills lag 0.
@@ -208,12 +254,18 @@ class LagPairs:
             "count in proportion to it, and fix its polarisation. A cable that is many periods "
             "late can look the same"
         )
-        sign = float(near.shortfall_p().min()) if is_low else 1.0
-        if_faint = float(self.tested.rarer_p(near).max())
-        suspicion = self._suspicion(sign, 0.02 / len(_WIDTHS) / 2, text, if_faint)
-        return Findings([suspicion], "neighbouring pulses lack no coincidences", self._why_not)
+        sign = float(near.shortfall_p().min()) * len(_WIDTHS) if is_low else 1.0
+        close, nearest = self._close, near.at(2)
+        shared = (
+            "coincidences are missing between the clicks of different pulses too, where those lie "
+            f"close in time. A dead time shared between the channels does that; {causes.SHARED_REMEDY}"
+        )
+        is_emptied = any(p.seen < p.mean / 4 for p in (close, nearest))
+        close_sign = float(close.shortfall_p()) if is_low else 1.0
+        check, text = (causes.SHARED, shared) if is_emptied else (causes.PARALYSIS, text)
+        return [self._suspicion(check, min(sign, 2 * close_sign), text)]
 
-    def short_guard(self) -> Findings:
+    def short_guard(self) -> list[Suspicion]:
         """A detector that is alive again clicks as often as ever, or more so."""
         evidence, guard_ns = self._evidence, self._evidence.layout.guard_ns or 0
         table, cells = evidence.bins, evidence.layout.bins
@@ -226,20 +278,14 @@ class LagPairs:
         mean = table.by_chance[lag, i, j]
         pairs = Pairs(table.pairs[lag, i, j], mean, mean * (1 - q[i]) * (1 - q[j]))
         is_beyond = (gap >= guard_ns) & (mean > 0)
-        if self._why_not or not is_beyond.any():
-            return Findings(not_testable=self._why_not or f"the guard outlasts {MAX_LAG} pulses")
+        if not self._are_enough or not is_beyond.any():
+            return []
         gap, pairs = gap[is_beyond], pairs.at(is_beyond)
         reaches = gap.min() + evidence.period_ps / 1000 * np.array([0.1, 0.5, 1.1, 3.1, 7.1, 31])
         signs = pairs.summed(1.0 * (gap[:, None] <= reaches)).shortfall_p()
         sign = float(signs.min()) if self.tested.seen < 2 * self.tested.mean else 1.0
-        suspicion = self._suspicion(
-            sign,
-            0.01 / len(reaches),
-            dead_time_advice(gap.min(), guard_ns),
-            self._lower_than_p(0),
-            is_ambiguous=True,
-        )
-        return Findings([suspicion], f"the detectors are alive again after {guard_ns:.4g} ns")
+        text = causes.short_guard(gap.min(), guard_ns)
+        return [self._suspicion(causes.GUARD, sign * len(reaches), text, is_ambiguous=True)]
 
 
 class HeraldedLagPairs(LagPairs):
@@ -259,6 +305,10 @@ class HeraldedLagPairs(LagPairs):
     def floor(self) -> float:
         return 1.0
 
+    @property
+    def side_peak_p(self) -> float:
+        return 1.0
+
     @cached_property
     def unique_dip_p(self) -> float:
         """The heralded dip must be deeper than any fault that all pulses show could make it."""
@@ -266,4 +316,26 @@ class HeraldedLagPairs(LagPairs):
         noise = 2 * np.sqrt(variance * self.level)
         peak = max(np.max((seen - self.level * mean - noise)[_OTHERS]), 0)
         dip = max(np.max(self.level * mean - seen - noise * _OTHERS), 0)
+        if (close := self._close).mean:
+            dip = max(
+                dip, mean[MAX_LAG] * (1 - (close.seen + 2 * close.variance**0.5) / close.mean)
+            )
         return self._lower_than_p(max(_blinded(self._heralded_q) * peak, 3 * dip) / self.level)
+
+
+def lag_pairs(counts: ClickCounts) -> LagPairs | None:
+    """None if the counts keep no order of the pulses."""
+    if not (evidence := counts.pairs_of_all_pulses) or not evidence.sides:
+        return None
+    heralded = counts.heralds and counts.click_pairs and counts.click_pairs.sides
+    return HeraldedLagPairs(evidence, heralded) if heralded else LagPairs(evidence)
+
+
+def side_peak_p(counts: ClickCounts) -> float:
+    """`LagPairs.side_peak_p`, which a glance at the nearest lags mostly settles."""
+    if counts.heralds or not counts.click_pairs or not (sides := counts.click_pairs.sides):
+        return 1.0
+    nearest = min(sides.pairs[1:3, 0, 1].min(), sides.pairs[1:3, 1, 0].min())
+    if nearest <= max(sides.pairs[0, 0, 1], sides.pairs[MAX_LAG // 2 :, 0, 1].mean()):
+        return 1.0
+    return LagPairs(counts.click_pairs).side_peak_p

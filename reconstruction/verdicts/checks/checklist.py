@@ -1,133 +1,203 @@
-"""The assumptions by name, each with the evidence that these counts hold on it."""
+"""The one rule, applied to all the evidence of a run.
 
-from collections.abc import Callable
+A part of the evidence, such as a class of pairs or a lag, contradicts an alarm if its deficit is
+clearly smaller than the rest and not significant by itself. The first grade needs no contradiction.
+The second grade needs every main part to be significant by itself.
+"""
+
+import math
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri, xlogy
 
 from reconstruction.base.arrays import Booleans
+from reconstruction.base.wording import number
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.records.coincidences import Coincidences
-from reconstruction.verdicts.checks import admitted, gaps
-from reconstruction.verdicts.checks.between_pulses import HeraldedLagPairs, LagPairs
-from reconstruction.verdicts.checks.of_herald import crosstalk_into_herald, ratio_by_herald
-from reconstruction.verdicts.checks.weighing import Findings, Pairs, Suspicion, weigh
+from reconstruction.verdicts.checks import admitted, causes
+from reconstruction.verdicts.checks.between_pulses import lag_pairs
+from reconstruction.verdicts.checks.classes import Classes, delay_reach
+from reconstruction.verdicts.checks.control import Control
+from reconstruction.verdicts.checks.of_herald import HeraldCrosstalk, ratio_by_herald
+from reconstruction.verdicts.checks.weighing import Pairs, Suspicion, likeliest
 from reconstruction.verdicts.checks.within_pulse import BinPairs
 from reconstruction.verdicts.verdict import Check
 
-MANY_STRAYS = 0.05  # of the tags
-_NO_TIMES = Findings(not_testable="it takes time tags")
+CHECKS = tuple(causes.EXCLUDED)
+_SHORT_PULSES = (
+    0.1  # of the period: delays below this tell nothing about a fault that outlasts them
+)
+_SURELY_SOME = 5  # expected pairs, of which chance leaves none in under 1% of the runs
+_POWER = 0.9  # for which the advice on a longer run is sized
+_NO_TIMES = "it takes time tags"
 
 
-class _Evidence:
-    """One method for each assumption."""
+class Rule:
+    """`p_value` is that of the whole. `herald_crosstalk` is the most that the user allows for."""
 
-    def __init__(self, counts: ClickCounts, tables: Coincidences) -> None:
-        self._counts, self._tables, self._timed = counts, tables, counts.pairs_of_all_pulses
-        self._lags: LagPairs | None = None
-        if self._timed and self._timed.sides:
-            heralded = counts.heralds and counts.click_pairs and counts.click_pairs.sides
-            self._lags = (
-                HeraldedLagPairs(self._timed, heralded) if heralded else LagPairs(self._timed)
-            )
+    def __init__(
+        self,
+        counts: ClickCounts,
+        tables: Coincidences,
+        p_value: float,
+        alpha: float,
+        control: Control | None = None,
+        herald_crosstalk: float | None = None,
+    ) -> None:
+        self._counts, self._tables, self._p_value, self._alpha = counts, tables, p_value, alpha
+        self._control, self._untimed = control, admitted.untestable(counts.doubts)
+        self._lags = None if self._untimed else lag_pairs(counts)
+        self._bins = BinPairs.of(counts, self._lags.floor if self._lags else 1.0)
+        self._classes: Classes | None = None
+        if counts.click_pairs and counts.click_pairs.first_clicks:
+            self._classes = Classes.of_tags(counts.click_pairs)
+        elif counts.patterns is not None and counts.detectors:
+            self._classes = Classes.of_patterns(counts.patterns, counts.detectors)
+        if herald_crosstalk is None and control:
+            herald_crosstalk = control.herald_crosstalk(alpha)
+        self.herald = counts.heralds and HeraldCrosstalk(counts, tables, herald_crosstalk, alpha)
+
+    @property
+    def _is_controlled(self) -> bool:
+        """Whether a control that went through the same readout shows a smaller deficit."""
+        return bool(self._control and not self._control.mismatch and self._p_value <= self._alpha)
+
+    def _of_classes(self) -> list[Suspicion]:
+        found = list(self._classes.suspicions()) if self._classes else []
+        return [s for s in found if not (self._is_controlled and s.check == causes.SHARED)]
+
+    def _of_lags(self) -> list[Suspicion]:
+        if self._lags:
+            guards = [*self._lags.short_guard(), self._bins.short_guard()]
+            explained = [guard._replace(waiver=self._p_value) for guard in guards]
+            return [*self._lags.suspicions(self._tables), *explained]
+        found = []
+        if self._tables.is_misaligned:
+            text = "the coincidences stand out at another lag; shift the bins as the warning says"
+            found.append(Suspicion(causes.CABLE, 0.0, 0.5, 1.0, lambda: text))
+        if self._tables.neighbours and not self._untimed:
+            same, *apart = (Pairs(pairs, 1.0, 1.0) for pairs in self._tables.neighbours)
+            alike = "coincidences are no rarer than between neighbouring pulses, as under paralysis"
+            waiver = max(same.rarer_p(other) for other in apart)
+            found.append(Suspicion(causes.PARALYSIS, 0.5, 0.5, waiver, lambda: alike))
+        return found
+
+    def _of_one_side(self) -> list[Suspicion]:
+        return [*ratio_by_herald(self._counts, self._tables), *self._bins.changing_ratio.suspicions]
 
     @cached_property
-    def _bins(self) -> BinPairs:
-        counts, level = self._counts, self._lags.floor if self._lags else 1.0
-        layout = self._timed.layout if self._timed else None
-        return BinPairs(counts.pairs, counts.pulses, counts.detectors or (), layout, level)
+    def _suspicions(self) -> list[Suspicion]:
+        of_herald = self.herald.suspicions() if self.herald else []
+        of_control = self._control.suspicions() if self._control else []
+        return [
+            *self._of_classes(),
+            *self._of_lags(),
+            *self._of_one_side(),
+            *of_herald,
+            *of_control,
+        ]
 
-    def independent_channels(self) -> Findings:
-        in_bins = self._bins.shared_dead_time()
-        if not (self._timed and self._lags):
-            return in_bins
-        in_times = gaps.shared_dead_time(self._timed, self._lags, self._bins)
-        return in_times._replace(suspicions=[*in_bins.suspicions, *in_times.suspicions])
+    @cached_property
+    def contradictions(self) -> list[Suspicion]:
+        return [suspicion for suspicion in self._suspicions if suspicion.stands(self._alpha)]
 
-    def fixed_ratio(self) -> Findings:
-        found, by_herald = self._bins.changing_ratio(), ratio_by_herald(self._counts, self._tables)
-        return found._replace(suspicions=[*by_herald, *found.suspicions])
+    @cached_property
+    def robust_p_value(self) -> float:
+        """The largest p-value of all parts, which needs no correction (intersection-union test)."""
+        parts = [s for s in self._suspicions if s.tested is not None or s.sign <= s.level]
+        own = max((float(suspicion.waiver) for suspicion in parts), default=0)
+        return min(max(self._p_value, own * self._tables.lag_trials), 1.0)
 
-    def same_pulse(self) -> Findings:
-        found = self._lags.late_cable() if self._lags else _NO_TIMES
-        text = (
-            "the coincidences stand out at another lag, as when a cable delays a detector; "
-            "shift the bins as the warning says"
-        )
-        waiver = self._lags.unique_dip_p if self._lags else 1.0
-        warned = Suspicion(1.0 - self._tables.is_misaligned, 0.5, waiver, lambda: text)
-        return found._replace(suspicions=[*found.suspicions, warned])
+    @property
+    def _times_longer(self) -> float:
+        """For the smallest part to be significant, if it has the deficit of the whole."""
+        whole = self._lags.deficit if self._lags else self._tables_ratio()
+        evidence_of_one = 1 - whole + xlogy(whole, whole)
+        needed = (ndtri(self._alpha / self._tables.lag_trials) - ndtri(_POWER)) ** 2 / 2
+        least = min((s.tested.mean for s in self._suspicions if s.tested), default=math.inf)
+        return max(needed / max(least * evidence_of_one, 1e-9), 2)
 
-    def no_late_crosstalk(self) -> Findings:
-        return self._lags.late_crosstalk(self._tables) if self._lags else _NO_TIMES
+    def _tables_ratio(self) -> float:
+        _, only_a, only_b, both = self._tables.table
+        return both * self._tables.pulses / max((only_a + both) * (only_b + both), 1)
 
-    def no_paralysis(self) -> Findings:
-        if self._lags:
-            return self._lags.paralysis()
-        if not self._tables.neighbours:
-            return _NO_TIMES
-        same, *apart = (Pairs(pairs, 1.0, 1.0) for pairs in self._tables.neighbours)
-        text = "coincidences are no rarer than between neighbouring pulses, as under paralysis"
-        waiver = max(same.rarer_p(other) for other in apart)
-        return Findings(
-            [Suspicion(0.5, 0.5, waiver, lambda: text)], not_testable="it takes all lags"
-        )
+    @cached_property
+    def _why_a_shared_fault_could_hide(self) -> str:
+        """A fault that spares no class is out of the rule's reach."""
+        counts, classes = self._counts, self._classes
+        if self._is_controlled:
+            return ""
+        if not classes or not classes.has_delays:
+            return "all pairs of clicks have the same delay, so a shared fault would spare none"
+        reach_ns, is_bridged = math.inf, False
+        if (evidence := counts.pairs_of_all_pulses) and evidence.first_clicks:
+            reach_ns, close = delay_reach(evidence)
+            is_bridged = close.mean > 0 and not self._untimed
+            is_short = reach_ns < _SHORT_PULSES * evidence.period_ps / 1000
+            if is_short and counts.bins == len(evidence.layout.channels):
+                return (
+                    f"nine in ten pairs of clicks lie within {reach_ns:.2g} ns, so a dead time that "
+                    "the channels share for longer would look just like antibunching"
+                )
+        if not self._tables.both and classes.outside.mean > _SURELY_SOME:
+            return "not even dark counts coincide, as when only the first tag is recorded"
+        if not classes.nearest.seen and not is_bridged:
+            return "no two clicks came close together, as with a dead time that outlasts the bins"
+        return ""
 
-    def long_guard(self) -> Findings:
+    @cached_property
+    def _out_of_reach(self) -> dict[str, str]:
+        """The checks that no longer run could pass, each with the reason."""
+        reasons = {
+            causes.SHARED: self._why_a_shared_fault_could_hide,
+            causes.RATIO: self._bins.changing_ratio.not_testable,
+            causes.STRAYS: "" if self._counts.click_pairs else _NO_TIMES,
+        }
         if not self._lags:
-            return _NO_TIMES
-        found = self._lags.short_guard()
-        within = self._bins.short_guard(self._lags.unique_dip_p)
-        return found._replace(suspicions=[within, *found.suspicions])
+            reasons |= dict.fromkeys(causes.BETWEEN_PULSES, _NO_TIMES) | self._untimed
+        return {name: why for name, why in reasons.items() if why}
 
-    def no_stray_light(self) -> Findings:
-        """Steady light can interfere in the loops, but hardly any of it falls into the windows."""
-        if not self._timed:
-            return _NO_TIMES
-        runs = filter(None, [self._timed, self._counts.click_pairs])  # all pulses, and the heralded
-        share = max(run.stray_tags / max(run.tags, 1) for run in runs)
-        seen = f"{share:.1%} of the tags lie outside the windows"
-        text = (
-            f"{seen}, and those inside are not antibunched by themselves. Steady light can interfere "
-            "in the loops or paralyse a detector; block it, or check the bins"
-        )
-        sign = 1.0 - (share > MANY_STRAYS)
-        return Findings([Suspicion(sign, 0.5, self._bins.in_windows_p, lambda: text, True)], seen)
+    def checks(self) -> tuple[Check, ...]:
+        alarms, is_robust = self._p_value <= self._alpha, self.robust_p_value <= self._alpha
+        cause = likeliest(self.contradictions, is_at_stake=alarms)
+        waiting = f"it takes a run about {self._longer} as long" if alarms else "there is no alarm"
+        if cause:
+            waiting = "another check has failed"
 
+        def check(name: str) -> Check:
+            if cause and name == cause.check:
+                return Check(name, "failed", cause.describe(), cause.finds_fault)
+            if name == causes.HERALD and self.herald:
+                return self.herald.check(is_excluded=alarms and not cause)
+            if name == causes.CONTROL and self._control:
+                return self._control.check(is_excluded=alarms and not cause)
+            if (why := self._out_of_reach.get(name)) or not is_robust:
+                return Check(name, "not testable", why or waiting, waits=not why)
+            if name == causes.SHARED and self._is_controlled:
+                return Check(name, "passed", "laser light lacks fewer coincidences on this readout")
+            return Check(name, "passed", causes.EXCLUDED[name])
 
-CHECKS: dict[str, Callable[[_Evidence], Findings]] = {
-    "no shared dead time": _Evidence.independent_channels,
-    "fixed splitting ratio": _Evidence.fixed_ratio,
-    "no paralysis": _Evidence.no_paralysis,
-    "no late cable": _Evidence.same_pulse,
-    "no late cross-talk": _Evidence.no_late_crosstalk,
-    "guard long enough": _Evidence.long_guard,
-    "no stray light": _Evidence.no_stray_light,
-}
-HERALD_CHECK = "no cross-talk into the herald"  # for heralded counts only
+        extra = [causes.HERALD] * bool(self.herald) + [causes.CONTROL] * bool(self._control)
+        return tuple(map(check, [*CHECKS, *extra]))
 
+    @property
+    def _longer(self) -> str:
+        return f"{float(f'{self._times_longer:.1g}'):,.0f} times"
 
-def run_checks(
-    counts: ClickCounts, tables: Coincidences, alpha: float, *, is_at_stake: bool
-) -> tuple[Check, ...]:
-    evidence = _Evidence(counts, tables)
-    untestable = admitted.untestable(counts.doubts)
-    findings = {
-        name: Findings(not_testable=untestable[name]) if name in untestable else find(evidence)
-        for name, find in CHECKS.items()
-    }
-    if counts.heralds:
-        findings[HERALD_CHECK] = crosstalk_into_herald(counts, tables)
-    return weigh(findings, alpha, is_at_stake=is_at_stake)
-
-
-def herald_checks(counts: ClickCounts, alpha: float) -> tuple[Check, ...]:
-    """The herald's check alone, for a certificate that rests on another test than ours."""
-    if not counts.heralds:
-        return ()
-    found = crosstalk_into_herald(counts, counts.coincidences or Coincidences.of_table(0, 0, 0, 0))
-    return weigh({HERALD_CHECK: found}, alpha, is_at_stake=True)
+    def apparatus(self) -> str:
+        """For a certificate: whether the apparatus is excluded, or else what would exclude it."""
+        p_value, needs = f"robust p = {number(self.robust_p_value, 2)}", []
+        if self.robust_p_value > self._alpha:
+            needs.append(f"run about {self._longer} as long")
+        if causes.SHARED in self._out_of_reach:
+            better = "a matching control" if self._control else "a control run of laser light"
+            needs.append(f"give {better} (--control)")
+        if needs:
+            return f"The apparatus is not excluded ({p_value}); {', and '.join(needs)}"
+        but = ", apart from the checks that were not testable" * bool(self._out_of_reach)
+        return f"The apparatus is excluded ({p_value}){but}"
 
 
 def untested(why: str, failed: tuple[Check, ...] = ()) -> tuple[Check, ...]:
@@ -136,8 +206,13 @@ def untested(why: str, failed: tuple[Check, ...] = ()) -> tuple[Check, ...]:
     return tuple((checks | {check.name: check for check in failed}).values())
 
 
-def fail_without_times(pairs: Any, like: ClickCounts, alpha: float) -> Booleans:
-    """Whether a check would withhold a certificate, for many repeats that have no time tags."""
-    bins = BinPairs(pairs, like.pulses, like.detectors or ())
-    suspicions = [*bins.shared_dead_time().suspicions, *bins.changing_ratio().suspicions]
-    return np.logical_or.reduce([suspicion.stands(alpha) for suspicion in suspicions])
+def grades_without_times(patterns: Any, pairs: Any, like: ClickCounts, alpha: float) -> Booleans:
+    """For many repeats that have no time tags: whether each is contradicted, and whether robust."""
+    detectors = like.detectors or ()
+    found = [
+        *Classes.of_patterns(patterns, detectors).suspicions(),
+        *BinPairs(pairs, like.pulses, detectors).changing_ratio.suspicions,
+    ]
+    is_contradicted = np.logical_or.reduce([suspicion.stands(alpha) for suspicion in found])
+    are_significant = [s.waiver <= alpha for s in found if s.tested is not None]
+    return np.array([is_contradicted, ~is_contradicted & np.logical_and.reduce(are_significant)])

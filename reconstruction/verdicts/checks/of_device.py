@@ -6,8 +6,9 @@ from reconstruction.fitting.bin_response import Finding
 from reconstruction.fitting.known_response import KnownResponse
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.records.click_pairs import MAX_LAG
+from reconstruction.records.coincidences import Coincidences
 from reconstruction.verdicts.checks import admitted
-from reconstruction.verdicts.checks.checklist import herald_checks
+from reconstruction.verdicts.checks.of_herald import HeraldCrosstalk
 from reconstruction.verdicts.verdict import Check, Verdict
 
 _FAR_LAGS = slice(MAX_LAG // 2 + 1, None)  # past the detectors' own memory
@@ -84,7 +85,11 @@ def measurement_checks(
     """A calibration cannot speak for what went wrong later, so the other verdict's checks apply."""
     if failed := admitted.failed(counts.doubts):
         return failed
-    by_name = {check.name: check for check in without_device.checks + herald_checks(counts, alpha)}
+    by_name = {check.name: check for check in without_device.checks}
+    if counts.heralds and counts.pairs is not None and without_device.result != "nonclassical":
+        tables = counts.coincidences or Coincidences.of_table(0, 0, 0, 0)
+        own = HeraldCrosstalk(counts, tables, None, alpha).own_check()
+        by_name[own.name] = own
     checks = tuple(check for check in by_name.values() if check.status != "not testable")
     untestable = admitted.untestable(counts.doubts)
     checks += tuple(Check(name, "not testable", why) for name, why in untestable.items())

@@ -2,10 +2,12 @@
 
 A herald that a signal click has fired selects a pulse for having that click. Such heralds keep step
 with the signal's bins: they follow their click at a fixed delay, where a true herald goes with all
-bins alike. That bounds how many there can be, and the verdict must hold without them.
+bins alike. That bounds how many there can be, and the verdict must hold without them. The order in
+which the tags are recorded proves nothing, since cables decide it.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +18,11 @@ from reconstruction.records.bins import Bin
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.records.coincidences import Coincidences, on_side_b
 from reconstruction.records.heralds import AllPulses, HeraldCounts
-from reconstruction.verdicts.checks.weighing import Findings, Pairs, Suspicion
+from reconstruction.verdicts.checks import causes
+from reconstruction.verdicts.checks.weighing import Pairs, Suspicion, likeliest
+from reconstruction.verdicts.verdict import Check
 
-MOST_CROSSTALK = 0.05  # of the signal's clicks; this much is allowed for where no step can show
+MOST_CROSSTALK = 0.05  # of the signal's clicks; this much is allowed for if nothing else is known
 _LEVEL = 0.01
 _WIDEST = 0.76  # of the pairs; a range of delays that holds more leaves too few to compare with
 _SIGMAS = 2
@@ -100,7 +104,7 @@ def ratio_by_herald(counts: ClickCounts, tables: Coincidences) -> list[Suspicion
         "a dead time that its channel shares with the signal's"
     )
     waiver = _antibunching_p(tables, floor=float(np.clip(1 - 2 * explained, 0, 1)))
-    return [Suspicion(chdtrc(lit - 1, scatter), 0.05, waiver, lambda: text)]
+    return [Suspicion(causes.RATIO, chdtrc(lit - 1, scatter), 0.05, waiver, lambda: text)]
 
 
 def _is_sharp(heralds: HeraldCounts, found: AllPulses) -> bool:
@@ -118,50 +122,102 @@ def _is_sharp(heralds: HeraldCounts, found: AllPulses) -> bool:
     return heralds.is_pulsed and are_short and in_windows > _IN_WINDOWS * found.herald_tags
 
 
-def crosstalk_into_herald(counts: ClickCounts, tables: Coincidences) -> Findings:
-    assert counts.heralds
-    if counts.heralds.herald_clicks == 0:
-        return Findings(if_sound="the pulses were selected for a silent herald")
-    if not (found := counts.heralds.all_pulses):
-        return Findings(not_testable="it takes time tags")
-    steps, layout = list(_steps(found)), found.layout
-    sign = min(min(step.sign for step in steps) * len(steps), 1.0)
-    in_step: Any = np.bincount([s.is_on_b for s in steps], [s.most_heralds for s in steps], 2)
-    is_first = _middles(layout.heralds).max() < min(window.start_ns for window in layout.bins)
-    assert counts.pairs is not None
-    unheralded: Floats = 1.0 * found.bin_clicks - counts.pairs.diagonal()
-    if not counts.heralds.is_pulsed:  # intervals that stand in for pulses miss most clicks
-        unheralded = found.bin_clicks * _period_over_windows(found)
-    plausible = MOST_CROSSTALK * np.bincount(on_side_b(layout.detectors), unheralded, 2)
-    stepping = (
-        "the herald's clicks keep step with the signal's bins, as when the signal's detectors fire "
-        "it by cross-talk; filter out their breakdown flash and shield the cables, or delay the "
-        "signal until the herald's windows end before its first bin"
-    )
-    hidden = (
-        f"so few of the signal's clicks have a herald that cross-talk of {MOST_CROSSTALK:.0%} or less "
-        "into the herald could explain this; delay the signal with fibre so that the herald clicks "
-        "first"
-    )
-    can_show = _is_sharp(counts.heralds, found) and all(step.can_show for step in steps)
-    unseen = _antibunching_p(tables, np.minimum(in_step, plausible) if can_show else plausible)
-    suspicions = [
-        Suspicion(sign, _LEVEL, _antibunching_p(tables, in_step), lambda: stepping),
-        Suspicion(1.0 if is_first else 0.5, 0.5, unseen, lambda: hidden, is_ambiguous=True),
-    ]
-    if can_show:
-        return Findings(suspicions, "the herald goes with all of the signal's bins alike")
-    why_not = (
-        "the herald is recorded first, which is safe unless the signal's cables are longer"
-        if is_first
-        else f"no step need show on this bench, so cross-talk of {MOST_CROSSTALK:.0%} was allowed for"
-    )
-    return Findings(suspicions, not_testable=why_not)
-
-
-def _period_over_windows(found: AllPulses) -> Floats:
-    assert found.click_pairs
+def signal_clicks(found: AllPulses, heralds: HeraldCounts) -> Floats:
+    """Of each bin, in all pulses. Intervals that stand in for pulses miss most clicks."""
+    if heralds.is_pulsed or not found.click_pairs:
+        return found.bin_clicks.astype(float)
     layout = found.layout
     widths = np.array([window.stop_ps - window.start_ps for window in layout.bins])
     on_detector = np.equal.outer(layout.detectors, layout.detectors) @ widths
-    return found.click_pairs.period_ps / on_detector
+    return found.bin_clicks * found.click_pairs.period_ps / on_detector
+
+
+class HeraldCrosstalk:
+    """`most` is the largest share of the signal's clicks that may fire the herald, if it is known."""
+
+    def __init__(
+        self, counts: ClickCounts, tables: Coincidences, most: float | None, alpha: float
+    ) -> None:
+        assert counts.heralds and counts.pairs is not None
+        self._heralds, self._tables, self._alpha = counts.heralds, tables, alpha
+        self._is_stated, self._most = most is not None, MOST_CROSSTALK if most is None else most
+        self._found = None if counts.heralds.herald_clicks == 0 else counts.heralds.all_pulses
+        if found := self._found:
+            self._steps = list(_steps(found))
+            clicks = np.maximum(signal_clicks(found, counts.heralds), counts.pairs.diagonal())
+            # Only the heralded pulses that found the detectors alive are in the tables.
+            used = tables.pulses / max(counts.pulses, 1)
+            self._clicks = used * np.bincount(on_side_b(found.layout.detectors), clicks, 2)
+
+    @cached_property
+    def needed(self) -> float | None:
+        """The least cross-talk that would explain the deficit. None if there is none to explain."""
+        from scipy.optimize import brentq
+
+        def excess(share: float) -> float:
+            return _antibunching_p(self._tables, share * self._clicks) - self._alpha
+
+        if not self._found or excess(0) > 0:
+            return None
+        return float(brentq(excess, 0, 1, xtol=1e-9, rtol=1e-4)) if excess(1) > 0 else 1.0
+
+    @property
+    def _can_show(self) -> bool:
+        assert self._found
+        return _is_sharp(self._heralds, self._found) and all(s.can_show for s in self._steps)
+
+    def suspicions(self) -> list[Suspicion]:
+        if not self._found:
+            return []
+        steps, tables = self._steps, self._tables
+        sign = min(min(step.sign for step in steps) * len(steps), 1.0)
+        in_step: Any = np.bincount([s.is_on_b for s in steps], [s.most_heralds for s in steps], 2)
+        allowed = self._most * self._clicks
+        stepping = (
+            "the herald's clicks keep step with the signal's bins, as when the signal's detectors "
+            "fire it by cross-talk; filter out their breakdown flash and shield the cables"
+        )
+
+        def hidden() -> str:
+            return (
+                f"so few of the signal's clicks have a herald that cross-talk of {self.needed or 0:.2%} "
+                f"into the herald would explain this, and up to {self._most:.2%} is possible; "
+                "measure it with laser light (--control), or state it (--herald-crosstalk)"
+            )
+
+        unseen = _antibunching_p(
+            tables, np.minimum(in_step, allowed) if self._can_show else allowed
+        )
+        return [
+            Suspicion(
+                causes.HERALD, sign, _LEVEL, _antibunching_p(tables, in_step), lambda: stepping
+            ),
+            Suspicion(causes.HERALD, 0.5, 0.5, unseen, hidden, is_ambiguous=True),
+        ]
+
+    def check(self, *, is_excluded: bool) -> Check:
+        """Where no suspicion of it was named as the cause."""
+        if self._heralds.herald_clicks == 0:
+            return Check(causes.HERALD, "passed", "the pulses were selected for a silent herald")
+        if not self._found or not is_excluded:
+            why = "there is no certificate to explain" if self._found else "it takes time tags"
+            return Check(causes.HERALD, "not testable", why)
+        if self._can_show:
+            return Check(
+                causes.HERALD, "passed", "the herald goes with all of the signal's bins alike"
+            )
+        needed = f"it would take cross-talk of {self.needed or 0:.2%} to explain the result"
+        if self._is_stated:
+            return Check(
+                causes.HERALD, "passed", f"{needed}, and there is at most {self._most:.2%}"
+            )
+        return Check(
+            causes.HERALD, "not testable", f"{needed}, and {self._most:.0%} was allowed for"
+        )
+
+    def own_check(self) -> Check:
+        """For a certificate that rests on another test than the verdict's."""
+        standing = [s for s in self.suspicions() if s.stands(self._alpha)]
+        if cause := likeliest(standing, is_at_stake=True):
+            return Check(causes.HERALD, "failed", cause.describe(), cause.finds_fault)
+        return self.check(is_excluded=True)

@@ -1,20 +1,10 @@
-"""How every check works: a fault has a sign, and some evidence is out of its reach.
+"""The terms of the rule: pairs of clicks, and a part of the evidence that may contradict an alarm."""
 
-A check fails if the data show the fault's sign, unless the clicks that the fault cannot touch are
-antibunched by themselves. Real light thus passes any check once there are enough pulses.
-
-A fault must be caught before it makes the verdict's own test significant. So when a certificate is
-at stake, a faint sign is enough. Otherwise only a plain one is reported.
-"""
-
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import betainc, gammaincc, ndtr
-
-from reconstruction.verdicts.verdict import Check
 
 PLAIN = 1e-4  # times the level of a faint sign
 _NEARLY_POISSON, _NEARLY_NORMAL = 0.99, 1e6
@@ -68,19 +58,20 @@ class Pairs(NamedTuple):
             return Pairs(self.seen, total * share, scatter * total / mean).shortfall_p()
 
 
-@dataclass(frozen=True)
-class Suspicion:
-    """One way in which a fault could show. The p-values may hold one row for each experiment."""
+class Suspicion(NamedTuple):
+    """A part of the evidence that a fault would spare. The p-values may hold a row for each run."""
 
-    sign: Any  # the chance of a sign this strong without the fault
-    level: float  # at which that chance raises the suspicion
-    waiver: Any  # the p-value of antibunching, from evidence that the fault cannot touch
+    check: str  # the name of the fault that would explain it
+    sign: Any  # the chance that the part differs so much from the rest without a fault
+    level: float  # at which that counts as a clear difference
+    waiver: Any  # the p-value of antibunching in the part by itself
     describe: Callable[[], str]  # the cause, and its remedy
     is_ambiguous: bool = False  # other effects show this sign too
     may_be_harmless: bool = False  # among them one that leaves the figures right
+    tested: Pairs | None = None  # if it is a main part, which the second grade always asks
 
     def stands(self, alpha: float) -> Any:
-        """Whether it keeps the verdict from certifying."""
+        """Whether it contradicts an alarm."""
         return (self.sign <= self.level) & np.logical_not(self.waiver <= alpha)
 
     @property
@@ -88,38 +79,15 @@ class Suspicion:
         """0 for a plain sign that only this fault gives, 1 for any other plain one, else 2."""
         return int(self.is_ambiguous) if self.sign <= self.level * PLAIN else 2
 
-
-class Findings(NamedTuple):
-    """All that one check found."""
-
-    suspicions: Sequence[Suspicion] = ()
-    if_sound: str = ""  # what speaks for the assumption
-    not_testable: str = ""  # why the data cannot confirm it, if so
+    @property
+    def finds_fault(self) -> bool:
+        return self.vagueness < 2 and not self.may_be_harmless
 
 
-def weigh(
-    findings: Mapping[str, Findings], alpha: float, *, is_at_stake: bool
-) -> tuple[Check, ...]:
-    """One fault often leaves traces of others, so only the clearest signs are named as causes."""
-    standing = {
-        name: sorted((s for s in found.suspicions if s.stands(alpha)), key=lambda s: s.vagueness)
-        for name, found in findings.items()
-    }
-    clearest = min((own[0].vagueness for own in standing.values() if own), default=0)
-    reported = clearest if is_at_stake else 0
+def likeliest(contradictions: Sequence[Suspicion], *, is_at_stake: bool) -> Suspicion | None:
+    """One fault leaves traces of others, so only the clearest sign is named as the cause.
 
-    def check(name: str, found: Findings) -> Check:
-        if standing[name] and standing[name][0].vagueness <= reported:
-            is_found = any(s.vagueness < 2 and not s.may_be_harmless for s in standing[name])
-            return Check(name, "failed", standing[name][0].describe(), is_found)
-        if standing[name] and (is_at_stake or standing[name][0].vagueness < 2):
-            return Check(name, "not testable", "it shows a sign, which may have another cause")
-        if found.not_testable:
-            return Check(name, "not testable", found.not_testable)
-        if any(s.sign <= s.level and s.waiver <= alpha for s in found.suspicions):
-            return Check(
-                name, "passed", "the clicks that this fault cannot touch are antibunched too"
-            )
-        return Check(name, "passed", found.if_sound)
-
-    return tuple(map(check, findings, findings.values()))
+    Without an alarm there is nothing to explain, and only a plain sign is reported.
+    """
+    named = [s for s in contradictions if is_at_stake or not s.vagueness]
+    return min(named, key=lambda s: (s.vagueness, s.sign / s.level), default=None)

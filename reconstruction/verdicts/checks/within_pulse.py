@@ -1,6 +1,7 @@
-"""Checks on the pairs of bins within one pulse. True antibunching is the same in all of them.
+"""The pairs of clicks on one side, which alone show a splitting ratio that changes with each pulse.
 
-They need no times, so they also serve tables of patterns, and many experiments at once.
+Such a ratio takes pairs from every class across the sides, and gives as many to the pairs within a
+side. They need no times, so they also serve tables of patterns, and many experiments at once.
 """
 
 from collections.abc import Sequence
@@ -11,16 +12,14 @@ import numpy as np
 
 from reconstruction.base.arrays import Booleans, Floats, Integers
 from reconstruction.records.bins import BinLayout
+from reconstruction.records.click_counts import ClickCounts
+from reconstruction.records.click_pairs import ClickPairs
 from reconstruction.records.coincidences import on_side_b, slots_of
 from reconstruction.statistics.significance import FALSE_ALARMS
-from reconstruction.verdicts.checks.weighing import Findings, Pairs, Suspicion
+from reconstruction.verdicts.checks import causes
+from reconstruction.verdicts.checks.weighing import Pairs, Suspicion
 
-_MOST_CLASSES = 16
-_MOST_DETECTORS = 8  # whose pairs are compared one by one
 _RECOVERED = 0.5  # the efficiency at a detector's next bin, where nothing shows that it is whole
-SHARED_REMEDY = (
-    "record each detector on an independent input, not through a router; a lower rate does not help"
-)
 
 
 class _Places(NamedTuple):
@@ -31,11 +30,8 @@ class _Places(NamedTuple):
     is_across: Booleans  # one bin on each side
     is_on_b: Booleans  # both on side B
     is_same_detector: Booleans
-    detector_pair: Integers
     apart: Floats  # in ns, or without times in slots
-    rank: Integers  # of that distance, where distances that no window tells apart count as one
     slots_apart: Integers
-    resolution: float  # distances that differ by less count as one
 
 
 @lru_cache(maxsize=8)
@@ -43,25 +39,15 @@ def _places(detectors: tuple[int, ...], layout: BinLayout | None) -> _Places:
     i, j = np.triu_indices(len(detectors), 1)
     _, owner = np.unique(detectors, return_inverse=True)
     slot, is_b = slots_of(detectors), on_side_b(detectors)
-    time, width = 1.0 * slot, 0.5
-    if layout:
-        edges = np.array([(window.start_ns, window.stop_ns) for window in layout.bins])
-        time, width = edges.mean(axis=1), float(np.diff(edges).min()) / 2
-    apart = np.abs(time[i] - time[j])
-    distances = np.unique(apart)
-    steps = distances[1:][np.diff(distances) > width]
+    time = np.array([(b.start_ns + b.stop_ns) / 2 for b in layout.bins]) if layout else 1.0 * slot
     return _Places(
         first=i,
         second=j,
         is_across=is_b[i] != is_b[j],
         is_on_b=is_b[i] & is_b[j],
         is_same_detector=owner[i] == owner[j],
-        detector_pair=np.minimum(owner[i], owner[j]) * (owner.max() + 1)
-        + np.maximum(owner[i], owner[j]),
-        apart=apart,
-        rank=steps.searchsorted(apart, "right"),
+        apart=np.abs(time[i] - time[j]),
         slots_apart=np.abs(slot[i] - slot[j]),
-        resolution=width,
     )
 
 
@@ -73,6 +59,31 @@ def _total(pairs: Pairs, weights: Any) -> Pairs:
             for part, w in zip(pairs, (weights, weights, weights * weights), strict=True)
         )
     )
+
+
+def _afterpulses(evidence: ClickPairs, joint: Integers, pulses: int) -> tuple[Floats, Floats]:
+    """[i, j]: the clicks of bin j that are afterpulses of bin i, and that estimate's variance.
+
+    They are interpolated between the margins before and after the window, as for a decay.
+    """
+    first, layout = evidence.first_clicks, evidence.layout
+    if not first or not first.in_margins.size:
+        return np.zeros(joint.shape), np.zeros(joint.shape)
+    beside = np.flatnonzero(first.cells["beside"] >= 0)
+    margins = beside[np.argsort(first.cells["beside"][beside], kind="stable")].reshape(-1, 2)
+    widths = np.array([window.stop_ps - window.start_ps for window in layout.bins])[:, None]
+    scale = widths / np.maximum((first.cells["stop_ps"] - first.cells["start_ps"])[margins], 1)
+    by_chance = joint.diagonal()[:, None, None] * first.clicks[margins] / pulses
+    before, after = np.moveaxis(np.maximum(first.in_margins - by_chance, 0) * scale, -1, 0)
+    is_own = np.equal.outer(layout.detectors, layout.detectors)
+    # Where the dead time empties the margin before, the one after still gives a lower bound.
+    found = np.sqrt(np.maximum(before, after) * after) * is_own
+    return found, found**2 / np.maximum(first.in_margins[..., 1], 1) / 2
+
+
+class ChangingRatio(NamedTuple):
+    suspicions: list[Suspicion]
+    not_testable: str  # why the data cannot exclude it, if so
 
 
 class BinPairs:
@@ -88,10 +99,10 @@ class BinPairs:
         detectors: Sequence[int],
         layout: BinLayout | None = None,
         level: float = 1.0,
+        afterpulses: tuple[Any, Any] | None = None,
     ) -> None:
         self._at, self._level = _places(tuple(detectors), layout), level
         self._guard_ns = (layout.guard_ns or 0) if layout else 0
-        self._detectors = len(set(detectors))
         q = np.diagonal(joint, axis1=-2, axis2=-1) / pulses
         qi, qj, seen = (
             q[..., self._at.first],
@@ -100,65 +111,38 @@ class BinPairs:
         )
         self._pairs = Pairs(1.0 * seen, pulses * qi * qj, pulses * qi * qj * (1 - qi) * (1 - qj))
 
+        self._seen = self._pairs.seen
+        if afterpulses:
+            false, variance = (part[self._at.first, self._at.second] for part in afterpulses)
+            noise = (false + variance) * (self._pairs.mean > 0)
+            self._pairs += Pairs(-np.minimum(false, seen), 0, noise)
+
+    @classmethod
+    def of(cls, counts: ClickCounts, level: float = 1.0) -> "BinPairs":
+        evidence, joint, detectors = counts.click_pairs, counts.pairs, counts.detectors or ()
+        assert joint is not None
+        if not evidence:
+            return cls(joint, counts.pulses, detectors, None, level)
+        afterpulses = _afterpulses(evidence, joint, counts.pulses)
+        return cls(joint, counts.pulses, detectors, evidence.layout, level, afterpulses)
+
+    @classmethod
+    def of_all_pulses(cls, counts: ClickCounts) -> "BinPairs":
+        """Heralded or not. Above 16 bins, only the heralded pulses have their pairs counted."""
+        if not (evidence := counts.pairs_of_all_pulses) or not evidence.bins:
+            return cls.of(counts)
+        joint, pulses = evidence.bins.pairs[0], int(evidence.bins.chances[0])
+        afterpulses = _afterpulses(evidence, joint, pulses)
+        return cls(joint, pulses, evidence.layout.detectors, evidence.layout, 1.0, afterpulses)
+
     def _shortfall_p(self, pairs: Pairs) -> Any:
         return pairs.expecting(self._level).shortfall_p()
 
-    @cached_property
-    def across(self) -> Pairs:
-        return _total(self._pairs, self._at.is_across)
-
-    @cached_property
-    def in_windows_p(self) -> Any:
-        """The p-value of antibunching, from the tags in the windows alone."""
-        return self._shortfall_p(self.across)
-
-    def shared_dead_time(self) -> Findings:
-        """It removes the pairs across the sides that are close in time, and spares the others."""
+    def farthest(self) -> list[Pairs]:
+        """Across the sides and within them. Neither cross-talk nor afterpulses add much to these."""
         at = self._at
-        cuts = np.unique(at.rank[at.is_across])[1:]
-        if not len(cuts):
-            return Findings(not_testable="each detector has one bin, and there are no times")
-        cuts = cuts[np.unique(np.geomspace(1, len(cuts), _MOST_CLASSES).round().astype(int)) - 1]
-        is_near = at.rank[at.is_across, None] < cuts
-        across = self._pairs.at((..., at.is_across))
-        near, far = across.summed(1.0 * is_near), across.summed(1.0 - is_near)
-        rarer, waivers = near.rarer_p(far), self._shortfall_p(far)
-        is_missing = (near.seen == 0) & (far.seen > 0)
-
-        def suspicions(k: int) -> list[Suspicion]:
-            def describe() -> str:
-                return (
-                    f"of the {near.seen[k] + far.seen[k]:,.0f} coincidences between the detectors, "
-                    f"{near.seen[k]:,.0f} are in bins close in time, which should hold "
-                    f"{near.mean[k] / (near.mean[k] + far.mean[k]):.0%}. A dead time shared between "
-                    f"the channels does that; {SHARED_REMEDY}"
-                )
-
-            is_slight = bool(np.any(near.seen[..., k] > near.mean[..., k] / 2))
-            level, waiver = 0.02 if k == 0 else 0.01 / len(cuts), waivers[..., k]
-            return [
-                Suspicion(rarer[..., k], level, waiver, describe, is_slight),
-                # A few coincidences, none of them close, prove nothing but exclude nothing either.
-                Suspicion(np.where(is_missing[..., k], 0.5, 1), 0.5, waiver, describe, True),
-            ]
-
-        return Findings(
-            [suspicion for k in range(len(cuts)) for suspicion in suspicions(k)],
-            "the detectors also click together in bins at the same time",
-            "" if np.all(near.seen[..., 0]) else "no two clicks came at the same time",
-        )
-
-    @property
-    def could_hide_a_shift(self) -> bool:
-        """Whether a delay, added to the tags afterwards, may have moved a shared dead time.
-
-        That takes sides whose bins come at different times, and a distance with no coincidence.
-        """
-        at, pairs = self._at, self._pairs
-        matching = at.apart[at.is_across & (at.slots_apart == 0)]
-        lit = at.is_across & (pairs.mean > 0)
-        is_complete = np.isin(at.rank[lit], at.rank[lit & (pairs.seen > 0)]).all()
-        return bool(matching.max() > at.resolution and not is_complete)
+        is_far = (at.slots_apart > 0) & (at.slots_apart >= at.slots_apart.max() / 2)
+        return [_total(self._pairs, is_far & own) for own in (at.is_across, ~at.is_across)]
 
     def _beyond_dead_time(self) -> Any:
         """The pairs of bins that are far enough apart for one detector to click in both.
@@ -168,7 +152,7 @@ class BinPairs:
         at, guard_ns = self._at, self._guard_ns
         if not at.is_same_detector.any():
             return np.ones(len(at.apart), bool)
-        is_usable = at.is_same_detector & (at.apart >= guard_ns) & (self._pairs.seen > 0)
+        is_usable = at.is_same_detector & (at.apart >= guard_ns) & (self._seen > 0)
         nearest = np.where(is_usable, at.slots_apart, np.inf).min(axis=-1, keepdims=True)
         return at.slots_apart >= nearest
 
@@ -198,30 +182,11 @@ class BinPairs:
         together = self._shortfall_p(weighted + on_a + on_b + lost)
         return across, on_a + on_b, np.where(weight > 0, together, 1.0)
 
-    def _odd_detector_pairs(self) -> list[Suspicion]:
-        """Of three or more detectors, some two gain light together when the ratio changes."""
-        at = self._at
-        if not 2 < self._detectors <= _MOST_DETECTORS:
-            return []
-        labels = np.unique(at.detector_pair[~at.is_same_detector])
-        is_own = at.detector_pair[:, None] == labels
-        own = self._pairs.summed(1.0 * is_own)
-        rest = self._pairs.summed(1.0 * (~is_own & ~at.is_same_detector[:, None]))
-        text = (
-            "some pairs of detectors click together more often than others, as when the splitting "
-            "ratio changes from pulse to pulse, or by cross-talk; fix the polarisation with a "
-            "polariser before the splitters, or take more pulses"
-        )
-        signs, waivers = rest.rarer_p(own), self._shortfall_p(own)
-        return [
-            Suspicion(signs[..., k], 0.02 / len(labels), waivers[..., k], lambda: text, True)
-            for k in range(len(labels))
-        ]
+    @cached_property
+    def changing_ratio(self) -> ChangingRatio:
+        """Whether the pairs within a side are too few as well.
 
-    def changing_ratio(self) -> Findings:
-        """It takes pairs from across the sides, and gives as many to the pairs within a side.
-
-        Afterpulses add to the latter too, and a slow recovery takes from them. Both fade with
+        Afterpulses add to those pairs too, and a slow recovery takes from them. Both fade with
         time, so the bins that are farthest apart are also looked at by themselves.
         """
         at, usable = self._at, self._beyond_dead_time()
@@ -246,21 +211,24 @@ class BinPairs:
             np.any((near_within.mean == 0) | (far_within.rarer_p(near_within) < FALSE_ALARMS))
         )
         suspicions = [
-            Suspicion(sign, 0.05, np.minimum(all_p, far_p), describe, True, may_fade),
-            Suspicion(far_sign, 0.002, far_p, describe, True, may_fade),
-            Suspicion(np.minimum(sign, far_sign), 0.01, sure_p, describe, True, may_fade),
-            *self._odd_detector_pairs(),
+            Suspicion(causes.RATIO, sign, 0.05, np.minimum(all_p, far_p), describe, True, may_fade),
+            Suspicion(causes.RATIO, far_sign, 0.002, far_p, describe, True, may_fade),
+            Suspicion(
+                causes.RATIO, np.minimum(sign, far_sign), 0.01, sure_p, describe, True, may_fade
+            ),
         ]
         why_not = ""
         if np.all(at.is_across):
             why_not = "with one bin on each side, a changing ratio looks just like antibunching"
         elif not np.all(within.mean):
             why_not = "no detector clicked twice in one pulse, which its dead time may forbid"
-        elif np.any((recovered < 1) & (sure_p > 1e-3)):
-            why_not = "a detector may still recover at its later bins, which would hide the sign"
-        return Findings(suspicions, "pairs within a side are no more common than across", why_not)
+        elif np.any(sure_p > 1e-3):
+            why_not = (
+                "the pairs within a side are too few to tell, or a slow recovery may hide some"
+            )
+        return ChangingRatio(suspicions, why_not)
 
-    def short_guard(self, waiver: float) -> Suspicion:
+    def short_guard(self) -> Suspicion:
         """Bins of one detector, just beyond the guard, that click together less than others do."""
         at, guard_ns = self._at, self._guard_ns
         is_beyond = at.is_same_detector & (at.apart > 1.05 * guard_ns)
@@ -268,16 +236,8 @@ class BinPairs:
         own = _total(self._pairs, is_next & is_beyond)
 
         def describe() -> str:
-            return dead_time_advice(at.apart[is_next & is_beyond].min(), guard_ns)
+            return causes.short_guard(at.apart[is_next & is_beyond].min(), guard_ns)
 
         sign = own.rarer_p(_total(self._pairs, is_next & at.is_across))
         is_slight = bool(own.seen > 0.75 * own.mean)  # an afterpulse blinds the next bin a little
-        return Suspicion(sign, 0.001, waiver, describe, is_slight)
-
-
-def dead_time_advice(blind_ns: float, guard_ns: float) -> str:
-    return (
-        f"a detector clicks too seldom {blind_ns:.4g} ns after a click, so its dead time or "
-        f"recovery is longer than the guard of {guard_ns:.4g} ns; correct the setup, or give a "
-        "longer --guard-ns"
-    )
+        return Suspicion(causes.GUARD, sign, 0.001, 1.0, describe, is_slight)
