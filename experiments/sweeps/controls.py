@@ -34,7 +34,7 @@ def control_setup(setup: Setup, signals: Iterable[ClickCounts] = ()) -> Setup:
     their mean. Behind a herald, both are those of the heralded pulses.
     """
     photons = true_distribution(setup)
-    mean = max(photons @ np.arange(len(photons)), _matching_mean(setup, signals))
+    mean = max(float(photons @ np.arange(len(photons))), _matching_mean(setup, signals))
     bench = setup.source.model_dump(include=BENCH_KEYS - {"polarisation_noise"})
     laser = Source.coherent(min(BRIGHTER * mean, MAX_PHOTONS), **bench)
     herald = setup.herald or (Herald() if setup.layout.heralds else None)

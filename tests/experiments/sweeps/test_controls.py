@@ -33,8 +33,8 @@ def test_a_control_keeps_the_readout_and_none_of_the_sources_fluctuations():
 def test_a_control_outdoes_a_single_photon_on_each_side(is_blind):
     """The sides click in 60% and 20% of the pulses. The first needs n̄ = −ln(0.4) / 0.6."""
     setup = two_bins(state="fock", photons=1, splitters=[0.75], efficiency=0.8, dead_time_ns=50)
-    (runs,) = repeat(Point((), setup, 10_000, 3, is_blind, has_control=True), "tags", 3, seed=1)
-    (alone,) = repeat(Point((), setup, 10_000, 3, is_blind), "tags", 3, seed=1)
+    (runs,) = repeat(Point((), setup, 30_000, 3, is_blind, has_control=True), "tags", 3, seed=1)
+    (alone,) = repeat(Point((), setup, 30_000, 3, is_blind), "tags", 3, seed=1)
     assert list(runs.counts) == list(alone.counts)
     assert [one.pulses for one in runs.controls] == [one.pulses for one in runs.counts]
     clicks, pulses = side_clicks(runs.counts)
