@@ -312,6 +312,8 @@ def analyze(
     has_unequal_bins: bool = False,
     live_response: KnownResponse | Undefined | None = None,
     dark_rates_hz: tuple[float, float] | None = None,
+    control: ClickCounts | None = None,
+    herald_crosstalk: float | None = None,
 ) -> Analysis:
     """Reconstruct the photon statistics, and judge whether the light is nonclassical.
 
@@ -340,6 +342,8 @@ def analyze(
             from the live pulses, it gives them in place of `response`.
         dark_rates_hz: The dark rate of all the signal's detectors together, and the herald's. Under
             a steady pump, they are taken off the Klyshko efficiencies.
+        control: The counts of laser light down the same path, as for `judge`.
+        herald_crosstalk: The largest share of the signal's clicks that may fire the herald.
 
     Returns:
         An `Analysis`.
@@ -357,12 +361,19 @@ def analyze(
         "pass ClickCounts, such as ClickCounts.from_histogram(...) or a measurement's .counts",
     )
     check_dark_rates(dark_rates_hz)
-    verdict, light = judge(counts, alpha=alpha), light_of(counts)
+    verdict = judge(counts, alpha=alpha, control=control, herald_crosstalk=herald_crosstalk)
+    light = light_of(counts)
     withheld = Withheld.of(counts, verdict, alpha, light.shortage)
     device_verdict = None
     if isinstance(response, KnownResponse):
         response = response.confronted(counts)
-        device_verdict = judge_with_device(counts, response, alpha=alpha, trust_setup=trust_setup)
+        device_verdict = judge_with_device(
+            counts,
+            response,
+            alpha=alpha,
+            trust_setup=trust_setup,
+            herald_crosstalk=herald_crosstalk,
+        )
     elif response:
         device_verdict = Verdict("cannot tell", None, response.reason)
     explained, response = explained_counts(counts, light, response, live_response)

@@ -238,6 +238,8 @@ def analyze(
     summary_csv: options.SummaryCsvFile = None,
     plan: options.PlanFile = None,
     save_plan: options.PlanOut = None,
+    control: options.ControlFile = None,
+    herald_crosstalk: options.HeraldCrosstalk = None,
 ) -> None:
     """Turn tags or counts into photon statistics and a verdict."""
     from reconstruction import Estimate, InputError
@@ -250,7 +252,7 @@ def analyze(
     if save_plan and len(files) > 1 and not pool:
         raise InputError("each file has a plan of its own; give --save-plan one file at a time")
     outputs = replace(outputs, plan=save_plan)
-    outputs.check([*files, setup, device, plan])
+    outputs.check([*files, setup, device, plan, control])
     reading = _reading(
         setup,
         changes,
@@ -279,6 +281,8 @@ def analyze(
         device=device,
         trust_setup=trust_setup,
         pool=pool,
+        control=control,
+        herald_crosstalk=herald_crosstalk,
         fit=fit,
         alpha=alpha,
     )

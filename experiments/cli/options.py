@@ -186,6 +186,18 @@ Efficiency = Annotated[
     float | None, Option(metavar="ETA", help="Total efficiency, such as 0.6, for loss removal.")
 ]
 EfficiencyError = Annotated[float, Option(metavar="SIGMA", help="Its standard deviation.")]
+ControlFile = Annotated[
+    Path | None,
+    Option("--control", metavar="FILE", help="A run of laser light down the same path."),
+]
+HeraldCrosstalk = Annotated[
+    float | None,
+    Option(
+        metavar="X",
+        help="The largest share of the signal's clicks that may fire the herald. Default: from "
+        "the control, or else 0.05.",
+    ),
+]
 DeviceFile = Annotated[
     Path | None,
     Option("--device", metavar="DEVICE", help="A device file from calibrate --model bins."),

@@ -29,6 +29,7 @@ from reconstruction.files.atomic import PathLike
 from reconstruction.files.text import naming
 from reconstruction.statistics.inversion import are_unequal, as_efficiency
 from reconstruction.statistics.live_time import guarded_lags, uses_live_pulses
+from reconstruction.verdicts.decision import check_herald_crosstalk
 
 if TYPE_CHECKING:
     from reconstruction import Device, Inspection
@@ -51,6 +52,8 @@ def analyze_measurement(
     fit: bool = False,
     alpha: float = DEFAULT_ALPHA,
     trust_setup: bool = False,
+    control: ClickCounts | None = None,
+    herald_crosstalk: float | None = None,
 ) -> Analysis:
     """Analyse with all that is known of the detector; a device file counts before a setup."""
     counts, warnings = measurement.counts, list(measurement.warnings)
@@ -88,6 +91,8 @@ def analyze_measurement(
         has_unequal_bins=setup is not None and are_unequal(setup.apparatus.weights),
         live_response=live_response,
         dark_rates_hz=_dark_rates_hz(setup),
+        control=control,
+        herald_crosstalk=herald_crosstalk,
     )
     return replace(analysis, plan=measurement.plan)
 
@@ -126,6 +131,8 @@ def analyze_files(
     progress: Progress = QUIET,
     trust_setup: bool = False,
     pool: bool = False,
+    control: PathLike | None = None,
+    herald_crosstalk: float | None = None,
 ) -> Analyses:
     """One analysis for each tag file, and for each measurement in a table of counts.
 
@@ -140,6 +147,8 @@ def analyze_files(
         progress: A `Progress` that follows the run.
         trust_setup: Whether a response may certify although no laser data vouch for it.
         pool: Whether to add all the counts, and analyse them as one measurement.
+        control: A file of laser light down the same path. It is counted by each file's own plan.
+        herald_crosstalk: The largest share of the signal's clicks that may fire the herald.
 
     Returns:
         A list of `Analysis`, also for a single file. Its `to_frame()` has a row for each.
@@ -155,7 +164,8 @@ def analyze_files(
     if efficiency is not None:
         as_efficiency(efficiency)
     calibrated = None if device is None else reconstruction.load_device(device)
-    for path in paths:
+    check_herald_crosstalk(herald_crosstalk)
+    for path in filter(None, [*paths, control]):
         file_format(path, reading.format)  # a bad last file should not wait for the first
     analyses = Analyses()
     files: Iterable[Read] = (reading.read(path, progress) for path in paths)
@@ -163,7 +173,8 @@ def analyze_files(
         from experiments.measurements.pooling import pooled
 
         files = [pooled(files)]
-    for name, measurements, setup, _ in files:
+    for name, measurements, setup, counted in files:
+        laser = reading.control(control, counted, progress) if control else None
         progress.start(f"Analysing {name}", len(measurements))
         for measurement in measurements:
             analysis = analyze_measurement(
@@ -174,6 +185,8 @@ def analyze_files(
                 fit=fit,
                 alpha=alpha,
                 trust_setup=trust_setup,
+                control=laser,
+                herald_crosstalk=herald_crosstalk,
             )
             analyses.append(analysis)
             progress.advance()

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,6 +15,7 @@ import simulator  # it loads at the first use, which a file without a setup neve
 from experiments.running.progress import QUIET, Progress, followed
 from reconstruction import (
     BinLayout,
+    ClickCounts,
     InputError,
     Measurement,
     TagStream,
@@ -143,6 +146,17 @@ class Reading:
             layout, **given.keywords, keeps_arrivals=keeps_arrivals, plan=plan
         )
         return counter.count(_with_bench(stream), needs_sync=given.needs_sync, jobs=self.jobs)
+
+    def control(self, path: PathLike, signal: Counted | None, progress: Progress) -> ClickCounts:
+        """The counts of a control run, by the signal's plan. Those of a table are added up."""
+        with naming(path):
+            if (file_format(path, self.format) == COUNTS) != (signal is None):
+                raise InputError("the control and the signal must both be tags, or both be tables")
+            if signal is None:
+                return reduce(operator.add, (row.counts for row in self.measure(path)[0]))
+            stream = followed(self.open(path), f"Reading {Path(path).name}", progress)
+            counter = reconstruction.ClickCounter(plan=signal.plan)
+            return counter.count(stream, jobs=self.jobs, is_control=True).counts
 
     def _counts(self, path: PathLike, setup: Setup | None) -> list[Measurement]:
         """The setup's bins fill in only where the table cannot say, so that a mismatch shows."""

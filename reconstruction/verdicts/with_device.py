@@ -92,6 +92,7 @@ def judge_with_device(
     *,
     alpha: float = DEFAULT_ALPHA,
     trust_setup: bool = False,
+    herald_crosstalk: float | None = None,
 ) -> Verdict:
     """Ask whether any classical light gives this click histogram on a known detector.
 
@@ -105,6 +106,7 @@ def judge_with_device(
         response: The detector's `KnownResponse`, from `setup_response` or a `Device`.
         alpha: The largest chance that classical light is called nonclassical.
         trust_setup: Whether a response may certify although no laser data vouch for it.
+        herald_crosstalk: The largest share of the signal's clicks that may fire the herald.
 
     Returns:
         A `Verdict`.
@@ -127,7 +129,8 @@ def judge_with_device(
     if p_value > alpha:
         reason = f"{closest}, {_why_not_enough(distance, counts, response, alpha)}"
         return Verdict("no evidence", p_value, reason, assumes, checks)
-    checks = (*measurement_checks(counts, judge(counts, alpha=alpha), alpha), *checks)
+    without_device = judge(counts, alpha=alpha, herald_crosstalk=herald_crosstalk)
+    checks = (*measurement_checks(counts, without_device, alpha, herald_crosstalk), *checks)
     if faults := faults_in(checks):
         return Verdict("cannot tell", None, f"{closest}, but {faults}", assumes, checks)
     return Verdict("nonclassical", p_value, closest, assumes, checks)

@@ -67,6 +67,7 @@ DAMAGE: dict[str, Damage] = {
     ),
     "guard long enough": Damage(_AT_THE_INPUT, "a detector is still dead when the guard ends"),
     "no stray light": _HARMLESS,  # it adds to the light, and a warning gives its share
+    "control run": Damage(_WITH_LAGS, "laser light lacks coincidences on this readout too"),
     "no cross-talk into the herald": Damage(_OF_THE_LIGHT, "the signal seems to fire the herald"),
 }
 

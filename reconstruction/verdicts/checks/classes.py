@@ -241,16 +241,21 @@ class Classes:
 
 
 def delay_reach(evidence: ClickPairs) -> tuple[float, Pairs]:
-    """The longest common delay within a pulse, in ns; and the pairs of successive pulses that lie
-    no further apart. A fault that acts by time takes as many of those."""
+    """How far the delays within a pulse spread, in ns; and the pairs of successive pulses that lie
+    no further apart than those. A fault that acts by time takes as many of them."""
     assert evidence.first_clicks
     (a, b, resolution), table = _timed_sides(evidence), evidence.first_clicks.table
     delays, inside = b.times_ns - a.times_ns[:, None], np.outer(a.is_inside, b.is_inside)
-    weights, order = at_risk(table(SAME_PULSE)).mean * inside, np.argsort(np.abs(delays), axis=None)
-    passed = weights.ravel()[order].cumsum()
-    reach = float(np.abs(delays).ravel()[order][passed.searchsorted(_BANDS[-2] * passed[-1])])
-    close = Pairs(0.0, 0.0, 0.0)
+    weights = at_risk(table(SAME_PULSE)).mean * inside
+
+    def farthest(apart: Floats) -> float:
+        order = np.argsort(np.abs(apart), axis=None)
+        passed = weights.ravel()[order].cumsum()
+        return abs(apart.ravel()[order][passed.searchsorted(_BANDS[-2] * passed[-1])])
+
+    close, reach = Pairs(0.0, 0.0, 0.0), farthest(delays) + resolution
     for lags, sign in ((B_NEXT, 1), (A_NEXT, -1)):
-        is_close = np.abs(delays + sign * evidence.period_ps / 1000) <= reach + resolution
+        is_close = np.abs(delays + sign * evidence.period_ps / 1000) <= reach
         close += Pairs(*(part[inside & is_close].sum() for part in at_risk(table(lags))))
-    return reach, close if close.mean >= _LEAST_SHARE * passed[-1] else Pairs(0.0, 0.0, 0.0)
+    close = close if close.mean >= _LEAST_SHARE * weights.sum() else Pairs(0.0, 0.0, 0.0)
+    return farthest(b.delays_ns - a.delays_ns[:, None]), close

@@ -80,7 +80,7 @@ def _steady_ratio(counts: ClickCounts) -> Check:
 
 
 def measurement_checks(
-    counts: ClickCounts, without_device: Verdict, alpha: float
+    counts: ClickCounts, without_device: Verdict, alpha: float, herald_crosstalk: float | None
 ) -> tuple[Check, ...]:
     """A calibration cannot speak for what went wrong later, so the other verdict's checks apply."""
     if failed := admitted.failed(counts.doubts):
@@ -88,7 +88,7 @@ def measurement_checks(
     by_name = {check.name: check for check in without_device.checks}
     if counts.heralds and counts.pairs is not None and without_device.result != "nonclassical":
         tables = counts.coincidences or Coincidences.of_table(0, 0, 0, 0)
-        own = HeraldCrosstalk(counts, tables, None, alpha).own_check()
+        own = HeraldCrosstalk(counts, tables, herald_crosstalk, alpha).own_check()
         by_name[own.name] = own
     checks = tuple(check for check in by_name.values() if check.status != "not testable")
     untestable = admitted.untestable(counts.doubts)

@@ -20,7 +20,8 @@ from reconstruction import (
     count_clicks,
 )
 from reconstruction.records.doubts import Doubt, Fault
-from reconstruction.verdicts.checks.checklist import CHECKS, HERALD_CHECK
+from reconstruction.verdicts.checks.causes import CONTROL, HERALD
+from reconstruction.verdicts.checks.checklist import CHECKS
 from reconstruction.verdicts.withheld import DAMAGE
 
 from benches import SLOTS, alive, arrivals, split, stream, sync
@@ -30,7 +31,7 @@ EIGHT_BINS = BinLayout.parse([f"{c}:{slot - 1}:{slot + 1}" for c in (1, 2) for s
 
 
 def test_the_table_has_every_fault_and_only_real_figures():
-    assert set(DAMAGE) == {*get_args(Fault), *CHECKS, HERALD_CHECK}
+    assert set(DAMAGE) == {*get_args(Fault), *CHECKS, HERALD, CONTROL}
     names = {item.name for kind in (Analysis, Heralding) for item in fields(kind)} | {*WITNESSES}
     assert set().union(*(damage.figures for damage in DAMAGE.values())) <= names
 
