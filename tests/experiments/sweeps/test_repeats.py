@@ -8,7 +8,7 @@ from experiments.sweeps.audit import Audit
 from experiments.sweeps.scoring import Tests as SweepTests
 from simulator import write_tags
 
-from helpers import setup_of
+from helpers import setup_of, two_bins
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 
@@ -77,6 +77,18 @@ def test_an_assumed_window_is_the_one_that_is_counted():
     right, wrong = run_sweep(sweep, jobs=1).rows()
     assert right["mean"] == pytest.approx(0.85, rel=0.005)
     assert (right["declined"], wrong["declined"]) == (0, 20)  # one detector's windows are empty
+
+
+def test_a_sag_is_refused_if_stated_and_named_if_it_fools_the_verdict():
+    sweep = Sweep(
+        setup=two_bins(shared_sag=0.8),
+        tests=["verdict"],
+        repeats=10,
+        grid={"assumed.detectors.shared_sag": [0.8, 0], "pulses": 3000},
+    )
+    stated, hidden = run_sweep(sweep, jobs=1).rows()
+    assert (stated["engine"], stated["declined"]) == ("tags", 10)
+    assert hidden["cause"] == "shared sag + wrong assumption (detectors.shared_sag)"
 
 
 def test_a_wrong_assumption_is_named_beside_the_effect_that_it_hides():

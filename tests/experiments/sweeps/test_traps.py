@@ -9,7 +9,6 @@ CAUSES = {
     "late cable, alternating pulses": (5e5, "late cable"),
     "unstated paralysis": (5e4, "paralysis"),
     "late cross-talk, 1%": (1e9, "late cross-talk"),
-    "shared sag, 10%, with a control": (5e5, "shared sag"),
     "polarisation noise": (1e5, "polarisation noise"),
     "cross-talk into the herald, on two bins": (5e5, "cross-talk into the herald"),
 }
