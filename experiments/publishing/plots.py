@@ -40,8 +40,8 @@ def plot(
             - `Forecast` and `Prediction`: "distribution", "bins", "joint".
             - `Inspection`: "arrivals", "lags", "channels".
             - `ResponseFit`: "response", "residuals", "bins". `Tomography`: "bins", "intensities".
-            - `SweepResult`: "map", "power", "bias", "coverage", and "map-" followed by the name
-              of a setting that varies.
+            - `SweepResult`: "map", "power", "bias", "coverage", "refusals" if there are any,
+              and "map-" followed by the name of a setting that varies.
             - `StudyResult`: "trade-off", "network", "dynamic-range", "resolution",
               "shortest-loop". `Comparison`: "dynamic-range", "resolution".
             - `PaperResult`: "q-parameters", "q-theory", "bins", "calibration",

@@ -163,6 +163,7 @@ def test_named_sources_label_rows_and_their_numbers_are_printed():
         result.header,
         result.alarms.ravel().tolist(),
     )
-    assert {path.stem for path in Path("out").glob("*.png")} == {"power", "bias", "coverage"}
+    figures = ["power", "bias", "coverage"] + ["refusals"] * bool(result.declined[:, 2].any())
+    assert {path.stem for path in Path("out").glob("*.png")} == set(figures)
     with pytest.raises(InputError, match=r"the source cut: .*cut off"):
         Sweep(grid={"source": {"cut": qutip.coherent(5, 2)}, "pulses": 10})
