@@ -5,6 +5,7 @@ the first, each detector's bins lie within one period, and only cables differ. I
 loops are longer than the period, and each bin has a lag of its own.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -41,16 +42,21 @@ def pooled(table: Integers, first: Lags, second: Lags) -> Integers:
     return total
 
 
+def _beats(score: float, simpler: float, price: float) -> bool:
+    """A large score is noisy in itself, so a rival must also gain three σ, or a fifth of it."""
+    return score > simpler + price + min(3 * math.sqrt(simpler), simpler / 5)
+
+
 def _joined(table: Integers, forms: Group, group: Group) -> Lags | None:
     """The placed cells, in the best of their `forms`, and the group at its lag, if one is clear."""
-    best, joined = LAG_PRICE, None
-    for i, placed in enumerate(forms):
-        for j, form in enumerate(group):
-            lag, score = Standing.of(pooled(table, placed, form)).best
-            score -= (CLOSE_CALL + math.log(len(forms) * len(group))) * (i + j > 0)
-            if score > best:
-                best, joined = score, placed | {cell: own + lag for cell, own in form.items()}
-    return joined
+    trials = []
+    for placed, form in itertools.product(forms, group):
+        lag, score = Standing.of(pooled(table, placed, form)).best
+        trials.append((score, placed | {cell: own + lag for cell, own in form.items()}))
+    best, price = max(trials, key=lambda trial: trial[0]), CLOSE_CALL + math.log(len(trials))
+    if _beats(best[0], trials[0][0], price) and best[0] > LAG_PRICE + price:
+        return best[1]
+    return trials[0][1] if trials[0][0] > LAG_PRICE else None
 
 
 def _grown(table: Integers, groups: list[Group], is_anchored: bool) -> Alignment:
@@ -90,4 +96,4 @@ def align(
     if len(trains) == len(free):
         return cables
     loops = _grown(table, anchor + [[{cell: 0}] for cell in free], bool(fixed))
-    return loops if loops.score > cables.score + LAG_PRICE else cables
+    return loops if _beats(loops.score, cables.score, LAG_PRICE) else cables

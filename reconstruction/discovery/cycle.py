@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reconstruction.base.arrays import Floats, Integers
+from reconstruction.base.compiling import kernel
 from reconstruction.base.evidence import FALSE_ALARM, contrast, price
 from reconstruction.clocks.period_spectrum import SHORTEST_PERIOD_PS
 from reconstruction.clocks.regular import PlacedTags
@@ -39,16 +40,22 @@ def _busiest(tags: PlacedTags) -> list[PlacedTags]:
     return [tags.on([channel]) for channel in channels[:_MOST_CHANNELS]]
 
 
-def _lit_evidence(counts: Integers) -> float:
-    """What rates of their own gain for the brightest cells, less the price of each."""
-    usual, cost = max(counts.mean(), 1e-9), price(len(counts))
-    bright = counts[counts > usual + 1]
-    lit = bright[bright * np.log(bright / usual) - bright + usual > cost]
-    rest = counts.sum() - lit.sum()
-    gain = lit @ np.log(lit / usual) + rest * math.log(
-        max(rest, 1) / usual / (len(counts) - len(lit))
-    )
-    return float(gain - cost * len(lit)) if len(lit) else 0.0
+@kernel
+def _lit_evidence(counts: Integers, cost: float) -> float:
+    """What rates of their own gain for the brightest cells, less the cost of each."""
+    usual, gain, lit, rest = counts.mean(), 0.0, 0, counts.sum()
+    for count in counts:
+        if count > usual + 1 and count * math.log(count / usual) - count + usual > cost:
+            gain, lit, rest = gain + count * math.log(count / usual) - cost, lit + 1, rest - count
+    return gain + rest * math.log(max(rest, 1) / usual / (len(counts) - lit)) if lit else 0.0
+
+
+@kernel
+def _folded(pulses: Integers, cycle: int) -> Integers:
+    counts = np.zeros(cycle, np.int64)
+    for pulse in pulses:
+        counts[pulse % cycle] += 1
+    return counts
 
 
 def _sets_in_abruptly(counts: Integers) -> bool:
@@ -76,16 +83,15 @@ def find_repeat(tags: PlacedTags) -> Repeat:
     longest = min(MAX_PICK_EVERY, (tags.pulses[-1] - tags.pulses[0]) // _FEWEST_CYCLES)
     cycles = {*range(2, _SHORT_CYCLE + 1), *np.gcd.outer(common, common).ravel().tolist()}
 
-    def folded(groups: list[Integers], cycle: int) -> list[Integers]:
-        return [np.bincount(pulses % cycle, minlength=cycle) for pulses in groups]
-
     def evidence(cycle: int) -> float:
-        views = [whole, parts] if cycle <= _SHORT_CYCLE else [whole]
-        return max(sum(map(_lit_evidence, folded(groups, cycle))) for groups in views)
+        views, cost = [whole, parts] if cycle <= _SHORT_CYCLE else [whole], price(cycle)
+        return max(sum(_lit_evidence(_folded(own, cycle), cost) for own in view) for view in views)
 
     scores = {1: price(len(cycles))} | {n: evidence(n) for n in sorted(cycles) if 1 < n <= longest}
     best = max(scores, key=scores.__getitem__)
-    return Repeat(best, best > 1 and any(map(_sets_in_abruptly, folded(whole + parts, best))))
+    return Repeat(
+        best, best > 1 and any(_sets_in_abruptly(_folded(own, best)) for own in whole + parts)
+    )
 
 
 def _line_depths(tags: PlacedTags, period_ps: float, cells: int) -> Floats:

@@ -80,6 +80,7 @@ def is_read_rightly(bench, counted, g2):
     return (
         counted.counts.bins == bench.bins
         and abs(counted.period_ns / bench.period - 1) < 1e-5
+        and g2.value is not None
         and abs(g2.value - bench.g2)
         < 5 * g2.error + 0.1 * bench.g2 + 0.15 * counted.outside_share + 0.03
     )

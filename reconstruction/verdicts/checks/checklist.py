@@ -27,7 +27,6 @@ from reconstruction.verdicts.verdict import Check
 
 CHECKS = tuple(causes.EXCLUDED)
 _SHORT_PULSES = 0.25  # of the period: shorter delays leave room for a fault that outlasts them all
-_SURELY_SOME = 5  # expected pairs, of which chance leaves none in under 1% of the runs
 _POWER = 0.9  # for which the advice on a longer run is sized
 _NO_TIMES = "it takes time tags"
 
@@ -136,11 +135,11 @@ class Rule:
             is_short = reach_ns < _SHORT_PULSES * evidence.period_ps / 1000
             if is_short and counts.bins == len(evidence.layout.channels):
                 return (
-                    f"nine in ten pairs of clicks differ in their delays by less than {reach_ns:.2g} ns, so a dead time that "
-                    "the channels share for longer would look just like antibunching"
+                    f"the delays between the clicks spread over only {reach_ns:.2g} ns, so a dead "
+                    "time that the channels share for longer would look just like antibunching"
                 )
-        if not self._tables.both and classes.outside.mean > _SURELY_SOME:
-            return "not even dark counts coincide, as when only the first tag is recorded"
+        if not classes.nearest.seen and classes.outside.expecting(0.5).shortfall_p() < self._alpha:
+            return "even dark counts seldom coincide, as when only the first tag is recorded"
         if not classes.nearest.seen and not is_bridged:
             return "no two clicks came close together, as with a dead time that outlasts the bins"
         return ""

@@ -395,10 +395,23 @@ def test_the_plan_does_not_depend_on_how_the_sync_is_recorded():
 
 
 @pytest.mark.parametrize("chunk_tags", [7, 10**5])
-def test_the_gaps_between_the_sides(chunk_tags):
-    setup = setup_of("paper-4", lifetime_ps=9000, cable_delay_ns=[0, 3], mean_photons=0.5)
+def test_first_clicks_against_a_slow_count(chunk_tags):
+    keys = {"lifetime_ps": 9000, "window_ns": 30, "fanout": 2}
+    setup = setup_of("paper-4", **keys, cable_delay_ns=[0, 3, 1003, 1000], mean_photons=2)
     stream = simulate(setup, 3000, seed=1, chunk_tags=chunk_tags)
-    tags, gaps = stream.collect(), count_clicks(stream, setup.layout).click_pairs.gaps
-    a, b = (tags.times_ps[tags.channels == channel] for channel in (1, 2))
-    slowly = np.sort(np.abs(np.subtract.outer(a, b)), axis=None)[:16].tolist()
-    assert (gaps.closest_ps, list(gaps.within_pulse_ps)) == (slowly[0], slowly)
+    tags, found = stream.collect(), count_clicks(stream, setup.layout).click_pairs.first_clicks
+    firsts = np.full((2, 3000), -1)
+    for side, cells in enumerate(found.sides):
+        for i, cell in reversed(list(enumerate(cells))):
+            pulses, delays = np.divmod(tags.times_ps - cell["start_ps"], 500_000)
+            is_inside = (tags.channels == cell["channel"]) & (pulses >= 0) & (pulses < 3000)
+            firsts[side, pulses[is_inside & (delays < cell["stop_ps"] - cell["start_ps"])]] = i
+    expected = np.zeros_like(found.pairs)
+    for lag in range(-5, 6):
+        a, b = (
+            firsts[0, max(-lag, 0) :][: 3000 - abs(lag)],
+            firsts[1, max(lag, 0) :][: 3000 - abs(lag)],
+        )
+        both = (a >= 0) & (b >= 0)
+        np.add.at(expected[{0: 0, 1: 1, -1: 2}.get(lag, 3)], (a[both], b[both]), 1)
+    assert expected[0].sum() > 300 and np.array_equal(found.pairs, expected)

@@ -28,7 +28,7 @@ def altered(value, path=""):
     ("preset", "reached"),
     [
         ("paper-8", ".click_pairs.side_lags.far"),
-        ("down-conversion", ".heralds.all_pulses.click_pairs.gaps.closest_ps"),
+        ("down-conversion", ".heralds.all_pulses.click_pairs.first_clicks.pairs"),
     ],
 )
 def test_counts_that_differ_in_any_field_are_unequal(preset, reached):

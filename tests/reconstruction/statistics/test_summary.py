@@ -56,7 +56,9 @@ def test_saturation_hardly_moves_the_g2_of_nearly_single_photons():
 
 
 def test_bins_that_hold_different_pulses_give_no_g2_but_show_the_dip(lab_data):
-    [found] = results = analyze_files(lab_data / "single_photons_t3.ptu")
+    [found] = results = analyze_files(
+        lab_data / "single_photons_t3.ptu", Reading(windows=["1:0:12.4", "2:0:12.4"])
+    )
     assert "different pulses" in found.g2.reason and found.g2_side_peaks.value is None
     assert found.g2_by_lag.lags[found.g2_by_lag.value.argmin()] == 2
     with pytest.raises(AttributeError, match=r"results\[0\]"):

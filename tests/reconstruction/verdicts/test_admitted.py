@@ -46,7 +46,9 @@ def test_unknown_pulse_times_leave_checks_untested_and_the_certificate_standing(
     timed, untimed = verdicts(photons), verdicts(photons, "unknown pulse times")
     for before, after in zip(timed, untimed, strict=True):
         assert (after.result, after.p_value) == ("nonclassical", before.p_value)
-        assert named(after, "not testable") == named(before, "not testable") | NEED_TIMES
+        # One photon has no close pairs but those of successive pulses.
+        untested = named(before, "not testable") | NEED_TIMES | {"no shared dead time"}
+        assert named(after, "not testable") == untested
         assert named(before, "passed") & NEED_TIMES
     (added,) = set(untimed[0].assumes) - set(timed[0].assumes)
     assert "times are unknown" in added

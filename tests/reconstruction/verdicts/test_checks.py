@@ -48,7 +48,7 @@ def statuses(verdict):
     [
         ({"shared_dead_time_ns": 87}, None, 1e5, "no shared dead time", "independent input"),
         ({"shared_dead_time_ns": 250}, NO_ROUTER, 1e4, "no shared dead time", "independent input"),
-        ({"shared_dead_time_ns": 400}, NO_ROUTER, 1e4, "no shared dead time", "closer than 400 ns"),
+        ({"shared_dead_time_ns": 400}, NO_ROUTER, 1e4, "no shared dead time", "close in time"),
         (
             FAST | {"shared_dead_time_ns": 87, "mean_photons": 0.1},
             None,
@@ -61,7 +61,7 @@ def statuses(verdict):
             NO_ROUTER,
             1e5,
             "no shared dead time",
-            "closer than 3 ns",
+            "ns apart",
         ),
         (SCRAMBLED, None, 3e5, "fixed splitting ratio", "polariser"),
         (SCRAMBLED | {"dead_time_ns": 150}, {"dead_time_ns": 50}, 3e5, "fixed splitting ratio", ""),
@@ -220,7 +220,7 @@ def first_of_each_period(tags):
 @pytest.mark.parametrize(
     ("keys", "tagger", "words"),
     [
-        (TWO_BINS | {"shared_dead_time_ns": 87}, delayed_afterwards, "added to the tags"),
+        (TWO_BINS | {"shared_dead_time_ns": 87}, delayed_afterwards, "spread over only"),
         ({"first_bin_ns": 150}, first_of_each_period, "only the first tag"),
     ],
 )

@@ -1,4 +1,5 @@
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from scipy import stats
 from experiments import Sweep, run_sweep
 from experiments.sweeps.repeats import repeat
 from reconstruction import BinLayout, ClickCounts, certifies, count_clicks, judge
-from reconstruction.verdicts.decision import plain_result, result_of, results_of
+from reconstruction.verdicts.decision import plain_result, result_of, results_of, robust_result
 from simulator import predict, simulate, strategies
 
 from helpers import counted, setup_of, two_bins
@@ -254,10 +255,9 @@ def test_the_quick_forms_give_what_judge_gives(keys, pulses):
     patterns, tables = prediction.draw(pulses, 150, np.random.default_rng(1))
     repeats = list(map(prediction.as_counts, patterns, tables))
     expected = [judge(counts, alpha=0.2).result for counts in repeats]
-    pairs = np.array([counts.pairs for counts in repeats])
-    assert (
-        results_of(tables, repeats.__getitem__, pairs.__getitem__, alpha=0.2).tolist() == expected
-    )
+    quick = partial(results_of, tables, repeats.__getitem__, patterns.__getitem__, alpha=0.2)
+    assert quick().tolist() == expected
+    assert quick(decide=robust_result).tolist() == [robust_result(c, alpha=0.2) for c in repeats]
     assert [result_of(counts, alpha=0.2) for counts in repeats] == expected
 
 

@@ -63,7 +63,6 @@ def test_crosstalk_from_laser_light_is_never_certified(slots, herald, keys, puls
         (SLOTS, 10, 0.5, "passed"),
         (SLOTS, 123, 0.02, "passed"),
         ((20,), 23, 0.5, "not testable"),
-        ((20,), 10, 0.02, "not testable"),
     ],
 )
 def test_true_twins_are_certified_wherever_their_herald_comes(
@@ -73,6 +72,27 @@ def test_true_twins_are_certified_wherever_their_herald_comes(
     tags = twins(rng, 10**6, herald=efficiency, herald_slots=[herald_at], slots=slots)
     verdict = judge(count_clicks(stream(tags | sync(10**6)), heralds=3))
     assert (verdict.result, status(verdict)) == ("nonclassical", expected)
+
+
+def test_a_weak_herald_on_two_bins_needs_a_bound_on_its_crosstalk():
+    """One signal click in 50 has a herald, so cross-talk of about 2% would explain it."""
+    rng = np.random.default_rng(2)
+    tags = twins(rng, 3 * 10**6, herald=0.02, slots=[20]) | sync(3 * 10**6)
+    counts = count_clicks(stream(tags), heralds=3)
+    unknown, stated = judge(counts), judge(counts, herald_crosstalk=0.005)
+    assert (unknown.result, status(unknown)) == ("cannot tell", "failed")
+    assert (stated.result, status(stated)) == ("nonclassical", "passed")
+    assert 0.01 < stated.herald_crosstalk_needed < 0.022
+    assert judge(counts, herald_crosstalk=1.01 * stated.herald_crosstalk_needed) == "cannot tell"
+    with pytest.raises(InputError, match=r"write 0\.5% as"):
+        judge(counts, herald_crosstalk=5)
+
+
+def test_the_order_of_the_tags_does_not_excuse_crosstalk():
+    rng = np.random.default_rng(7)
+    tags = split(rng, rng.poisson(0.2, 10**6), slots=[120]) | {3: np.empty(0)}
+    counts = count_clicks(stream(with_crosstalk(rng, tags, 0.02, -100) | sync(10**6)), heralds=3)
+    assert (plain_result(counts), status(judge(counts))) == ("nonclassical", "failed")
 
 
 def test_twins_outweigh_a_little_crosstalk():
@@ -155,7 +175,7 @@ def test_slow_crosstalk_keeps_no_step_and_is_allowed_for():
 def test_the_echoes_of_crosstalk_do_not_pass_for_bins_under_a_steady_pump():
     rng = np.random.default_rng(5)
     tags = {c: alive(rng.uniform(0, 1e10, 500_000)) for c in (1, 2)} | {3: np.empty(0)}
-    tags = with_crosstalk(rng, with_crosstalk(rng, tags, 0.02, 10), 0.002, 110)
+    tags = with_crosstalk(rng, with_crosstalk(rng, tags, 0.02, 10), 0.005, 110)
     counts = count_clicks(stream(tags), heralds=3)
     assert (counts.bins, plain_result(counts)) == (4, "nonclassical")
     assert status(judge(counts)) == "failed"

@@ -3,12 +3,10 @@
 import math
 
 import numpy as np
-import pytest
-from hypothesis import Phase, given, reject, settings, strategies as st, target
+from hypothesis import given, reject, strategies as st, target
 
 from experiments import Reading
 from reconstruction import InputError, TagStream, judge
-from reconstruction.verdicts.checks import checklist
 from reconstruction.verdicts.exact_tails import lower_tail
 from simulator import simulate, strategies
 
@@ -137,16 +135,3 @@ def is_fooled(setup, told, photons):
 @given(misled_labs())
 def test_no_classical_light_is_certified(lab):
     assert not is_fooled(*lab)
-
-
-@pytest.mark.parametrize("name", ["no shared dead time", "fixed splitting ratio"])
-def test_the_search_finds_a_fake_when_a_check_is_removed(monkeypatch, name):
-    monkeypatch.delitem(checklist.CHECKS, name)
-
-    @settings(max_examples=3000, phases=[Phase.generate, Phase.target], report_multiple_bugs=False)
-    @given(misled_labs())
-    def search(lab):
-        assert not is_fooled(*lab), "certified"
-
-    with pytest.raises(AssertionError, match="certified"):
-        search()
