@@ -10,7 +10,7 @@ from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.displayed import Columns, Displayed, frame_of, padded
 from reconstruction.base.errors import InputError, check_kind
 from reconstruction.base.estimate import Estimate, MatrixEstimate, Undefined, figure_columns
-from reconstruction.base.findings import Finding, findings_of
+from reconstruction.base.findings import Finding, findings_of, note, warning
 from reconstruction.base.layout import Block, Figures, Table, warning_lines
 from reconstruction.fitting.by_response import explained_counts, photons_by_response
 from reconstruction.fitting.known_response import KnownResponse
@@ -33,7 +33,7 @@ from reconstruction.statistics.runs import pooling_notes
 from reconstruction.statistics.summary import CorrelationSummary, summarise
 from reconstruction.statistics.suspicions import suspicions
 from reconstruction.statistics.widening import widening_notes, widening_warnings
-from reconstruction.statistics.witnesses import witness_estimates
+from reconstruction.statistics.witnesses import WITNESSES, witness_estimates
 from reconstruction.verdicts.decision import judge
 from reconstruction.verdicts.verdict import DEFAULT_ALPHA, Verdict
 from reconstruction.verdicts.with_device import judge_with_device
@@ -211,7 +211,7 @@ class Analysis(Displayed, CorrelationSummary):
             self._distribution_table(),
             *(fitted._blocks() if isinstance(fitted, FittedDistribution) else []),
             *(self.heralding._blocks() if self.heralding else []),
-            [f"Note: {note}" for note in self.notes],
+            [f"Note: {text}" for text in self.notes],
         ]
 
     def _details(self) -> list[Block]:
@@ -227,18 +227,36 @@ class Analysis(Displayed, CorrelationSummary):
         ]
 
 
-def _doubts(name: str, distribution: Estimate | Undefined, assumed: str = _EQUAL_BINS) -> list[str]:
+def _undefined(name: str, figure: object, withheld: Withheld) -> list[Finding]:
+    """A figure that is withheld needs no warning beside that of its fault."""
+    if not isinstance(figure, Undefined) or name in withheld:
+        return []
+    subject = "the witnesses are" if name in WITNESSES else f"{name} is"
+    return [warning("undefined-figure", f"{subject} undefined: {figure.reason}")]
+
+
+def _doubts(
+    name: str, distribution: Estimate | Undefined, withheld: Withheld, assumed: str = _EQUAL_BINS
+) -> list[Finding]:
     if isinstance(distribution, Undefined):
-        return [f"{name} is undefined: {distribution.reason}"]
+        return _undefined(name, distribution, withheld)
     doubts = []
     if (largest := distribution.error.max()) > NOISY_ERROR:
-        doubts.append(f"{name} is mostly amplified noise: its errors reach {largest:.2g}")
+        doubts.append(
+            warning(
+                "amplified-noise",
+                f"{name} is mostly amplified noise: its errors reach {largest:.2g}",
+            )
+        )
     excess = distribution.value + 4 * distribution.error
     if excess.min() < -1e-12:
         n = int(excess.argmin())
         doubts.append(
-            f"{name} is negative beyond chance at n = {n}: {distribution[n]}; the inversion "
-            f"assumes {assumed}"
+            warning(
+                "negative-probability",
+                f"{name} is negative beyond chance at n = {n}: {distribution[n]}; the inversion "
+                f"assumes {assumed}",
+            )
         )
     return doubts
 
@@ -258,39 +276,39 @@ def _fitted(
 
 
 def _response_warnings(
-    mean: Estimate | Undefined, lossless: Estimate | Undefined, response: KnownResponse | Undefined
-) -> list[str]:
-    if isinstance(mean, Undefined) and lossless == mean:
-        return [f"mean_photons and lossless_distribution are undefined: {mean.reason}"]
+    found: Analysis, response: KnownResponse | Undefined, withheld: Withheld
+) -> list[Finding]:
+    mean, lossless = found.mean_photons, found.lossless_distribution
+    if isinstance(mean, Undefined) and lossless == mean and "mean_photons" not in withheld:
+        text = f"mean_photons and lossless_distribution are undefined: {mean.reason}"
+        return [warning("undefined-figure", text)]
     origin = response.origin if isinstance(response, KnownResponse) else "the response"
-    doubts = _doubts("lossless_distribution", lossless, f"that {origin} is right")
-    return doubts + (
-        [f"mean_photons is undefined: {mean.reason}"] if isinstance(mean, Undefined) else []
-    )
+    doubts = _doubts("lossless_distribution", lossless, withheld, f"that {origin} is right")
+    return doubts + _undefined("mean_photons", mean, withheld)
 
 
 def _warnings(
     found: Analysis,
     light: ClickCounts,
     response: KnownResponse | Undefined | None,
+    withheld: Withheld,
     has_efficiency: bool,
     alpha: float,
-) -> list[str]:
+) -> list[Finding]:
     """On the figures that are left, which come from the counts `light`."""
-    doubts = widening_warnings(light) + _doubts("photon_distribution", found.photon_distribution)
+    doubts = widening_warnings(light)
+    doubts += _doubts("photon_distribution", found.photon_distribution, withheld)
     if has_efficiency and isinstance(found.photon_distribution, Estimate):
         name = "equal_bin_" * found.uses_response + "lossless_distribution"
-        doubts += _doubts(name, found.equal_bin_lossless_distribution)
-    if isinstance(first := found.witnesses["click_mandel_q"], Undefined):
-        doubts.append(f"the witnesses are undefined: {first.reason}")
+        doubts += _doubts(name, found.equal_bin_lossless_distribution, withheld)
+    doubts += _undefined("click_mandel_q", found.witnesses["click_mandel_q"], withheld)
     if isinstance(response, KnownResponse):
         doubts += mismatch_warnings(response)
-    if isinstance(fitted := found.fitted_distribution, Undefined):
-        doubts.append(f"fitted_distribution is undefined: {fitted.reason}")
-    elif fitted:
-        doubts += [warning for warning in fitted.warnings if warning not in doubts]
+    doubts += _undefined("fitted_distribution", fitted := found.fitted_distribution, withheld)
+    if isinstance(fitted, FittedDistribution):
+        doubts += [doubt for doubt in fitted.warnings if doubt not in doubts]
     if response and found.uses_response:
-        doubts += _response_warnings(found.mean_photons, found.lossless_distribution, response)
+        doubts += _response_warnings(found, response, withheld)
     if "nonclassical" not in found.verdicts.values():  # a certificate has answered these
         doubts += suspicions(light, found.witnesses, alpha)
     return doubts + distortions(found.counts, light, found, on_equal_bins=not found.uses_response)
@@ -400,10 +418,11 @@ def analyze(
         )
     )
     doubts = [*warnings, *withheld.warnings(), *herald_warnings(counts), *light.warnings]
-    doubts += _warnings(found, light.counts, response, efficiency is not None, alpha)
+    doubts += _warnings(found, light.counts, response, withheld, efficiency is not None, alpha)
     notes = [*notes, *light.notes, *pooling_notes(counts)]
     notes += klyshko_notes(counts, found.heralding, dark_rates_hz)
     notes += [*assumptions(counts, light.counts, found), *widening_notes(light.counts)]
     if response and not uses_response and isinstance(found.lossless_distribution, Estimate):
-        notes.append("the response is not known, so the photons' figures assume equal, live bins")
-    return replace(found, warnings=tuple(withheld.unrepeated(doubts)), notes=tuple(notes))
+        text = "the response is not known, so the photons' figures assume equal, live bins"
+        notes.append(note("equal-bins-assumed", text))
+    return replace(found, warnings=tuple(doubts), notes=tuple(notes))

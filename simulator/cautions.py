@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from reconstruction.base.findings import Finding, warning
 from simulator.apparatus import Apparatus
 from simulator.network import Network
 from simulator.readout import Detectors
@@ -36,32 +37,35 @@ def _idle_keys(apparatus: Apparatus) -> list[tuple[str, str]]:
     return [key_and_need for key_and_need, is_idle in idle.items() if is_idle]
 
 
-def _unused_network_keys(network: Network) -> list[str]:
+def _unused_network_keys(network: Network) -> list[Finding]:
     def is_set(key: str) -> bool:
         return getattr(network, key) not in (Network.model_fields[key].default, ())
 
     unused = {"tree": ["round_trips"], "array": ["round_trips", *_KEYS_OF_LOOPS], "loop": []}
     found = [
-        f'network.{key} has no effect with kind = "{network.kind}"'
+        warning("idle-key", f'network.{key} has no effect with kind = "{network.kind}"')
         for key in unused[network.kind]
         if is_set(key)
     ]
     return found + [
-        f"a storage loop uses only the first value of network.{key}"
+        warning("idle-key", f"a storage loop uses only the first value of network.{key}")
         for key in _KEYS_OF_LOOPS[:2]
         if network.kind == "loop" and is_set(key) and len(getattr(network, key)) > 1
     ]
 
 
-def _of_network(network: Network) -> list[str]:
+def _of_network(network: Network) -> list[Finding]:
     found, shares = _unused_network_keys(network), network.shares()
     if network.kind != "tree":
         return found
     if tiny := [delay for delay in network.loop_delays_ns if 0 < delay < _SHORTEST_LOOP_NS]:
         return [
             *found,
-            f"network.loop_delays_ns has a loop of {tiny[0]:g} ns, which delays nothing; if that is "
-            f"in seconds, write {tiny[0] * 1e9:g}",
+            warning(
+                "tiny-loop",
+                f"network.loop_delays_ns has a loop of {tiny[0]:g} ns, which delays nothing",
+                f"if that is in seconds, write {tiny[0] * 1e9:g}",
+            ),
         ]
     paths_meet = len(network.delays_ps) < 2 ** len(network.loop_delays_ns)
     if (
@@ -70,22 +74,34 @@ def _of_network(network: Network) -> list[str]:
         and (dark := shares < _DARK_BIN * shares.mean()).any()
     ):
         found.append(
-            f"paths of equal length in network.loop_delays_ns interfere, and leave {dark.sum()} of "
-            f"the {dark.size} bins dark; make each loop longer than all shorter ones together"
+            warning(
+                "dark-bins",
+                "paths of equal length in network.loop_delays_ns interfere, and leave "
+                f"{dark.sum()} of the {dark.size} bins dark",
+                "make each loop longer than all shorter ones together",
+            )
         )
     return found
 
 
-def cautions(apparatus: Apparatus, detectors: Detectors, network: Network) -> list[str]:
+def cautions(apparatus: Apparatus, detectors: Detectors, network: Network) -> list[Finding]:
     source = apparatus.source
-    found = [f"source.{key} has no effect on a {source.state} state" for key in source.ignored_keys]
-    found += [f"{key} has no effect without {need}" for key, need in _idle_keys(apparatus)]
+    found = [
+        warning("idle-source-key", f"source.{key} has no effect on a {source.state} state")
+        for key in source.ignored_keys
+    ]
+    for key, need in _idle_keys(apparatus):
+        code = "idle-source-key" if key.startswith("source.") else "idle-key"
+        found.append(warning(code, f"{key} has no effect without {need}"))
     found += _of_network(network)
     peaks = np.multiply(detectors.efficiency, 1 + np.abs(apparatus.bank.contrast))
     if apparatus.sees_polarisation and peaks.max() > 1 + 1e-9:
         found.append(
-            f"detectors.polarisation_contrast raises the efficiency of detector "
-            f"{peaks.argmax() + 1} to {peaks.max():.6g} at its best polarisation; that is "
-            "simulated as a change in the splitting ratio, since no detector passes 1"
+            warning(
+                "efficiency-above-one",
+                "detectors.polarisation_contrast raises the efficiency of detector "
+                f"{peaks.argmax() + 1} to {peaks.max():.6g} at its best polarisation; that is "
+                "simulated as a change in the splitting ratio, since no detector passes 1",
+            )
         )
     return found

@@ -12,6 +12,7 @@ from pydantic import PrivateAttr, field_validator, model_validator
 
 from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.errors import InputError, check_kind, suggest
+from reconstruction.base.findings import Finding, warning
 from reconstruction.base.settings import Versioned, Whole
 from reconstruction.files.atomic import PathLike, write_text
 from reconstruction.files.text import naming, parse_toml, read_toml
@@ -38,7 +39,7 @@ BENCH_KEYS = TIMING_KEYS | {"lifetime_ps", "background_hz", "polarisation_noise"
 class _Origin:
     """What loading found. It is no part of the bench, so all origins compare as equal."""
 
-    warnings: tuple[str, ...] = field(default=(), compare=False)
+    warnings: tuple[Finding, ...] = field(default=(), compare=False)
 
 
 class Setup(Versioned):
@@ -148,17 +149,19 @@ class Setup(Versioned):
         return self.apparatus.efficiency
 
     @property
-    def file_warnings(self) -> list[str]:
+    def file_warnings(self) -> list[Finding]:
         """Those of `warnings` that concern the file from which the setup was loaded."""
         return list(self._origin.warnings)
 
     @property
-    def warnings(self) -> list[str]:
-        """A sentence for each thing in this setup that is allowed, but hardly meant."""
+    def warnings(self) -> list[Finding]:
+        """A `Finding` for each thing in this setup that is allowed, but hardly meant."""
         found = self.file_warnings + cautions(self.apparatus, self.detectors, self.network)
         if self.herald and (herald := self.apparatus.herald):
             own = cautions(herald, self.herald.detectors, self.herald.fibres)
-            found += [with_herald_keys(text) for text in own if not text.startswith("source.")]
+            found += [
+                one.reworded(with_herald_keys(one)) for one in own if one.code != "idle-source-key"
+            ]
         return found
 
     def changed(self, changes: Changes) -> Self:
@@ -274,9 +277,11 @@ def load_setup(setup: Setup | PathLike, changes: Changes = ()) -> Setup:
     with naming(setup):
         loaded = Setup(**tables)
     if setup is not None and all(own[key] == {} for key in own if key != "format_version"):
-        warning = (
+        empty = warning(
+            "empty-setup",
             f"the setup file {setup} sets nothing, so it stands for an ideal device with default "
-            "values; check that it was saved, or start from a preset"
+            "values",
+            "check that it was saved, or start from a preset",
         )
-        loaded._origin = _Origin((warning,))
+        loaded._origin = _Origin((empty,))
     return loaded

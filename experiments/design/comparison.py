@@ -6,15 +6,19 @@ from typing import Any
 from experiments.design.cells import LABELS, figure_rows
 from experiments.design.designs import Design
 from reconstruction.base.displayed import Columns, Displayed, columns_of
+from reconstruction.base.findings import Finding, findings_to_json, warning, warnings_about
 from reconstruction.base.layout import Block, Table, warning_lines
 
 
-def _gaps(design: Design) -> list[str]:
+def _gaps(design: Design) -> list[Finding]:
     labels: dict[str, list[str]] = {}
     for key, reason in design.figures["unavailable"].items():
         figure, _, witness = key.partition(".")
         labels.setdefault(reason, []).append(f"{LABELS[figure]} {witness}".strip())
-    return [f"n/a for {', '.join(names)}: {reason}" for reason, names in labels.items()]
+    return [
+        warning("undefined-figure", f"n/a for {', '.join(names)}: {reason}")
+        for reason, names in labels.items()
+    ]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,12 +43,12 @@ class Comparison(Displayed):
         )
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Finding]:
         """Why figures are missing, and what the others leave out."""
         return [
-            f"{design.name}: {text}"
+            found
             for design in self.designs
-            for text in (*_gaps(design), *design.figures["warnings"])
+            for found in warnings_about(design.name, _gaps(design) + design.findings)
         ]
 
     def to_dict(self) -> dict[str, Any]:
@@ -52,6 +56,7 @@ class Comparison(Displayed):
             "designs": [design.to_dict() for design in self.designs],
             "pulses": self.pulses,
             "relative_error": self.relative_error,
+            "findings": findings_to_json(self.warnings),
             "warnings": self.warnings,
         }
 

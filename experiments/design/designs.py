@@ -6,6 +6,7 @@ from typing import Any
 
 from experiments.design.networks import closest_spacing_ns, trips_to_empty
 from experiments.design.study import Parts
+from reconstruction.base.findings import Finding
 from simulator import Setup
 
 _VALUES_USED = {"tree": None, "loop": 1, "array": 0}  # of a network's splitters and loops
@@ -96,6 +97,11 @@ class Design:
             last_ns = max(last_ns, trips * network.loop_delays_ns[0])
         return 1e9 / (last_ns + closest_spacing_ns(self.setup))
 
+    @property
+    def findings(self) -> list[Finding]:
+        """The warnings on its figures."""
+        return list(map(Finding.from_dict, self.figures["findings"]))
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "bins": self.bins,
@@ -117,7 +123,7 @@ class Design:
     def flat(self) -> dict[str, Any]:
         """One row of designs.csv."""
         row = self.to_dict()
-        for key in ("spread", "warnings", "unavailable", "pulses_to_fake"):
+        for key in ("spread", "findings", "warnings", "unavailable", "pulses_to_fake"):
             del row[key]
         last = {key: row.pop(key) for key in _LAST_COLUMNS}
         spreads = {key: ends for key, ends in self.spread.items() if key != "resolving_chance"}

@@ -13,19 +13,22 @@ from experiments.measurements.forecasts import expected_witnesses, pulses_to_ala
 from experiments.running.store import digest
 from experiments.sweeps.points import setup_identity
 from reconstruction import ClickCounts, Estimate
+from reconstruction.base.findings import findings_to_json, warning
 from reconstruction.verdicts.decision import results_of
 from simulator import Declined, Prediction, Setup, Source, predict
 from simulator.sources import MAX_PHOTONS
 
 PAPER_WITNESSES = ("click_mandel_q", "click_binomial_q", "photon_mandel_q", "lossless_mandel_q")
 CERTIFYING_POWER = 0.9
-POOR_RECONSTRUCTION = "the reconstruction misses more than a fifth of this light's distribution"
+POOR_RECONSTRUCTION = warning(
+    "poor-reconstruction",
+    "the reconstruction misses more than a fifth of this light's distribution",
+)
 # Where the exact test only just alarms, the checks withhold up to 8% of its certificates.
 _ALARMING_POWER = 0.98
 _TRIALS = 4000
 _RESOLVED_PHOTONS = 10
 _SAFE_BIAS = 0.1  # σ
-_DECLINES = "the exact engine declines, since "
 _RECONSTRUCTION = ("reconstruction_error", "reconstruction_bias", "reconstruction_noise")
 _RANGE = ("dynamic_range_db", "least_mean_photons", "most_mean_photons")
 
@@ -80,6 +83,7 @@ class _Rating:
         self.own = cache(lambda: predict(setup))
         self.warnings, self.is_capped = list(setup.warnings), False
         self.unavailable: dict[str, str] = {}
+        self.declined: list[str] = []  # the figures that the exact engine cannot give
 
     def resolving(self) -> list[Any]:
         """For detectors that start the pulse alive."""
@@ -131,18 +135,27 @@ class _Rating:
             return [0.0, None, None]
         if span.cap:
             self.is_capped = True
-            self.warnings.append(f"the dynamic range may go on, but beyond it {span.cap}")
+            self.warnings.append(
+                warning("range-capped", f"the dynamic range may go on, but beyond it {span.cap}")
+            )
         if span.high > MAX_PHOTONS:
             self.warnings.append(
-                f"above {MAX_PHOTONS:,} photons the dynamic range is extrapolated: time tags "
-                "cannot confirm it, and light that bright may blind a real detector"
+                warning(
+                    "range-extrapolated",
+                    f"above {MAX_PHOTONS:,} photons the dynamic range is extrapolated: time tags "
+                    "cannot confirm it, and light that bright may blind a real detector",
+                )
             )
         return [span.decibels, span.low, span.high]
 
 
 def figures_of(setup: Setup, pulses: int, relative_error: float) -> dict[str, Any]:
     """All figures of merit. Those that cannot be had are None, and "unavailable" says why."""
-    rating = _Rating(setup, pulses, relative_error)
+    return _figures(_Rating(setup, pulses, relative_error))
+
+
+def _figures(rating: _Rating) -> dict[str, Any]:
+    setup = rating.setup
     figures: dict[str, Any] = {
         "efficiency": setup.efficiency,
         "imbalance": imbalance(setup.apparatus.weights),
@@ -159,11 +172,14 @@ def figures_of(setup: Setup, pulses: int, relative_error: float) -> dict[str, An
             figures.update(zip(keys, values(), strict=True))
         except Declined as declined:
             figures |= dict.fromkeys(keys)
-            rating.unavailable |= dict.fromkeys(keys, _DECLINES + declined.reason)
+            reason = f"the exact engine declines, since {declined.reason}"
+            rating.unavailable |= dict.fromkeys(keys, reason)
+            rating.declined += keys
     return figures | {
         "pulses_to_fake": figures["pulses_to_fake"] or dict.fromkeys(PAPER_WITNESSES),
         "dynamic_range_is_capped": rating.is_capped,
         "unavailable": rating.unavailable,
+        "findings": findings_to_json(rating.warnings),
         "warnings": rating.warnings,
     }
 
@@ -190,10 +206,10 @@ class Merits(_OfSetup):
     relative_error: float = 0.01
 
     def run(self) -> dict[str, Any]:
-        figures = figures_of(self.setup, self.pulses, self.relative_error)
-        for key, reason in figures["unavailable"].items():
-            if reason.startswith(_DECLINES) and key not in _RANGE:
-                return {"declined": reason}
+        figures = _figures(rating := _Rating(self.setup, self.pulses, self.relative_error))
+        for key in rating.declined:
+            if key not in _RANGE:
+                return {"declined": rating.unavailable[key]}
         return figures
 
 

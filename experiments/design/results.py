@@ -10,6 +10,7 @@ from experiments.design.objectives import Objective
 from experiments.design.study import Study
 from experiments.design.upgrades import Upgrade, upgrades
 from reconstruction.base.displayed import Columns, Displayed, columns_of
+from reconstruction.base.findings import Finding, findings_to_json, warning
 from reconstruction.base.layout import Block, Table, warning_lines
 from simulator.sources import MAX_PHOTONS
 
@@ -74,7 +75,7 @@ class StudyResult(Displayed):
         A reconstruction does so if it is off by a fifth of the distribution's size.
         """
         if self.study.search.objective == "reconstruction":
-            return POOR_RECONSTRUCTION in self.best.figures["warnings"]
+            return any(found.code == POOR_RECONSTRUCTION.code for found in self.best.findings)
         return not self.objective.value(self.best)
 
     @property
@@ -106,25 +107,42 @@ class StudyResult(Displayed):
         return " ".join([*sentences, f"Simulated time tags {check} its figures{limit}."])
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Finding]:
         missed = [
-            f"the time tags disagree on the {row['quantity']}"
+            warning("not-confirmed", f"the time tags disagree on the {row['quantity']}")
             for row in self.confirmation
             if not row["agrees"]
         ]
         is_certification = self.study.search.objective == "certification"
         if is_certification and not self.best.figures["pulses_to_certify_source"]:
-            missed.append("the verdict cannot certify this light, so the ranking is for one photon")
+            missed.append(
+                warning(
+                    "ranked-for-one-photon",
+                    "the verdict cannot certify this light, so the ranking is for one photon",
+                )
+            )
         if self.best.detectors == 1:
-            missed.append("one detector gets no verdict, so this design cannot certify light")
+            missed.append(
+                warning(
+                    "one-detector",
+                    "one detector gets no verdict, so this design cannot certify light",
+                )
+            )
         if self.is_hopeless and self.study.search.objective == "reconstruction":
             missed.append(
-                "no design can invert the clicks of this light; use more bins or pulses, weaker "
-                "light, or analyze --fit"
+                warning(
+                    "poor-reconstruction",
+                    "no design can invert the clicks of this light",
+                    "use more bins or pulses, weaker light, or analyze --fit",
+                )
             )
         unrated = (d.figures["unavailable"].get(self.objective.key) for d in self.designs)
-        missed += [f"n/a in the ranking: {reason}" for reason in dict.fromkeys(unrated) if reason]
-        own = [text for text in self.best.figures["warnings"] if text != POOR_RECONSTRUCTION]
+        missed += [
+            warning("undefined-figure", f"n/a in the ranking: {reason}")
+            for reason in dict.fromkeys(unrated)
+            if reason
+        ]
+        own = [found for found in self.best.findings if found.code != POOR_RECONSTRUCTION.code]
         return [*own, *missed]
 
     def _ranked_cell(self, design: Design) -> str:
@@ -165,6 +183,7 @@ class StudyResult(Displayed):
             "confirmed": self.confirmed,
             "confirmation": self.confirmation,
             "safe_loops": self.safe_loops,
+            "findings": findings_to_json(self.warnings),
             "warnings": self.warnings,
             "ranked_by": self.objective.key,
             "upgrades": [upgrade.to_dict() for upgrade in self.upgrades],

@@ -101,7 +101,7 @@ def _spread(samples: list[Any]) -> Any:
         return {
             key: _spread([sample[key] for sample in samples])
             for key in samples[0]
-            if key not in ("warnings", "unavailable", "dynamic_range_is_capped")
+            if key not in ("findings", "warnings", "unavailable", "dynamic_range_is_capped")
         }
     if isinstance(samples[0], list):
         return [_spread(list(column)) for column in zip(*samples, strict=True)]

@@ -25,6 +25,7 @@ from reconstruction import (
 )
 from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.errors import check_alpha
+from reconstruction.base.findings import warning
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.text import naming
 from reconstruction.statistics.inversion import are_unequal, as_efficiency
@@ -56,7 +57,7 @@ def analyze_measurement(
     counts, warnings = measurement.counts, list(measurement.warnings)
     if setup:  # tables, and tags in the user's own windows, have not met its layout
         counts = counts.doubted(setup.layout.doubts)
-        warnings += [warning for warning in setup.file_warnings if warning not in warnings]
+        warnings += [found for found in setup.file_warnings if found not in warnings]
     response: KnownResponse | Undefined | None = None
     live_response: KnownResponse | Undefined | None = None
     known: float | Estimate | None = None
@@ -73,7 +74,8 @@ def analyze_measurement(
         if counts.live and guarded_lags(counts) and uses_live_pulses(counts) and not setup.pedigree:
             live_response = respond(_with_time_to_recover(setup), counts.live)
     if fit and response and efficiency is not None:
-        warnings.append("the fit uses the efficiency of the device or setup, not the one given")
+        text = "the fit uses the efficiency of the device or setup, not the one given"
+        warnings.append(warning("efficiency-unused", text))
     analysis = analyze(
         counts,
         efficiency=known if efficiency is None else efficiency,
@@ -240,8 +242,8 @@ def simulate_to_file(
         progress: A `Progress` that follows the run.
     """
     stream = simulator.simulate(setup, pulses, seed=seed)
-    for warning in stream.warnings:
-        progress.say(f"Warning: {warning}")
+    for text in stream.warnings:
+        progress.say(f"Warning: {text}")
     simulator.write_tags(followed(stream, "Simulating", progress), path)
     return stream.seed
 

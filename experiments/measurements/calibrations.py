@@ -28,6 +28,7 @@ from reconstruction import (
 )
 from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.errors import suggest
+from reconstruction.base.findings import warnings_about
 from reconstruction.calibration import memory
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.formats import COUNTS
@@ -248,8 +249,10 @@ def calibrate_files(
             [means[i] for i in kept], [series[i].counts for i in kept], order=order
         )
     doubts = {
-        warning: f"{point.label}: {warning}"
+        text: named
         for point in reversed(series)
-        for warning in point.warnings
+        for text, named in zip(
+            point.warnings, warnings_about(point.label, point.warnings), strict=True
+        )
     }
     return replace(result, warnings=(*reversed(doubts.values()), *result.warnings))

@@ -19,6 +19,7 @@ from reconstruction import (
 from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.displayed import Columns, Displayed, frame_of
 from reconstruction.base.estimate import figure_columns
+from reconstruction.base.findings import Finding, findings_to_json, warning
 from reconstruction.base.layout import Block, Figures, Table, warning_lines
 from reconstruction.base.wording import number
 from reconstruction.files.atomic import PathLike
@@ -149,6 +150,7 @@ class Forecast(Displayed):
             "correlations": {str(m): _exactly(g) for m, g in self.correlations.items()},
             "heralding": self._heralding_to_dict(),
             "neglected": [vars(neglect) for neglect in prediction.neglected],
+            "findings": findings_to_json(self.warnings),
             "warnings": self.warnings,
         }
 
@@ -160,12 +162,11 @@ class Forecast(Displayed):
         return figures | {"joint_click_distribution": arms.joint_clicks.tolist()}
 
     @property
-    def warnings(self) -> list[str]:
-        first = self.witnesses["click_mandel_q"]
-        undefined = (
-            [f"the witnesses are undefined: {first.reason}"] if isinstance(first, Undefined) else []
-        )
-        return self.prediction.warnings + undefined
+    def warnings(self) -> list[Finding]:
+        if not isinstance(first := self.witnesses["click_mandel_q"], Undefined):
+            return self.prediction.warnings
+        text = f"the witnesses are undefined: {first.reason}"
+        return [*self.prediction.warnings, warning("undefined-figure", text)]
 
     def witness_rows(self) -> list[tuple[str, str, str]]:
         return [

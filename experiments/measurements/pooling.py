@@ -7,6 +7,7 @@ import numpy as np
 
 from experiments.measurements.reading import Read
 from reconstruction import Counted, InputError, Measurement
+from reconstruction.base.findings import note, warnings_about
 from reconstruction.files.text import naming
 
 _SAME_PERIOD = 1e-4  # relative; a laser drifts less than this between two runs
@@ -56,10 +57,11 @@ def pooled(files: Iterable[Read]) -> Read:
             with naming(read.name):
                 total = measurement.counts if total is None else total + measurement.counts
             labels.append(measurement.label)
-            warnings += [f"{read.name}: {warning}" for warning in measurement.warnings]
+            warnings += warnings_about(read.name, measurement.warnings)
     if first is None or total is None:
         raise InputError("there are no files to pool")
-    notes = f"Pooled from {len(labels)} measurements; of the first:", *first.measurements[0].notes
+    heading = note("pooled", f"Pooled from {len(labels)} measurements; of the first:")
+    notes = heading, *first.measurements[0].notes
     label = labels[0] + f" and {len(labels) - 1} more" * (len(labels) > 1)
     plan = first.measurements[0].plan
     measurement = Measurement(total, label, None, notes, tuple(dict.fromkeys(warnings)), plan)

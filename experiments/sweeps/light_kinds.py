@@ -3,28 +3,33 @@
 from collections import defaultdict
 
 from experiments.sweeps.points import Point
+from reconstruction.base.findings import Finding, note, warning
 
 _LISTED = 6
-_CLASSICAL = (
+_CLASSICAL = note(
+    "light-classical",
     "counts as classical, so alarms on it are false: its photon distribution is a mixture of "
-    "Poissonians, up to its cutoff"
+    "Poissonians, up to its cutoff",
 )
-_DECLARED = (
+_DECLARED = warning(
+    "light-declared-classical",
     "counts as classical only because it is declared so: its photon distribution is no mixture of "
-    "Poissonians, so alarms on it may be right"
+    "Poissonians, so alarms on it may be right",
 )
-_NONCLASSICAL = (
+_NONCLASSICAL = note(
+    "light-nonclassical",
     "counts as nonclassical, so alarms on it are power: its photon distribution is no mixture of "
-    "Poissonians"
+    "Poissonians",
 )
-_TOO_CLOSE = (
+_TOO_CLOSE = warning(
+    "light-nearly-classical",
     "counts as nonclassical, but lies too close to a mixture of Poissonians for any detector to "
-    "tell in so few pulses, so its alarms are no measure of power; if rounding is all that "
-    "separates it, give classical = true"
+    "tell in so few pulses, so its alarms are no measure of power",
+    "if rounding is all that separates it, give classical = true",
 )
 
 
-def _decision(point: Point) -> str | None:
+def _decision(point: Point) -> Finding | None:
     source = point.setup.source
     if not (found := source.classicality):
         return None
@@ -47,18 +52,20 @@ class LightKinds:
             name = " ".join(str(point.cells[i]) for i in self._naming)
             self._names[decision][name or f"of {point.setup.source.mean:.3g} photons"] = None
 
-    def _sentences(self, *decisions: str) -> tuple[str, ...]:
+    def _sentences(self, *decisions: Finding) -> tuple[Finding, ...]:
         def listed(names: list[str]) -> str:
             rest = len(names) - _LISTED
             return ", ".join(names[:_LISTED]) + f" and {rest:,} more" * (rest > 0)
 
         found = (decision for decision in decisions if decision in self._names)
-        return tuple(f"the custom light ({listed([*self._names[d]])}) {d}" for d in found)
+        return tuple(
+            d.reworded(f"the custom light ({listed([*self._names[d]])}) {d}") for d in found
+        )
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Finding, ...]:
         return self._sentences(_CLASSICAL, _NONCLASSICAL)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Finding, ...]:
         return self._sentences(_DECLARED, _TOO_CLOSE)

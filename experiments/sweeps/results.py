@@ -15,6 +15,7 @@ from experiments.reports.tables import short
 from experiments.sweeps.scoring import VERDICTS
 from reconstruction.base.arrays import Booleans, Floats, Integers
 from reconstruction.base.displayed import Columns, Displayed, columns_of
+from reconstruction.base.findings import findings_to_json
 from reconstruction.base.layout import Block, Table, warning_lines
 from reconstruction.base.quantiles import beta_quantile
 from reconstruction.fitting.bounds import exact_interval
@@ -287,6 +288,7 @@ class SweepResult(Displayed):
             "fake_points": self._count(self.fakes),
             "declined_points": self._count(self.evidence == DECLINED),
             "thin_points": self._count(self.evidence == TOO_FEW),
+            "findings": findings_to_json(self.warnings, self.notes),
             "warnings": list(self.warnings),
             "notes": list(self.notes),
         }

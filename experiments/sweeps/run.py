@@ -25,6 +25,7 @@ from experiments.sweeps.results import Estimates, SweepResult
 from experiments.sweeps.scoring import Score, Tests, Witness
 from reconstruction import InputError
 from reconstruction.base.argument_errors import explains_arguments
+from reconstruction.base.findings import Finding, warning
 from reconstruction.files.atomic import PathLike, check_folder
 from reconstruction.files.text import naming
 from simulator import Source
@@ -45,7 +46,7 @@ class _Plan:
     def __init__(self, sweep: Sweep, folder: PathLike, tests: Tests, progress: Progress) -> None:
         self.sweep, self.folder, self.tests = sweep, folder, tests
         self.engines: list[str] = []
-        warnings, neglected = dict[str, None](), Counter[str]()
+        warnings, neglected = dict[Finding, None](), Counter[str]()
         events = experiments = 0.0
         kinds = LightKinds(sweep.columns)
         progress.start("Checking the points", sweep.size)
@@ -69,8 +70,12 @@ class _Plan:
                 )
             progress.advance()
         biased = [
-            f"at {n:,} points the exact engine leaves out {effect}, which may bias a test by more "
-            f'than {TOLERATED_BIAS}σ; engine = "auto" would use tags there'
+            warning(
+                "neglected-effect",
+                f"at {n:,} points the exact engine leaves out {effect}, which may bias a test by "
+                f"more than {TOLERATED_BIAS}σ",
+                'engine = "auto" would use tags there',
+            )
             for effect, n in neglected.items()
         ]
         self.warnings, self.notes = (*warnings, *biased, *kinds.warnings), kinds.notes

@@ -1,6 +1,6 @@
 """The one kind of message that a result carries."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal, Self
 
 Severity = Literal["note", "warning"]
@@ -38,11 +38,21 @@ class Finding(str):
         raise AttributeError("a finding cannot be changed")
 
     def __getnewargs__(self) -> Any:
-        seen = self.text.removesuffix(f"; {self.remedy}") if self.remedy else self.text
-        return self.code, self.severity, seen, self.remedy
+        return self.code, self.severity, self.text  # the remedy comes back with the attributes
 
     def to_dict(self) -> dict[str, Any]:
         return dict(vars(self))
+
+    @classmethod
+    def from_dict(cls, entries: Mapping[str, Any]) -> Self:
+        """The inverse of `to_dict`."""
+        finding = cls(entries["code"], entries["severity"], entries["text"])
+        vars(finding).update(remedy=entries["remedy"])
+        return finding
+
+    def reworded(self, text: str) -> Self:
+        """The same finding with another text, such as one that begins with a file's name."""
+        return self.from_dict(vars(self) | {"text": text})
 
 
 def warning(code: str, text: str, remedy: str | None = None) -> Finding:
@@ -51,6 +61,11 @@ def warning(code: str, text: str, remedy: str | None = None) -> Finding:
 
 def note(code: str, text: str, remedy: str | None = None) -> Finding:
     return Finding(code, "note", text, remedy)
+
+
+def slug(name: str) -> str:
+    """The code for a check or a fault of this name."""
+    return name.replace(" ", "-")
 
 
 def of_severity(severity: Severity, findings: Iterable[Finding]) -> tuple[Finding, ...]:
@@ -65,3 +80,12 @@ def findings_of(warnings: Iterable[str], notes: Iterable[str]) -> tuple[Finding,
         for severity, lines in lists.items()
         for line in lines
     )
+
+
+def findings_to_json(warnings: Iterable[str], notes: Iterable[str] = ()) -> list[dict[str, Any]]:
+    return [finding.to_dict() for finding in findings_of(warnings, notes)]
+
+
+def warnings_about(name: str, warnings: Iterable[str]) -> list[Finding]:
+    """Each with the name of its file or measurement in front."""
+    return [found.reworded(f"{name}: {found}") for found in findings_of(warnings, ())]

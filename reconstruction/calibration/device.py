@@ -16,6 +16,7 @@ from reconstruction.base.arrays import Floats
 from reconstruction.base.compiling import summing_kernel
 from reconstruction.base.errors import InputError
 from reconstruction.base.estimate import Estimate
+from reconstruction.base.findings import Finding, warning
 from reconstruction.base.settings import Versioned, Whole
 from reconstruction.calibration.goodness import Goodness, calibrated, relative_errors
 from reconstruction.files.atomic import PathLike, write_text
@@ -138,16 +139,21 @@ class Device(Versioned):
         return Goodness(self.deviance, self.degrees_of_freedom)
 
     @property
-    def flaw(self) -> str | None:
+    def flaw(self) -> Finding | None:
         """Why independent bins do not describe this detector, or None if nothing speaks against them."""
         if self.goodness.is_poor:
-            return (
-                f"independent bins do not explain the calibration data ({self.goodness}); model "
-                "dead time and cross-talk in a setup, such as the one from calibrate --twin"
+            return warning(
+                "poor-calibration",
+                f"independent bins do not explain the calibration data ({self.goodness})",
+                "model dead time and cross-talk in a setup, such as the one from calibrate --twin",
             )
         spacings = np.diff(self.bin_times_ns or [0])
         if self.dead_time_ns and np.any((spacings > 0) & (spacings < self.dead_time_ns)):
-            return "the dead time covers the next bin; use the setup from calibrate --twin instead"
+            return warning(
+                "dead-time-covers-bin",
+                "the dead time covers the next bin",
+                "use the setup from calibrate --twin instead",
+            )
         return None
 
     def response(self) -> KnownResponse:

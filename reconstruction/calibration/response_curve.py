@@ -13,6 +13,7 @@ from reconstruction.base.arrays import Floats
 from reconstruction.base.displayed import Columns, Displayed
 from reconstruction.base.errors import InputError, whole_number
 from reconstruction.base.estimate import Estimate, Undefined, figure_columns, numbered
+from reconstruction.base.findings import Finding, findings_to_json, warning
 from reconstruction.base.layout import Block, Figures, warning_lines
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.bin_statistics import NO_PATTERNS, bin_means
@@ -78,7 +79,7 @@ class ResponseFit(Displayed):
     chi_squared: float
     mean_photons: Floats
     responses: Estimate
-    warnings: tuple[str, ...]
+    warnings: tuple[Finding, ...]
 
     @property
     def dark(self) -> Estimate:
@@ -119,6 +120,7 @@ class ResponseFit(Displayed):
             "chi_squared": self.chi_squared,
             "degrees_of_freedom": self.degrees_of_freedom,
             "bin_efficiencies": self.bin_efficiencies.to_dict(),
+            "findings": findings_to_json(self.warnings),
             "warnings": list(self.warnings),
         }
 
@@ -171,7 +173,7 @@ def _bin_efficiencies(series: Sequence[ClickCounts], slope: Floats) -> Estimate 
 
 def usable_series(
     mean_photons: Sequence[float], counts: Sequence[ClickCounts], *, needed: int, purpose: str
-) -> tuple[Floats, list[ClickCounts], list[str]]:
+) -> tuple[Floats, list[ClickCounts], list[Finding]]:
     """The measurements that are neither empty nor saturated, and a warning about the others."""
     if len(mean_photons) != len(counts):
         raise InputError(f"got {len(mean_photons)} mean photon numbers for {len(counts)} counts")
@@ -191,8 +193,8 @@ def usable_series(
         raise InputError(
             "the clicks do not rise with the mean photon numbers; check their order, and the bins"
         )
-    warnings = [f"left out {unusable} empty or saturated measurements"] if unusable else []
-    return means, [counts[i] for i in usable], warnings
+    left_out = warning("points-left-out", f"left out {unusable} empty or saturated measurements")
+    return means, [counts[i] for i in usable], [left_out] if unusable else []
 
 
 @explains_arguments
@@ -239,11 +241,20 @@ def fit_response(
     if freedom and chdtrc(freedom, chi_squared) < _POOR_FIT:
         inflation = chi_squared / freedom
         warnings.append(
-            f"the points scatter {math.sqrt(inflation):.3g} times more than counting explains, and "
-            "the errors are widened by that much; the power meter or the model may be off"
+            warning(
+                "points-scatter",
+                f"the points scatter {math.sqrt(inflation):.3g} times more than counting explains, "
+                "and the errors are widened by that much; the power meter or the model may be off",
+            )
         )
     if not 0 < fit.value[1] <= 1 + 3 * fit.error[1]:
-        warnings.append("the efficiency is outside (0, 1]; check the mean photon numbers")
+        warnings.append(
+            warning(
+                "impossible-efficiency",
+                "the efficiency is outside (0, 1]",
+                "check the mean photon numbers",
+            )
+        )
     shares = _bin_efficiencies(series, estimator[1])
     if isinstance(shares, Estimate):
         shares = Estimate(shares.value, shares.covariance * inflation)

@@ -16,6 +16,7 @@ from reconstruction.base.arrays import Booleans, Floats
 from reconstruction.base.displayed import Columns, Displayed
 from reconstruction.base.errors import InputError, whole_number
 from reconstruction.base.estimate import Estimate, Undefined, figure_columns, numbered
+from reconstruction.base.findings import Finding, findings_to_json, warning
 from reconstruction.base.layout import Block, Figures, warning_lines
 from reconstruction.calibration.device import MAX_DEVICE_BINS, Device
 from reconstruction.calibration.goodness import Goodness
@@ -54,7 +55,7 @@ class Tomography(Displayed):
     mean_photons: Floats
     intensities: Floats
     r_squared: float
-    warnings: tuple[str, ...]
+    warnings: tuple[Finding, ...]
     timing: dict[str, Estimate | Undefined] = field(default_factory=dict)
 
     @property
@@ -88,6 +89,7 @@ class Tomography(Displayed):
             "bin_efficiencies": self.bin_efficiencies.to_dict(),
             "fitted_mean_photons": self.intensities.tolist(),
             **{name: figure.to_dict() for name, figure in self.timing.items()},
+            "findings": findings_to_json(self.warnings),
             "warnings": list(self.warnings),
         }
 
@@ -175,18 +177,22 @@ def _physical(fits: Floats, widening: float) -> Floats:
     return np.clip(fits[0] + widening * (fits - fits[0]), 0, 1)
 
 
-def _doubts(device: Device, data: LaserData, ratios: Floats, converged: bool) -> Iterator[str]:
+def _doubts(device: Device, data: LaserData, ratios: Floats, converged: bool) -> Iterator[Finding]:
     if not converged:
-        yield "the fit did not converge"
+        yield warning("not-converged", "the fit did not converge")
     if device.flaw:
         yield device.flaw
     if np.any(np.abs(ratios - 1) > 0.05):
-        yield (
+        yield warning(
+            "nonlinear-intensities",
             f"the fitted intensities are {ratios.min():.2f} to {ratios.max():.2f} times the stated "
-            "ones; the power meter or the attenuators may be nonlinear"
+            "ones; the power meter or the attenuators may be nonlinear",
         )
     if isinstance(data, Histograms):
-        yield "histograms do not tell which bin is which, so the bins are listed from the weakest"
+        yield warning(
+            "bins-unordered",
+            "histograms do not tell which bin is which, so the bins are listed from the weakest",
+        )
 
 
 @explains_arguments

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from reconstruction.base.findings import warning
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.text import open_bytes
 
@@ -16,7 +17,9 @@ CHUNK_RECORDS = 2**17
 def whole_records(path: PathLike, offset: int, dtype: np.dtype[Any]) -> tuple[int, list[str]]:
     """How many whole records follow the offset, and a warning if a part of one does too."""
     count, rest = divmod(Path(path).stat().st_size - offset, dtype.itemsize)
-    cut = f"the file is cut off inside a record; the {count:,} whole ones were read"
+    cut = warning(
+        "file-cut-off", f"the file is cut off inside a record; the {count:,} whole ones were read"
+    )
     return count, [cut] if rest else []
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from reconstruction.base.arrays import Booleans, Floats, Integers
+from reconstruction.base.findings import Finding, warning
 from reconstruction.files.summary_rows import CHANCE
 
 _COUNTERS = (
@@ -32,7 +33,7 @@ def _excess(counts: Floats, exposures: Floats, chance: float) -> tuple[Booleans,
     return (counts > 0) & (tail < chance) & (residuals > -ndtri(chance) * scatter), predicted
 
 
-def burst_warnings(lines: Integers, rows: Integers) -> list[str]:
+def burst_warnings(lines: Integers, rows: Integers) -> list[Finding]:
     """Name the lines with a burst. `rows` holds the four counters of each line."""
     lines, counts = lines[rows[:, 0] > 0], rows[rows[:, 0] > 0].astype(float)
     if len(counts) < _FEWEST_ROWS:
@@ -48,8 +49,9 @@ def burst_warnings(lines: Integers, rows: Integers) -> list[str]:
             )
     named = [found[line] for line in sorted(found)[:_MOST_NAMED]]
     named += [f"{len(found) - len(named):,} more lines stand out"] * (len(found) > len(named))
-    warning = (
-        f"{'; '.join(named)}. Such a burst counts like any other row and can dominate g2; delete "
-        "its row only if you know that the measurement was disturbed"
+    bursts = warning(
+        "burst",
+        f"{'; '.join(named)}. Such a burst counts like any other row and can dominate g2",
+        "delete its row only if you know that the measurement was disturbed",
     )
-    return [warning] if found else []
+    return [bursts] if found else []

@@ -11,6 +11,7 @@ import numpy as np
 
 from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.errors import InputError, suggest, whole_number
+from reconstruction.base.findings import Finding, note, warning
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.bursts import burst_warnings
 from reconstruction.files.cells import looks_numeric
@@ -62,8 +63,8 @@ def _cut(rows: list[Row], columns: list[int]) -> list[list[str]]:
 class _Reader:
     def __init__(self, table: Table, bins: int | None) -> None:
         self.table, self.bins = table, bins
-        self.warnings, self.notes = list(table.warnings), list[str]()
-        self.rounded: list[str] = []
+        self.warnings, self.notes = list(table.warnings), list[Finding]()
+        self.rounded: list[Finding] = []
 
     def rows(self, counted: list[int], key: int | None = None) -> list[Row]:
         """The rows of data, without the totals and statistics of the `counted` columns."""
@@ -80,7 +81,12 @@ class _Reader:
                 total = [total[i] for i in sorted(counted)]
             self.warnings += total_warnings(total, self._sums(rows, sorted(counted)), len(rows))
         if labelled := [str(number) for number, cells in closing if is_statistic(cells)]:
-            self.notes.append(f"Left out as statistics of the rows: line {', '.join(labelled)}")
+            self.notes.append(
+                note(
+                    "summary-rows",
+                    f"Left out as statistics of the rows: line {', '.join(labelled)}",
+                )
+            )
         if not totals:  # a total vouches for the rows above it, or has drawn a warning
             self._drop_unlabelled(rows, counted, key)
         if not rows:
@@ -121,8 +127,11 @@ class _Reader:
 
     def _drop(self, rows: list[Row], count: int, why: str) -> None:
         self.warnings += [
-            f"line {number} {why}, so it was left out; label it Total or Average, or move it if it "
-            "is data"
+            warning(
+                "summary-rows",
+                f"line {number} {why}, so it was left out",
+                "label it Total or Average, or move it if it is data",
+            )
             for number, _ in rows[-count:]
         ]
         del rows[-count:]
@@ -138,8 +147,12 @@ class _Reader:
         count = self.table.style.read_whole(cell, low=0, high=MAX_PULSES)
         if "e" in cell.lower() and int(self.table.style.read(cell).as_tuple().exponent) > 0:
             self.rounded = self.rounded or [
-                f"counts such as {cell} were taken as exact; if a spreadsheet rounded them, the "
-                "errors and the verdict are wrong, so export all digits"
+                warning(
+                    "rounded-counts",
+                    f"counts such as {cell} were taken as exact",
+                    "if a spreadsheet rounded them, the errors and the verdict are wrong, so "
+                    "export all digits",
+                )
             ]
         return count
 
@@ -167,7 +180,13 @@ class _Reader:
             )
         if 0 not in counts:
             raise InputError("there is no row for 0 clicks; the empty pulses must be counted too")
-        notes = () if self.bins else (f"The last row was taken to mean {bins} bins; see --bins",)
+        notes = (
+            ()
+            if self.bins
+            else (
+                note("bins-assumed", f"The last row was taken to mean {bins} bins", "see --bins"),
+            )
+        )
         return ClickCounts.from_histogram([counts.get(k, 0) for k in range(bins + 1)]), notes
 
     def patterns(self, key: int, count: int, detectors: int | None) -> ClickCounts:
@@ -285,8 +304,9 @@ def read_counts(
     with naming(path):
         if record := _pulse_record(path, bins):
             counts = count_pulses(record, detectors)
-            note = f"Each row is one pulse, with a 0 or 1 for each of {record.bins} bins"
-            return [Measurement(counts, Path(path).name, None, (note,), tuple(record.warnings))]
+            text = f"Each row is one pulse, with a 0 or 1 for each of {record.bins} bins"
+            told = (note("rows-are-pulses", text),), tuple(record.warnings)
+            return [Measurement(counts, Path(path).name, None, *told)]
         table = sniff_table(path)
         if Path(path).stat().st_size > MAX_TABLE_BYTES:
             if table.names is None:
@@ -305,7 +325,12 @@ def read_counts(
             found = [(label, counts, None)]
         elif table.column("c0") is None and (columns := counter_columns(table.names or ())):
             found = [(label, reader.counters(columns), None)]
-            notes = ("Each row is an interval of one measurement, and each herald a pulse",)
+            notes = (
+                note(
+                    "rows-are-intervals",
+                    "Each row is an interval of one measurement, and each herald a pulse",
+                ),
+            )
         else:
             found = [(f"{label}, line {n}", c, mean) for n, c, mean in reader.histograms()]
     notes, warnings = (*notes, *reader.notes), (*reader.rounded, *reader.warnings)

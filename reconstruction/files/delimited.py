@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from reconstruction.base.errors import InputError
+from reconstruction.base.findings import Finding, warning
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.cells import NumberStyle, cleaned, looks_numeric
 from reconstruction.files.summary_rows import is_statistic
@@ -92,10 +93,11 @@ def numbers_the_columns(cells: list[str]) -> bool:
     return cells == [str(j) for j in range(len(cells))]
 
 
-def numbering_warning(line: int) -> str:
-    return (
-        f"line {line} counts the columns from 0, as a header of pandas does, so it was left out; "
-        "if it is data, put a header with names above it"
+def numbering_warning(line: int) -> Finding:
+    return warning(
+        "numbered-header",
+        f"line {line} counts the columns from 0, as a header of pandas does, so it was left out",
+        "if it is data, put a header with names above it",
     )
 
 
@@ -135,7 +137,7 @@ class Table:
     sample: list[list[str]]
     style: NumberStyle
     preamble: list[str]  # the lines above the data
-    warnings: list[str]
+    warnings: list[Finding]
 
     @property
     def width(self) -> int:

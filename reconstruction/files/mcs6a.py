@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from reconstruction.base.arrays import Integers
 from reconstruction.base.errors import InputError
+from reconstruction.base.findings import Finding, note, warning
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.text import SNIFFED_BYTES, open_bytes
 from reconstruction.records.doubts import Doubt
@@ -211,7 +212,7 @@ class _Overview:
         self.has_losses |= bool(stops.follows_loss.any())
 
 
-def _sweeps(path: Path, seen: _Overview, is_cut_off: bool) -> tuple[int, list[str]]:
+def _sweeps(path: Path, seen: _Overview, is_cut_off: bool) -> tuple[int, list[Finding]]:
     """How many sweeps the run had. Only the .mpa knows of the empty ones after the last tag."""
     listed = seen.last_sweep - seen.first_sweep + 1
     beside = (path.with_suffix(suffix) for suffix in (".mpa", ".MPA"))
@@ -236,31 +237,46 @@ def _sweeps(path: Path, seen: _Overview, is_cut_off: bool) -> tuple[int, list[st
         )
     else:
         return int(stated[1]), []
-    return listed, [f"{why}; the run was taken to end with its last tag, after {listed:,} sweeps"]
+    return listed, [
+        warning(
+            "sweeps-unknown",
+            f"{why}; the run was taken to end with its last tag, after {listed:,} sweeps",
+        )
+    ]
 
 
-def _flaws(seen: _Overview, header: _Header) -> Iterator[str]:
+def _flaws(seen: _Overview, header: _Header) -> Iterator[Finding]:
     if seen.longest_gap > (wrap := 2 ** len(header.fields["sweeps"])) // 2:
-        yield (
+        yield warning(
+            "sweep-counter-wraps",
             f"up to {seen.longest_gap:,} sweeps pass without a tag, and the sweep counter wraps "
-            f"after {wrap:,}, so empty sweeps may be missing; record with a wider counter"
+            f"after {wrap:,}, so empty sweeps may be missing",
+            "record with a wider counter",
         )
     if seen.has_losses:
-        yield "the MCS6A marked data as lost, so some sweeps lack their tags; lower the count rate"
+        yield warning(
+            "dropped-events",
+            "the MCS6A marked data as lost, so some sweeps lack their tags",
+            "lower the count rate",
+        )
     if left_out := seen.stops - seen.kept - seen.starts:
-        yield (
-            f"{left_out:,} words were left out, as they are the second edge of an "
-            "input or belong to no input; record one edge of each input"
+        yield warning(
+            "words-left-out",
+            f"{left_out:,} words were left out, as they are the second edge of an input or belong "
+            "to no input",
+            "record one edge of each input",
         )
 
 
-def _tick_ps(stated: int | None, given: float | None) -> tuple[int, list[str]]:
+def _tick_ps(stated: int | None, given: float | None) -> tuple[int, list[Finding]]:
     """The tick, and a warning if it had to be assumed."""
     models = ", ".join(map(str, _TICKS_PS))
     if given is None:
-        assumed = (
-            f"the header's calibration does not give the tick, so it was taken as {_TICKS_PS[0]} ps "
-            f"and times may be up to 8 times too short; give your model's with --tick-ps ({models})"
+        assumed = warning(
+            "tick-assumed",
+            f"the header's calibration does not give the tick, so it was taken as {_TICKS_PS[0]} "
+            "ps and times may be up to 8 times too short",
+            f"give your model's with --tick-ps ({models})",
         )
         return (stated, []) if stated else (_TICKS_PS[0], [assumed])
     if stated not in (None, given):
@@ -300,8 +316,11 @@ def read_mcs6a(path: PathLike, tick_ps: float | None = None) -> TagStream:
         format="mcs6a",
         warnings=[*assumed, *warnings, *_flaws(seen, header)],
         notes=[
-            f"Each of the {sweeps:,} starts is one pulse. Their times were not recorded, so the "
-            f"period of {period_ps // 1000:,} ns is made up"
+            note(
+                "made-up-period",
+                f"Each of the {sweeps:,} starts is one pulse. Their times were not recorded, so "
+                f"the period of {period_ps // 1000:,} ns is made up",
+            )
         ],
         recorded_ps=None if header.is_delayed else (0, header.range_ticks * tick),
         has_pulse_times=False,

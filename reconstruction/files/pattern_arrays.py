@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reconstruction.base.errors import InputError
+from reconstruction.base.findings import Finding, warning
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.npy import StoredArray, contents, rows_at_a_time, stored_arrays
 from reconstruction.files.pulse_tally import Clicks, PulseRecord, check_bins
@@ -103,7 +104,7 @@ def open_pattern_array(path: PathLike, bins: int | None) -> PulseRecord:
             f"may be transposed; {_ADVICE}. If the shape is right, confirm it with --bins"
         )
     check_bins(width, bins)
-    warnings: list[str] = []
+    warnings: list[Finding] = []
 
     def counted_parts() -> Iterator[Clicks]:
         count = 0
@@ -111,6 +112,11 @@ def open_pattern_array(path: PathLike, bins: int | None) -> PulseRecord:
             count += part.pulses
             yield part
         if count < pulses:
-            warnings.append(f"the file is cut off; {count:,} of its {pulses:,} pulses were read")
+            warnings.append(
+                warning(
+                    "file-cut-off",
+                    f"the file is cut off; {count:,} of its {pulses:,} pulses were read",
+                )
+            )
 
     return PulseRecord(width, counted_parts(), warnings)

@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 
 from reconstruction.base.errors import InputError
+from reconstruction.base.findings import Finding, warning
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.cells import looks_numeric
 from reconstruction.files.delimited import (
@@ -128,7 +129,7 @@ class PatternList:
     has_words: bool
     order: list[int] | None  # the column of each bin, if a header numbers them
     cells: Callable[[str], list[str]]  # of a line, without any remarks
-    warnings: tuple[str, ...]
+    warnings: tuple[Finding, ...]
 
 
 def _order_of(number: int, names: list[str], width: int) -> list[int] | None:
@@ -185,7 +186,7 @@ def sniff_patterns(path: PathLike) -> PatternList | None:
             header, order = cells, _order_of(number, cells, len(patterns[0]))
         elif cells[0].lower() in _WORD_NAMES:
             header = cells
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Finding, ...] = ()
     if not header and _is_numbering(rows, start, patterns):
         first_line, patterns, warnings = (
             first_line + 1,
@@ -228,7 +229,9 @@ class _Reader:
         if pattern and len(pattern) == self.bins:
             return pattern
         if is_unfinished and len(pattern or "") < self.bins:
-            self.warnings.append("the file is cut off in its last line, which was left out")
+            self.warnings.append(
+                warning("file-cut-off", "the file is cut off in its last line, which was left out")
+            )
             return ""
         advice = (
             "if a spreadsheet dropped leading zeros, give the number of bins with --bins"

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from reconstruction.base.errors import InputError
+from reconstruction.base.findings import note, warning
 from reconstruction.files import ptu_older, ptu_t3
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.binary import read_records, tell_once, whole_records
@@ -48,8 +49,11 @@ def _record_count(path: PathLike, header: Header) -> tuple[int, list[str]]:
     count, warnings = whole_records(path, header.size, RECORD)
     if (stated := header.integer("TTResult_NumberOfRecords")) != count:
         warnings.append(
-            f"the header states {stated} records but the file holds {count:,}, as after an "
-            "aborted run or when a file is cut off; all that it holds were read"
+            warning(
+                "record-count",
+                f"the header states {stated} records but the file holds {count:,}, as after an "
+                "aborted run or when a file is cut off; all that it holds were read",
+            )
         )
     return count, warnings
 
@@ -67,8 +71,11 @@ def _as_t3(stream: TagStream, header: Header, scale: Scale) -> TagStream:
     if stream.recorded_ps:
         start, stop = stream.recorded_ps
         stream.notes.append(
-            f"Only the delays from {start / 1000:g} to {stop / 1000:g} ns were recorded, of a "
-            f"period of {scale.tick_ps / 1000:g} ns"
+            note(
+                "recorded-span",
+                f"Only the delays from {start / 1000:g} to {stop / 1000:g} ns were recorded, of a "
+                f"period of {scale.tick_ps / 1000:g} ns",
+            )
         )
     return replace(stream, sync=RegularSync(scale.tick_ps), format=header.format or "ptu-t3")
 

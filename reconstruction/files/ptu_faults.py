@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+from reconstruction.base.findings import Finding, warning
 from reconstruction.files.ptu_header import Header
 from reconstruction.files.ptu_records import LAYOUTS, PICOHARP_T3
 from reconstruction.records.doubts import Doubt
@@ -29,7 +30,7 @@ def has_router(kind: int, chunks: Iterable[NDArray[np.uint32]]) -> bool:
     return False
 
 
-def _lost_events(header: Header) -> str | None:
+def _lost_events(header: Header) -> Finding | None:
     """Why events may be missing from the run. An error need not have stopped it at once."""
     reason = header.integer("TTResult_StopReason")
     if reason in _OVERRUNS:
@@ -41,13 +42,14 @@ def _lost_events(header: Header) -> str | None:
         what, remedy = "the tagger dropped events", "lower the count rate"
     else:
         return None
-    return (
-        f"{what}, and the file does not say when, so pulses whose tags were lost count as empty; "
-        f"{remedy}"
+    return warning(
+        "dropped-events",
+        f"{what}, and the file does not say when, so pulses whose tags were lost count as empty",
+        remedy,
     )
 
 
-def admitted_faults(header: Header, *, seems_whole_period: bool) -> dict[Doubt, str]:
+def admitted_faults(header: Header, *, seems_whole_period: bool) -> dict[Doubt, Finding]:
     """Each doubt for the verdict, with a warning for all the other numbers.
 
     `seems_whole_period` says that a T3 file's resolution lets its delays reach the next sync.
@@ -55,15 +57,19 @@ def admitted_faults(header: Header, *, seems_whole_period: bool) -> dict[Doubt, 
     flags, faults = header.integer("TTResult_MDescWarningFlags"), {}
     if header.is_on("HW_MainFilt_Enabled"):
         verb = "dropped" if header.is_on("HW_MainFilt_Inverse") else "kept only"
-        faults[Doubt("event filter", _HEADER)] = (
+        faults[Doubt("event filter", _HEADER)] = warning(
+            "event-filter",
             f"the tagger's event filter {verb} tags that had close neighbours, so the click "
-            "statistics are not those of the light; record again with the filter off"
+            "statistics are not those of the light",
+            "record again with the filter off",
         )
-    if warning := _lost_events(header):
-        faults[Doubt("dropped events", _HEADER)] = warning
+    if lost := _lost_events(header):
+        faults[Doubt("dropped events", _HEADER)] = lost
     if flags & _SPAN_TOO_SMALL and seems_whole_period:
-        faults[Doubt("short span", _HEADER)] = (
+        faults[Doubt("short span", _HEADER)] = warning(
+            "short-span",
             "the tagger warned that its time span was shorter than the sync's period, so late "
-            "tags may be missing; record with a coarser resolution, or in T2 mode"
+            "tags may be missing",
+            "record with a coarser resolution, or in T2 mode",
         )
     return faults

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from reconstruction.base.findings import Finding, warning
 from reconstruction.files.ptu_header import Header, unusable
 from reconstruction.files.ptu_records import Layout, Scale
 
@@ -34,35 +35,41 @@ def recorded_span(layout: Layout, scale: Scale) -> tuple[int, int] | None:
     return start, min(stop, period) if start < period else stop
 
 
-def wrong_sync_rate(header: Header, scale: Scale) -> Iterator[str]:
+def wrong_sync_rate(header: Header, scale: Scale) -> Iterator[Finding]:
     """A warning, if the sync's rate and its period are stated and do not match."""
     stated, expected = header.integer("TTResult_SyncRate"), 1e12 / scale.tick_ps
     if stated > 0 and abs(stated - expected) > _RATE_SLACK * expected + _RATE_STEP_HZ:
-        yield (
+        yield warning(
+            "sync-rate",
             f"the header states a sync rate of {stated:,} Hz but a period of "
-            f"{scale.tick_ps / 1000:.6g} ns, so times and rates may be wrong; {_REMEDY}"
+            f"{scale.tick_ps / 1000:.6g} ns, so times and rates may be wrong",
+            _REMEDY,
         )
 
 
-def late_tags(scale: Scale, late: int, tags: int) -> Iterator[str]:
+def late_tags(scale: Scale, late: int, tags: int) -> Iterator[Finding]:
     """A warning, if more than a few delays are longer than the period."""
     if late > _MANY_LATE * tags:
-        yield (
+        yield warning(
+            "wrong-period",
             f"{late:,} of the {tags:,} tags come later after their sync than the period of "
             f"{scale.tick_ps / 1000:.6g} ns, so the sync is irregular or its period is wrong, and "
-            f"they were given to later pulses; {_REMEDY}"
+            "they were given to later pulses",
+            _REMEDY,
         )
 
 
-def wrong_duration(header: Header, layout: Layout, scale: Scale, syncs: int) -> Iterator[str]:
+def wrong_duration(header: Header, layout: Layout, scale: Scale, syncs: int) -> Iterator[Finding]:
     """A warning, if the syncs that a whole file's overflows count do not fill the stated time."""
     stated_s = header.integer("TTResult_StopAfter") / 1000
     unwritten = layout.wrap_ticks * (2**layout.tick_bits if layout.counts_wraps else 1)
     least_s, most_s = (count * scale.tick_ps * 1e-12 for count in (syncs, syncs + unwritten))
     slack_s = _DURATION_SLACK * stated_s + _DURATION_STEP_S
     if stated_s > 0 and not least_s - slack_s <= stated_s <= most_s + slack_s:
-        yield (
+        yield warning(
+            "sync-count",
             f"the file counts {syncs / stated_s:,.0f} syncs a second over its {stated_s:g} s, but "
             f"its header's period means {1e12 / scale.tick_ps:,.0f}, so times and rates may be "
-            f"wrong; {_REMEDY}"
+            "wrong",
+            _REMEDY,
         )

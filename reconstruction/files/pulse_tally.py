@@ -8,6 +8,7 @@ import numpy as np
 
 from reconstruction.base.arrays import Integers
 from reconstruction.base.errors import InputError
+from reconstruction.base.findings import Finding, warning
 from reconstruction.records.bins import MAX_BINS
 from reconstruction.records.click_counts import MAX_PATTERN_BINS, ClickCounts, detector_of_bins
 from reconstruction.records.coincidences import BLOCK_PULSES, Coincidences, block_rows, on_side_b
@@ -29,7 +30,7 @@ class PulseRecord:
 
     bins: int
     parts: Iterator[Clicks]
-    warnings: list[str]
+    warnings: list[Finding]
 
 
 def check_bins(found: int, given: int | None) -> None:
@@ -151,8 +152,12 @@ def count_pulses(record: PulseRecord, detectors: int | None) -> ClickCounts:
         raise InputError("the file holds no whole pattern; it is empty or cut off")
     if not counts.clicks[0]:
         record.warnings.append(
-            "no pulse is empty; if the pulses without a click were left out, any light looks "
-            "nonclassical, so give them a row too"
+            warning(
+                "no-empty-pulses",
+                "no pulse is empty",
+                "if the pulses without a click were left out, any light looks nonclassical, so "
+                "give them a row too",
+            )
         )
     return ClickCounts(
         *counts.tallies,

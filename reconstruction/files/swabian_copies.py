@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from reconstruction.base.findings import note
 from reconstruction.files.binary import tell_once
 from reconstruction.records.tags import LOSS_BEGINS, TagStream, TimeTags, inputs_of
 
@@ -82,7 +83,11 @@ def without_copies(stream: TagStream, named: Collection[int] = ()) -> TagStream:
         sieve = _Sieve(stream, named)
         for tags in map(sieve.sift, stream):
             told = (
-                f"Channel {channel} was left out as {reason}; name it with --bin to count it"
+                note(
+                    "copied-channel",
+                    f"Channel {channel} was left out as {reason}",
+                    "name it with --bin to count it",
+                )
                 for channel, reason in sieve.left_out.items()
             )
             tell_once(notes, told)

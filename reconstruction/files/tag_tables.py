@@ -11,6 +11,7 @@ import numpy as np
 
 from reconstruction.base.arrays import Integers
 from reconstruction.base.errors import InputError
+from reconstruction.base.findings import note, warning
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.delimited import Table, at_line, sniff_table
 from reconstruction.files.qutag import refuse_start_mode, without_markers
@@ -98,22 +99,33 @@ class _TagReader:
         self.notes, self._lasting = list[str](), list(table.warnings)
         if commented not in (None, self.unit_ps):
             self._lasting.append(
-                f"a comment states a tick of {commented} ps, but the times were read in units of "
-                f"{self.unit_ps} ps, as {'--tick-ps' if tick_ps else 'their column'} says; check "
-                "which is right"
+                warning(
+                    "tick-conflict",
+                    f"a comment states a tick of {commented} ps, but the times were read in units "
+                    f"of {self.unit_ps} ps, as {'--tick-ps' if tick_ps else 'their column'} says",
+                    "check which is right",
+                )
             )
         if tick_ps is not None or commented == self.unit_ps:
-            self.notes.append(f"Times are in ticks of {self.unit_ps} ps")
+            self.notes.append(note("tick", f"Times are in ticks of {self.unit_ps} ps"))
         elif is_qutag and table.delimiter == ";":
             self._lasting.append(
-                "the times were taken as picoseconds, but ticks ; channel is how a quTAU writes, "
-                f"and its times would be 81 times too short; {_QUTAU}, or else --tick-ps 1"
+                warning(
+                    "tick-assumed",
+                    "the times were taken as picoseconds, but ticks ; channel is how a quTAU "
+                    "writes, and its times would be 81 times too short",
+                    f"{_QUTAU}, or else --tick-ps 1",
+                )
             )
         elif is_qutag:
             self.notes.append(
-                "The file states no unit, so its times were taken as ps; see --tick-ps"
+                note(
+                    "tick-assumed",
+                    "The file states no unit, so its times were taken as ps",
+                    "see --tick-ps",
+                )
             )
-        self.warnings = list(self._lasting)
+        self.warnings = list[str](self._lasting)
         self._total: list[str] | None = None
 
     def _picoseconds(self, cell: str) -> Decimal:
@@ -135,8 +147,12 @@ class _TagReader:
                 )
             if step_ps > 1 and (has_exponent or abs(largest) * self.unit_ps > 2**53):
                 self.warnings.append(
-                    f"the times keep only {digits} digits, and may be rounded to {step_ps:,} ps or "
-                    "more; export them as whole picoseconds"
+                    warning(
+                        "rounded-times",
+                        f"the times keep only {digits} digits, and may be rounded to {step_ps:,} "
+                        "ps or more",
+                        "export them as whole picoseconds",
+                    )
                 )
 
     def _tag(self, line: str) -> tuple[int, int, str] | None:
@@ -196,7 +212,10 @@ class _TagReader:
             for number, text in ((first, whole + end), (first + block.count("\n"), last)):
                 if text is last and self._is_cut_off(last, tags):
                     self.warnings.append(
-                        f"the file is cut off in line {number}, which was left out"
+                        warning(
+                            "file-cut-off",
+                            f"the file is cut off in line {number}, which was left out",
+                        )
                     )
                 elif text:
                     tags = self._parse_plain(text) or self._parse_any(number, text)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from decimal import Decimal
 
+from reconstruction.base.findings import Finding, warning
 from reconstruction.files.cells import looks_numeric
 
 LAST_ROW_ONLY = "a total may only close the table; delete it, or give each table its own file"
@@ -28,7 +29,7 @@ def _may_mean(cell: str, value: int) -> bool:
     return False
 
 
-def total_warnings(cells: Sequence[str], sums: Sequence[int], rows: int) -> list[str]:
+def total_warnings(cells: Sequence[str], sums: Sequence[int], rows: int) -> list[Finding]:
     """Check a row of totals against the sums of the columns, given in the same order.
 
     A lone number may also be the sum of all columns, or the number of rows.
@@ -40,8 +41,9 @@ def total_warnings(cells: Sequence[str], sums: Sequence[int], rows: int) -> list
     else:  # the label may have taken a column's place
         left = iter(sums)
         is_right = all(any(_may_mean(cell, value) for value in left) for cell in stated)
-    warning = (
+    text = (
         f"the closing total states {', '.join(stated):.80}, but the rows above it give "
-        f"{', '.join(map(str, sums)):.80}; the rows were used, so check whether some are missing"
+        f"{', '.join(map(str, sums)):.80}"
     )
-    return [] if is_right else [warning]
+    remedy = "the rows were used, so check whether some are missing"
+    return [] if is_right else [warning("wrong-total", text, remedy)]

@@ -17,6 +17,7 @@ from reconstruction.base.arrays import Floats
 from reconstruction.base.displayed import Columns, Displayed, padded
 from reconstruction.base.errors import InputError
 from reconstruction.base.estimate import NOT_GIVEN, Estimate, Undefined
+from reconstruction.base.findings import Finding, findings_to_json, warning
 from reconstruction.base.layout import Block, Table
 from reconstruction.base.mixtures import divergence
 from reconstruction.base.wording import number
@@ -57,7 +58,7 @@ class FittedDistribution(Displayed):
     degrees_of_freedom: int  # click numbers seen, less one; a good fit has about this deviance
     regularisation: float  # λ; infinite where the reference alone fits
     converged: bool
-    warnings: tuple[str, ...]
+    warnings: tuple[Finding, ...]
     mean: Estimate | Undefined = NOT_GIVEN
     g2: Estimate | Undefined = NOT_GIVEN
     is_reference: bool = False
@@ -79,7 +80,7 @@ class FittedDistribution(Displayed):
             for key, value in vars(self).items()
         }
         finite = self.regularisation if math.isfinite(self.regularisation) else None
-        return entries | {"regularisation": finite}
+        return entries | {"regularisation": finite, "findings": findings_to_json(self.warnings)}
 
     def to_columns(self) -> Columns:
         """One row for each photon number n, with p_n as `value` and its bounds `low` and `high`."""
@@ -105,7 +106,8 @@ def fit_to_dict(fit: FittedDistribution | Undefined) -> dict[str, Any]:
     if isinstance(fit, FittedDistribution):
         return fit.to_dict()
     blank = dict.fromkeys(field.name for field in fields(FittedDistribution))
-    return blank | fit.to_dict() | {"warnings": [], "mean": fit.to_dict(), "g2": fit.to_dict()}
+    moments = {"mean": fit.to_dict(), "g2": fit.to_dict()}
+    return blank | fit.to_dict() | moments | {"warnings": [], "findings": []}
 
 
 def _laser_equivalent(counts: ClickCounts, response: KnownResponse) -> float:
@@ -169,18 +171,19 @@ def _doubt(counts: ClickCounts, response: KnownResponse) -> str | None:
 
 def _bounds(
     clicks: Floats, response: KnownResponse, value: Floats, confidence: float, slack: Floats
-) -> tuple[Floats | None, Floats | None, list[str]]:
+) -> tuple[Floats | None, Floats | None, list[Finding]]:
     """The lower and upper bounds, which take in the fit, and the warnings about them."""
     found = photon_bounds(clicks, response, len(value), confidence, slack)
     if found is None:
-        warning = f"no light explains the data at {confidence:.0%}, so there are no bounds"
-        return None, None, [warning]
+        text = f"no light explains the data at {confidence:.0%}, so there are no bounds"
+        return None, None, [warning("no-bounds", text)]
     numbers = ", ".join(map(str, found.loose[:8])) + ", ..." * (len(found.loose) > 8)
-    warning = (
+    text = (
         f"the solver failed on the bounds for n = {numbers}; they hold, but may be far wider than "
         "the data require"
     )
-    return np.minimum(found.low, value), np.maximum(found.high, value), [warning] * bool(numbers)
+    warnings = [warning("loose-bounds", text)] * bool(numbers)
+    return np.minimum(found.low, value), np.maximum(found.high, value), warnings
 
 
 @explains_arguments
@@ -230,17 +233,27 @@ def fit_distribution(
     value, slack, freedom = _reported(p, counts.bins), _slack(p, response), len(c) - 1
     deviance = 2 * pulses * max(divergence(c, matrix @ p), 0)
 
-    warnings = [] if converged else ["the fit did not converge; do not use it"]
+    warnings = (
+        [] if converged else [warning("not-converged", "the fit did not converge", "do not use it")]
+    )
     if deviance > chdtri(max(freedom, 1), 1e-3) + pulses * np.sum(slack[seen] ** 2 / c):
         warnings.append(
-            f"the fit does not explain the data (deviance {deviance:.0f} for {freedom} degrees of "
-            f"freedom); {response.origin} may be wrong"
+            warning(
+                "poor-fit",
+                f"the fit does not explain the data (deviance {deviance:.0f} for {freedom} degrees "
+                f"of freedom); {response.origin} may be wrong",
+            )
         )
     if is_cut_off:
-        warnings.append(f"the fit is cut off at its limit of {MAX_CUTOFF} photons")
+        warnings.append(
+            warning("fit-cut-off", f"the fit is cut off at its limit of {MAX_CUTOFF} photons")
+        )
     if doubt := _doubt(counts, response):
         warnings.append(
-            f"the fit rests on a doubtful response, so it has no bounds and no errors: {doubt}"
+            warning(
+                "doubtful-response",
+                f"the fit rests on a doubtful response, so it has no bounds and no errors: {doubt}",
+            )
         )
     # Pulses that blink or drift together tell no more than fewer independent ones.
     telling = counts.clicks / variance_factor(counts)

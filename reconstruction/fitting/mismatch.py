@@ -7,6 +7,7 @@ shift. A figure is withheld where that exceeds its error, and otherwise the two 
 import numpy as np
 
 from reconstruction.base.estimate import Estimate, Undefined
+from reconstruction.base.findings import Finding, warning
 from reconstruction.fitting.known_response import KnownResponse
 
 SHIFTED = Undefined(
@@ -32,14 +33,18 @@ def unless_shifted(
     return Estimate(stated.value, stated.covariance + np.multiply.outer(shift, shift))
 
 
-def mismatch_warnings(response: KnownResponse) -> list[str]:
+def mismatch_warnings(response: KnownResponse) -> list[Finding]:
     """What the counts hold against a response, and what the figures that remain then rest on."""
     if not (contradiction := response.contradiction):
         return []
     if not response.as_measured or (gains := response.measured_gains) is None:
-        return [contradiction]
+        return [warning("response-contradicted", contradiction)]
     return [
-        f"{contradiction}; the photons' figures are given where that shifts them by less than "
-        "their errors, if the overall efficiency and the dark counts are as stated; if the bins "
-        f"differ in efficiency instead, the mean may be off by {np.abs(gains - 1).max():.1%}"
+        warning(
+            "response-shifted",
+            f"{contradiction}; the photons' figures are given where that shifts them by less than "
+            "their errors, if the overall efficiency and the dark counts are as stated; if the "
+            "bins differ in efficiency instead, the mean may be off by "
+            f"{np.abs(gains - 1).max():.1%}",
+        )
     ]

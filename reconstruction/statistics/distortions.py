@@ -1,6 +1,7 @@
 """What blinking, saturation and dead time do to the correlations, where that exceeds their errors."""
 
 from reconstruction.base.estimate import Estimate
+from reconstruction.base.findings import Finding, note, warning
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.bin_pairs import Memory, has_two_detectors, saturation_shift
 from reconstruction.statistics.side_peaks import SIDE_LAGS
@@ -8,7 +9,9 @@ from reconstruction.statistics.significance import CLEAR_SIGMAS, excess_sigmas
 from reconstruction.statistics.summary import CorrelationSummary, nearest_side_peak
 
 
-def _side_peaks(counts: ClickCounts, light: ClickCounts, found: CorrelationSummary) -> str | None:
+def _side_peaks(
+    counts: ClickCounts, light: ClickCounts, found: CorrelationSummary
+) -> Finding | None:
     if not found.g2_by_lag or not isinstance(found.g2_side_peaks, Estimate):
         return None
     nearest = nearest_side_peak(counts, light, found.g2_by_lag)
@@ -24,23 +27,24 @@ def _side_peaks(counts: ClickCounts, light: ClickCounts, found: CorrelationSumma
     is_halved = (lags > SIDE_LAGS) & ((value - 1) / (seen / by_chance - 1) < 0.5)
     if excess > 0 and is_halved.any() and excess > 10 * CLEAR_SIGMAS:
         text += f"; their excess has halved by lag {lags[is_halved][0]:,}"
-    return text
+    return warning("side-peaks-differ", text)
 
 
-def _saturation(counts: ClickCounts, found: CorrelationSummary) -> str | None:
+def _saturation(counts: ClickCounts, found: CorrelationSummary) -> Finding | None:
     if not isinstance(g2 := found.g2, Estimate) or abs(g2.value - 1) < CLEAR_SIGMAS * g2.error:
         return None
     if (shift := saturation_shift(counts, g2)) <= g2.error:
         return None
     own = found.photon_correlations.get(2)
     undone = f"; the inversion gives the photons' own g2 as {own}" * isinstance(own, Estimate)
-    return (
+    return warning(
+        "saturation",
         f"the bins saturate, which moves g2 towards 1 by roughly {shift:.1g}, and the higher "
-        f"orders by more{undone}"
+        f"orders by more{undone}",
     )
 
 
-def _memory(counts: ClickCounts, found: CorrelationSummary, on_equal_bins: bool) -> str | None:
+def _memory(counts: ClickCounts, found: CorrelationSummary, on_equal_bins: bool) -> Finding | None:
     memory = Memory.of(counts)
     if not (memory and memory.is_clear and isinstance(found.g2, Estimate)):
         return None
@@ -49,34 +53,43 @@ def _memory(counts: ClickCounts, found: CorrelationSummary, on_equal_bins: bool)
         if on_equal_bins
         else "above of the clicks"
     )
-    return (
+    return warning(
+        "detector-memory",
         f"two bins of one detector click together {memory.same / memory.same_by_chance:.3g} times "
         f"as often as by chance, against {found.g2.value:.3g} for bins of different ones, as with "
         f"{memory.cause}. That {'raises' if memory.is_raised else 'lowers'} g(3) and {moved}; g2 "
-        "leaves those pairs out"
+        "leaves those pairs out",
     )
 
 
 def distortions(
     counts: ClickCounts, light: ClickCounts, found: CorrelationSummary, *, on_equal_bins: bool
-) -> list[str]:
+) -> list[Finding]:
     """`on_equal_bins` says that the photons' figures come from an inversion, not from a response."""
     texts = _saturation(light, found), _memory(light, found, on_equal_bins)
     return list(filter(None, [_side_peaks(counts, light, found), *texts]))
 
 
-def assumptions(counts: ClickCounts, light: ClickCounts, found: CorrelationSummary) -> list[str]:
+def assumptions(
+    counts: ClickCounts, light: ClickCounts, found: CorrelationSummary
+) -> list[Finding]:
     """A note where g2 cannot keep to bins of different detectors, or to the nearest side peaks."""
     by_lag = found.g2_by_lag if isinstance(found.g2_side_peaks, Estimate) else None
     if by_lag and (nearest := nearest_side_peak(counts, light, by_lag)) > 1:
         return [
-            f"Dead time distorts the nearest side peaks, so g2_side_peaks uses the lags {nearest} "
-            f"to {nearest + SIDE_LAGS - 1}"
+            note(
+                "far-side-peaks",
+                "Dead time distorts the nearest side peaks, so g2_side_peaks uses the lags "
+                f"{nearest} to {nearest + SIDE_LAGS - 1}",
+            )
         ]
     if has_two_detectors(counts) or not isinstance(found.g2, Estimate):
         return []
     also = " and unequal bins lower" if counts.pairs is None else " lowers"
     return [
-        f"g2 and the photons' g(m) are taken from all pairs of bins, so afterpulses raise each, "
-        f"and dead time{also} it"
+        note(
+            "all-pairs-of-bins",
+            "g2 and the photons' g(m) are taken from all pairs of bins, so afterpulses raise "
+            f"each, and dead time{also} it",
+        )
     ]

@@ -9,6 +9,7 @@ import numpy as np
 from reconstruction.base.arrays import Integers
 from reconstruction.base.displayed import Columns, Displayed
 from reconstruction.base.estimate import Estimate, MatrixEstimate, Undefined, figure_columns
+from reconstruction.base.findings import Finding, note
 from reconstruction.base.layout import Block, Figures
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.inversion import as_efficiency
@@ -90,7 +91,7 @@ def _pump_differs(counts: ClickCounts) -> bool:
 
 def klyshko_notes(
     counts: ClickCounts, found: Heralding | None, dark_rates_hz: DarkRates
-) -> list[str]:
+) -> list[Finding]:
     """What the efficiencies cannot tell from twins that lost their partner."""
     heralds = counts.heralds
     if not (
@@ -101,8 +102,11 @@ def klyshko_notes(
     if not heralds.is_pulsed:
         kind = "Stray light" if dark_rates_hz else "Without a setup's dark rates, each dark count"
     return [
-        f"{kind} passes for a twin that lost its partner. It lowers the other arm's Klyshko "
-        "efficiency by its share of the clicks"
+        note(
+            "klyshko-background",
+            f"{kind} passes for a twin that lost its partner. It lowers the other arm's Klyshko "
+            "efficiency by its share of the clicks",
+        )
     ]
 
 

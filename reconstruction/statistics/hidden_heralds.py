@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from reconstruction.base.arrays import Booleans
+from reconstruction.base.findings import Finding, warning
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.records.coincidences import slots_of
 
@@ -35,7 +36,7 @@ def _second_arm(counts: ClickCounts, detectors: Any) -> Booleans:
     return is_second if is_smaller else ~is_second
 
 
-def herald_warnings(counts: ClickCounts) -> list[str]:
+def herald_warnings(counts: ClickCounts) -> list[Finding]:
     if counts.heralds or not counts.click_pairs or len(set(counts.detectors or ())) < 2:
         return []
     if not counts.pulses or counts.pairs is None:
@@ -64,8 +65,9 @@ def herald_warnings(counts: ClickCounts) -> list[str]:
         if channels[1:]
         else f"channel {channels[0]} looks"
     )
-    return [
+    text = (
         f"{names} like a herald, clicking with the others {seen / by_chance:.3g} times as often as "
-        "by chance, but was counted among the bins; for the heralded statistics, give "
-        + " ".join(f"--herald {channel}" for channel in channels)
-    ]
+        "by chance, but was counted among the bins"
+    )
+    options = " ".join(f"--herald {channel}" for channel in channels)
+    return [warning("hidden-herald", text, f"for the heralded statistics, give {options}")]

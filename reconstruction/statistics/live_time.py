@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from reconstruction.base.findings import Finding, note, warning
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.records.stretches import Stretches
 from reconstruction.statistics.runs import distinct_runs, mean_clicks
@@ -29,9 +30,9 @@ class Light(NamedTuple):
 
     counts: ClickCounts
     live_pulses: int | None = None  # None: these are all pulses
-    shortage: str | None = None  # why they cannot describe the light
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    shortage: Finding | None = None  # why they cannot describe the light
+    notes: tuple[Finding, ...] = ()
+    warnings: tuple[Finding, ...] = ()
 
 
 def guarded_lags(counts: ClickCounts) -> int:
@@ -140,25 +141,32 @@ def _normalised(run: ClickCounts, brightness: float) -> ClickCounts:
     )
 
 
-def _shortage(counts: ClickCounts, brightness: float, error: float) -> str | None:
+def _shortage(counts: ClickCounts, brightness: float, error: float) -> Finding | None:
     assert counts.live
     remedy = "attenuate the light, or lower the repetition rate"
     if counts.live.pulses < min(FEWEST_LIVE, counts.pulses / 2):
-        return f"only {counts.live.pulses} pulses found all detectors alive; {remedy}"
+        return warning(
+            "few-live-pulses", f"only {counts.live.pulses} pulses found all detectors alive", remedy
+        )
     vetoed = 1 - counts.live.pulses / counts.pulses
     least = min(_live_time(run, brightness) for run in distinct_runs(counts))
     if brightness > 1 and least < max(CLEAR_SIGMAS * vetoed * error, 1 / 2):
-        return f"the light comes in bursts, for most of which a detector is dead; {remedy}"
+        return warning(
+            "few-live-pulses",
+            "the light comes in bursts, for most of which a detector is dead",
+            remedy,
+        )
     return None
 
 
-def _unmeasured_bunching(counts: ClickCounts) -> tuple[str, ...]:
+def _unmeasured_bunching(counts: ClickCounts) -> tuple[Finding, ...]:
     is_alone = len(set(counts.detectors or ())) == 1 and not counts.heralds
     text = (
         "the light is unsteady, and dead time then hides more of it than the live pulses show. "
         "One detector cannot measure by how much, so the mean photon number may be too low"
     )
-    return (text,) * (is_alone and guarded_lags(counts) > 0 and is_unsteady(counts))
+    is_hidden = is_alone and guarded_lags(counts) > 0 and is_unsteady(counts)
+    return (warning("unmeasured-bunching", text),) * is_hidden
 
 
 def light_of(counts: ClickCounts) -> Light:
@@ -171,16 +179,16 @@ def light_of(counts: ClickCounts) -> Light:
     if shortage := _shortage(counts, brightness, error):
         return Light(counts, pulses, shortage)
     light = reduce(add, (_normalised(run, brightness) for run in distinct_runs(counts)))
-    note = (
+    text = (
         f"The figures of the light come from the {pulses:,} of {counts.pulses:,} pulses "
         "that found all detectors alive"
     )
     if brightness > 1:
-        note += (
+        text += (
             f". The light is bunched between pulses, so they are normalised by a live time of "
             f"{light.pulses / counts.pulses:.1%}"
         )
     if pairs and pairs.layout.guard_is_estimated:
-        note += ". A recovery that outlasts the estimated guard would still lower the mean"
+        text += ". A recovery that outlasts the estimated guard would still lower the mean"
     light = replace(light, doubts=counts.doubts, fingerprint=counts.fingerprint)
-    return Light(light, pulses, None, (note,), _unmeasured_bunching(counts))
+    return Light(light, pulses, None, (note("live-pulses", text),), _unmeasured_bunching(counts))

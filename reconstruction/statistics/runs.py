@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from reconstruction.base.estimate import Estimate, Undefined
+from reconstruction.base.findings import Finding, note
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.significance import chances_differ
 
@@ -44,11 +45,14 @@ def weighted_mean(
     return Estimate(shares @ values, shares**2 @ variances)
 
 
-def pooling_notes(counts: ClickCounts) -> list[str]:
+def pooling_notes(counts: ClickCounts) -> list[Finding]:
     if (runs := len(distinct_runs(counts))) == 1:
         return []
     return [
-        f"The {runs} runs differ in brightness or in how the light divides, so g2, its lags and "
-        "the higher orders normalise each run by itself. The mean, the distributions and the "
-        "witnesses describe the mixture of the runs, and no single one"
+        note(
+            "runs-differ",
+            f"The {runs} runs differ in brightness or in how the light divides, so g2, its lags "
+            "and the higher orders normalise each run by itself. The mean, the distributions and "
+            "the witnesses describe the mixture of the runs, and no single one",
+        )
     ]

@@ -6,6 +6,7 @@ import numpy as np
 
 from reconstruction.base.arrays import Floats
 from reconstruction.base.estimate import Estimate
+from reconstruction.base.findings import Finding, note, warning
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.bin_statistics import bin_means
 from reconstruction.statistics.inversion import click_distribution
@@ -21,7 +22,7 @@ def _errors(counts: ClickCounts) -> list[Floats]:
     ]
 
 
-def widening_notes(counts: ClickCounts) -> list[str]:
+def widening_notes(counts: ClickCounts) -> list[Finding]:
     if not is_unsteady(counts):
         return []
     both = zip(_errors(counts), _errors(replace(counts, stretches=None)), strict=True)
@@ -29,18 +30,25 @@ def widening_notes(counts: ClickCounts) -> list[str]:
         np.max(wide[plain > 0] / plain[plain > 0], initial=1) for wide, plain in both
     )
     return [
-        "Stretches of the run scatter more than counting explains, as under blinking or drift, so "
-        "errors are taken from that scatter where it is larger; they are widened up to "
-        f"{means:.1f} times for the bin means, {clicks:.1f} times for the click distribution and "
-        f"{witnesses:.1f} times for the witnesses"
+        note(
+            "errors-widened",
+            "Stretches of the run scatter more than counting explains, as under blinking or "
+            "drift, so errors are taken from that scatter where it is larger; they are widened up "
+            f"to {means:.1f} times for the bin means, {clicks:.1f} times for the click "
+            f"distribution and {witnesses:.1f} times for the witnesses",
+        )
     ]
 
 
-def widening_warnings(counts: ClickCounts) -> list[str]:
+def widening_warnings(counts: ClickCounts) -> list[Finding]:
     """Widened errors ask nothing of the user, unless even they may be too small."""
     if not (is_unsteady(counts) and changes_too_slowly(counts)):
         return []
     return [
-        "the light changes too slowly for this run to average over it, so the errors may still "
-        "be too small; measure for longer, or steady the source"
+        warning(
+            "slow-drift",
+            "the light changes too slowly for this run to average over it, so the errors may "
+            "still be too small",
+            "measure for longer, or steady the source",
+        )
     ]

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from reconstruction.base.estimate import Undefined
+from reconstruction.base.findings import Finding, slug, warning
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.runs import distinct_runs, mean_clicks
 from reconstruction.statistics.significance import FALSE_ALARMS
@@ -98,26 +99,34 @@ def _faults(counts: ClickCounts, verdict: Verdict, alpha: float) -> set[str]:
 class Withheld:
     """The figures that these counts cannot give, each with the reason."""
 
-    def __init__(self, damages: Iterable[Damage]) -> None:
-        self._reasons: dict[str, Undefined] = {}
-        for figures, reason in damages:
-            self._reasons = dict.fromkeys(figures, Undefined(reason)) | self._reasons
+    def __init__(self, causes: Iterable[tuple[frozenset[str], Finding]]) -> None:
+        self._causes: dict[str, Finding] = {}  # by the figure's name
+        for figures, cause in causes:
+            self._causes = dict.fromkeys(figures, cause) | self._causes
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._causes
 
     @classmethod
     def of(
-        cls, counts: ClickCounts, verdict: Verdict, alpha: float, shortage: str | None
+        cls, counts: ClickCounts, verdict: Verdict, alpha: float, shortage: Finding | None
     ) -> "Withheld":
         """`shortage` says why too few pulses found the detectors alive, if so."""
         faults = _faults(counts, verdict, alpha)
-        damages = [damage for fault, damage in DAMAGE.items() if fault in faults]
-        return cls([*damages, Damage(_OF_THE_LIGHT, shortage)] if shortage else damages)
+        causes = [
+            (figures, warning(slug(fault), reason))
+            for fault, (figures, reason) in DAMAGE.items()
+            if fault in faults
+        ]
+        return cls([*causes, (_OF_THE_LIGHT, shortage)] if shortage else causes)
 
     def figure(self, name: str, figure: Any) -> Any:
         """The figure, or what stands for it. A table of orders keeps its keys."""
-        if (undefined := self._reasons.get(name)) is None or figure is None:
+        if name not in self or figure is None:
             return figure
         if name == "g2_by_lag":
             return None
+        undefined = Undefined(self._causes[name].text)
         return dict.fromkeys(figure, undefined) if isinstance(figure, Mapping) else undefined
 
     def among(self, result: _Figures) -> _Figures:
@@ -125,12 +134,7 @@ class Withheld:
         names = [item.name for item in fields(result)]  # type: ignore[arg-type]
         return replace(result, **{n: self.figure(n, getattr(result, n)) for n in names})  # type: ignore[type-var]
 
-    def unrepeated(self, warnings: Iterable[str]) -> list[str]:
-        """Without those that only say of one more figure that it is withheld."""
-        repeats = tuple({f"undefined: {figure.reason}" for figure in self._reasons.values()})
-        return [warning for warning in warnings if not warning.endswith(repeats)]
-
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Finding]:
         """One for each reason."""
         kinds = {
             "mean_photons": "the mean photon number",
@@ -139,8 +143,11 @@ class Withheld:
             "lossless_distribution": "the distribution at the input",
             "click_binomial_q": "the witnesses",
         }
-        by_reason: dict[str, list[str]] = {}
+        by_cause: dict[Finding, list[str]] = {}
         for name, words in kinds.items():
-            if undefined := self._reasons.get(name):
-                by_reason.setdefault(undefined.reason, []).append(words)
-        return [f"{why}. Withheld: {'; '.join(names)}" for why, names in by_reason.items()]
+            if name in self:
+                by_cause.setdefault(self._causes[name], []).append(words)
+        return [
+            cause.reworded(f"{cause}. Withheld: {'; '.join(names)}")
+            for cause, names in by_cause.items()
+        ]

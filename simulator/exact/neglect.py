@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from reconstruction.base.errors import InputError
+from reconstruction.base.findings import Finding, warning
 from simulator.apparatus import Apparatus
 from simulator.exact.bounds import Bounds
 from simulator.exact.polarisation import gain_variance
@@ -70,8 +71,9 @@ class Accuracy:
         return sum(neglect.size for neglect in self.neglected)
 
     @property
-    def warnings(self) -> list[str]:
-        return [str(n) for n in self.neglected if n.size > WARNED_NEGLECT * self.clicking]
+    def warnings(self) -> list[Finding]:
+        large = (n for n in self.neglected if n.size > WARNED_NEGLECT * self.clicking)
+        return [warning("neglected-effect", str(neglect)) for neglect in large]
 
     def bias_in_sigmas(self, pulses: float) -> float:
         """How far the neglect moves a test if it all falls on the rarest events that it can touch."""

@@ -10,6 +10,7 @@ from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.arrays import Floats, Integers, frozen
 from reconstruction.base.displayed import Columns, Displayed
 from reconstruction.base.errors import whole_number
+from reconstruction.base.findings import Finding
 from reconstruction.base.layout import Block, Table, warning_lines
 from reconstruction.base.wording import number
 from reconstruction.files.atomic import PathLike
@@ -106,7 +107,7 @@ class Prediction(Displayed):
         return float(pairs) / by_chance if by_chance else None
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Finding]:
         """The setup's warnings, and one for each neglected effect that is large enough to matter."""
         return [*self.setup.warnings, *self.accuracy.warnings]
 

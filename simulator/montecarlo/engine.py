@@ -161,6 +161,6 @@ def simulate(
         format="simulation",
         setup=setup.to_toml(),
         seed=number,
-        warnings=setup.warnings,
+        warnings=[*setup.warnings],
         bench=setup.bench,
     )
