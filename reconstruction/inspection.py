@@ -110,7 +110,8 @@ class Inspection(Displayed):
         if self.period_ns:
             lines.append(f"Period: {number(self.period_ns, 9)} ns")
         if self.layout:
-            lines.append(f"Windows ({len(self.layout.bins)}): {self.layout}")
+            options = self.plan.options() if self.plan else self.layout
+            lines.append(f"Windows ({len(self.layout.bins)}): {options}")
         rows = [
             (channel, f"{c.tags:,}", f"{self.rate_hz(channel) or 0:,.0f}", c.first_ps, c.last_ps)
             for channel, c in self.channels.items()
@@ -119,7 +120,7 @@ class Inspection(Displayed):
             lines,
             warning_lines(self.warnings),
             Table([("channel", "tags", "rate / Hz", "first / ps", "last / ps"), *rows]),
-            *(self.plan._blocks()[:1] if self.plan else []),
+            *([Table(self.plan.table())] if self.plan else []),
             [f"Note: {text}" for text in self.notes],
         ]
 

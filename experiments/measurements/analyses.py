@@ -17,6 +17,7 @@ from reconstruction import (
     Analysis,
     ClickCounts,
     Estimate,
+    InputError,
     KnownResponse,
     Measurement,
     Undefined,
@@ -263,6 +264,8 @@ def inspect_file(
         An `Inspection`.
     """
     reading = reading or Reading()
+    if reading.counting_plan:
+        raise InputError("inspecting a file makes a plan; leave out counting_plan, or print that")
     with naming(path):
         stream = replace(reading.open(path), setup=None)
         layout, given = reading.plan(stream)

@@ -22,6 +22,7 @@ from reconstruction import (
     Undefined,
     file_format,
     find_plan,
+    load_plan,
     fit_device,
     fit_response,
     mean_photons_from_power,
@@ -89,6 +90,8 @@ def _light_per_pulse(source: Source) -> float:
 
 
 def _plan_for(stream: TagStream, reading: Reading) -> CountingPlan:
+    if reading.counting_plan:
+        return load_plan(reading.counting_plan)
     layout, given = reading.plan(stream)
     return find_plan(stream, layout, **given.keywords)
 
@@ -106,7 +109,8 @@ def _repetition_rate_hz(tag_files: list[PathLike], reading: Reading) -> float | 
 
 def _with_common_bins(tag_files: list[PathLike], reading: Reading) -> Reading:
     """All files must be counted in the same windows: those that the largest shows."""
-    if not tag_files or reading.windows or reading.setup_of(reading.open(tag_files[0])):
+    has_bins = reading.windows or reading.counting_plan
+    if not tag_files or has_bins or reading.setup_of(reading.open(tag_files[0])):
         return reading
     path = max(tag_files, key=lambda path: Path(path).stat().st_size)
     with naming(path):
@@ -119,6 +123,8 @@ def _stored_mean(path: PathLike, reading: Reading) -> float | None:
     """A simulated file's laser power stands in for the power meter, which averages any blinking."""
     stream = reading.open(path)
     setup, layout = adopted_setup(stream), reading.plan(stream)[0]
+    if reading.counting_plan:
+        layout = _plan_for(stream, reading).layout
     if setup is None or (source := setup.source).state != "coherent":
         return None
     mean = source.mean_photons * source.on_share

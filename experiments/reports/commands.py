@@ -90,14 +90,18 @@ def inspection_report(found: Inspection) -> Report:
     )
     header = ("channel", "tags", "rate / Hz", "first / ps", "last / ps")
     sections, charts = [Section("Channels", table=[header, *rows])], inspection_charts(found)
+    windows = str(found.layout or "")
+    if plan := found.plan:
+        notes, windows = [f"{text}." for text in found.notes], ""
+        sections.append(Section("Counting plan", notes, table=plan.table(), code=plan.options()))
     if "arrivals" in charts:
         text = "The first tags of the file, folded into one period. The windows are shaded."
-        windows = str(found.layout or "")
         sections.append(Section("Arrival times", [text], charts["arrivals"], code=windows))
     if "lags" in charts:
         text = (
-            "Lag zero is orange. A dip or a peak at another lag means that a cable delays one "
-            "detector by whole periods. Steady laser light shows neither."
+            "Lag zero, in orange, is the same pulse by these windows. A dip or a peak at another "
+            "lag means that a cable still delays one detector by whole periods. Steady laser light "
+            "shows neither."
         )
         sections.append(Section("Coincidences by pulse lag", [text], charts["lags"]))
     return Report("Time tags", answer, sections, found.warnings)

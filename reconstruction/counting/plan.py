@@ -11,6 +11,7 @@ from reconstruction.base.layout import Block, Table
 from reconstruction.clocks.timebase import Origin, Timebase
 from reconstruction.files.atomic import PathLike
 from reconstruction.records.bins import Bin, BinLayout
+from reconstruction.records.tags import SYNC_CHANNEL
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,8 +70,18 @@ class CountingPlan(Displayed, Timebase):
 
     def options(self) -> str:
         """The options of `tmdbench analyze` that choose these windows on this clock."""
-        needs_period = self.clock == "light" or (self.divider > 1 and self.is_found("divider"))
-        return (f"--period-ns {self.period_ns:.12g} " if needs_period else "") + str(self.layout)
+        if self.clock == "steady":  # times count from the herald, which is named without a window
+            return f"{self.layout.signal_arm} --herald {self.heralds[0].channel}"
+        options, channel = [], self.sync_channel
+        if self.clock == "light" or (self.divider > 1 and self.origins.get("divider") != "header"):
+            options.append(f"--period-ns {self.period_ns:.12g}")
+        counts_from_herald = self.clock == "light" and channel is not None
+        if counts_from_herald or SYNC_CHANNEL in self.ignored_channels:
+            options.append(f"--sync-channel {'none' if channel is None else channel}")
+        options.append(str(self.layout))
+        if self.layout.herald_clicks is not None:
+            options.append(f"--herald-clicks {self.layout.herald_clicks}")
+        return " ".join(options)
 
     def save(self, path: PathLike) -> None:
         """Write the plan to `path` as TOML."""
@@ -98,14 +109,19 @@ class CountingPlan(Displayed, Timebase):
             for b in windows
         )
 
-    def _blocks(self) -> list[Block]:
+    def table(self) -> list[tuple[str, str, str]]:
+        """A header, and then each key of `to_dict` with its value and origin."""
+
         def shown(value: Any) -> str:
             if isinstance(value, list):
                 return str(len(value))
             return "none" if value is None else f"{value:.9g}"
 
         rows = [(key, shown(v), self.origins.get(key, "")) for key, v in self.to_dict().items()]
-        return [Table([("plan", "value", "origin"), *rows]), [f"As options: {self.options()}"]]
+        return [("plan", "value", "origin"), *rows]
+
+    def _blocks(self) -> list[Block]:
+        return [Table(self.table()), [f"As options: {self.options()}"]]
 
 
 @explains_arguments

@@ -15,6 +15,7 @@ from reconstruction.records.bins import Bin, BinLayout
 from reconstruction.records.doubts import Doubt, Fault
 from reconstruction.records.tags import MAX_CHANNEL
 
+_MAX_DIVIDER = 10**7
 _Channel = Annotated[Whole, Field(ge=-MAX_CHANNEL, le=MAX_CHANNEL)]
 _Key = Literal["period_ns", "sync_channel", "divider", "pick_every", "bins", "heralds", "guard_ns"]
 
@@ -24,7 +25,7 @@ class _PlanFile(Versioned):
     clock: ClockKind
     period_ns: float | None = Field(None, ge=MIN_PERIOD_NS, le=MAX_PERIOD_NS)
     sync_channel: _Channel | None = None
-    divider: Whole = Field(1, ge=1)
+    divider: Whole = Field(1, ge=1, le=_MAX_DIVIDER)
     pick_every: Whole = 1
     bins: Sequence[str]
     heralds: Sequence[str] = ()
@@ -59,10 +60,27 @@ def write_plan(fields: dict[str, Any], path: PathLike) -> None:
     )
 
 
+def _check_clock(file: _PlanFile, layout: BinLayout) -> None:
+    if file.clock == "steady":
+        if len(layout.heralds) != 1 or layout.pick_every > 1:
+            raise InputError('the clock "steady" needs one window in heralds, and no pulse picker')
+    elif file.period_ns is None:
+        raise InputError("the key period_ns is missing")
+    else:
+        for arm in [layout, layout.herald_arm] if layout.heralds else [layout]:
+            arm.check_apart(1000 * file.period_ns * file.pick_every)
+    if file.clock != "sync" and file.divider > 1:
+        raise InputError('a divider needs the clock "sync"; set it to 1')
+    if file.clock == "sync" and file.sync_channel is None:
+        raise InputError("the key sync_channel is missing")
+
+
 def _fields_of(file: _PlanFile) -> dict[str, Any]:
     def windows(texts: Sequence[str]) -> tuple[Bin, ...]:
         return tuple(map(Bin.parse, texts))
 
+    if file.herald_clicks is not None and not file.heralds:
+        raise InputError("herald_clicks needs a window in heralds")
     layout = BinLayout(
         windows(file.bins),
         spans=None if file.spans is None else windows(file.spans),
@@ -75,15 +93,7 @@ def _fields_of(file: _PlanFile) -> dict[str, Any]:
         herald_clicks=file.herald_clicks,
         lag_trials=file.lag_trials,
     )
-    if file.clock == "steady":
-        if len(layout.heralds) != 1 or layout.pick_every > 1:
-            raise InputError('the clock "steady" needs one window in heralds, and no pulse picker')
-    elif file.period_ns is None:
-        raise InputError("the key period_ns is missing")
-    else:
-        layout.check_apart(1000 * file.period_ns * file.pick_every)
-    if file.clock == "sync" and file.sync_channel is None:
-        raise InputError("the key sync_channel is missing")
+    _check_clock(file, layout)
     same = {"clock", "period_ns", "sync_channel", "divider", "origins", "ignored_channels"}
     return {key: getattr(file, key) for key in same} | {"layout": layout}
 
