@@ -91,8 +91,8 @@ def cautions(apparatus: Apparatus, detectors: Detectors, network: Network) -> li
         for key in source.ignored_keys
     ]
     for key, need in _idle_keys(apparatus):
-        code = "idle-source-key" if key.startswith("source.") else "idle-key"
-        found.append(warning(code, f"{key} has no effect without {need}"))
+        text, is_of_source = f"{key} has no effect without {need}", key.startswith("source.")
+        found.append(warning("idle-source-key" if is_of_source else "idle-key", text))
     found += _of_network(network)
     peaks = np.multiply(detectors.efficiency, 1 + np.abs(apparatus.bank.contrast))
     if apparatus.sees_polarisation and peaks.max() > 1 + 1e-9:

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from experiments import analyze_files, run_study, run_sweep, setup_response, twin_setup
-from reconstruction import load_device, read_tags
+from experiments import Reading, analyze_files, run_study, run_sweep, setup_response, twin_setup
+from reconstruction import load_device, load_plan, read_tags
 from simulator import load_setup
 
 from helpers import assert_agrees, setup_of
@@ -71,6 +71,17 @@ def test_hdf5_brings_its_setup_and_seed():
         4,
         7,
     )
+
+
+def test_the_plan():
+    plan = load_plan(V1 / "plan.toml")
+    assert (plan.clock, plan.period_ns, plan.sync_channel, plan.divider) == ("sync", 500, 0, 1)
+    assert (len(plan.bins), len(plan.layout.spans), plan.layout.herald_clicks) == (8, 2, 1)
+    by_plan, by_setup = (
+        analyze_files(WRITTEN / "pairs.ptu", reading)[0].counts
+        for reading in (Reading(counting_plan=plan), Reading(setup=WRITTEN / "setup.toml"))
+    )
+    assert by_plan.clicks[1] and np.array_equal(by_plan.patterns, by_setup.patterns)
 
 
 def test_the_device():

@@ -103,5 +103,8 @@ def read_plan(path: PathLike) -> dict[str, Any]:
     with naming(path):
         entries = read_toml(path)
         if entries.get("format") != "tmdbench plan":
-            raise InputError("this is no plan; make one with tmdbench inspect FILE --save-plan")
+            raise InputError(
+                'this is no plan, as it lacks format = "tmdbench plan"; make one with tmdbench '
+                "inspect FILE --save-plan plan.toml"
+            )
         return _fields_of(_PlanFile(**entries))

@@ -174,7 +174,7 @@ def test_a_plan_can_be_written_by_hand(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format": None}, "this is no plan; make one with"),
+        ({"format": None}, "this is no plan, as it lacks format"),
         ({"format": '"tmdbench device"'}, "this is no plan"),
         ({"format_version": "2"}, "reads up to 1; upgrade it"),
         ({"period_ns": "12,5"}, "write decimals with a point"),
