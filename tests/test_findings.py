@@ -89,8 +89,9 @@ def idle():
 
 
 def custom_light():
-    setup = setup_of("paper-4", blink_time_ns=7).with_light(Source.custom([0.5, 0.5]))
-    return run_sweep(Sweep(setup=setup, repeats=2, tests=["click_binomial_q"]), jobs=1)
+    setup = setup_of("paper-4").with_light(Source.custom([0.5, 0.5]))
+    sweep = Sweep(setup=setup, repeats=2, tests=["click_binomial_q"], grid={"pulses": [1000]})
+    return run_sweep(sweep, jobs=1)
 
 
 # Each result, with some of the codes that it must have.
@@ -139,7 +140,7 @@ def test_a_study_keeps_its_codes_through_the_store():
     setup = setup_of("paper-4", afterpulse_probability=0.001)
     study = Study(setup=setup, pulses=1e4, search=search, parts={"splitter_tolerance": 0})
     codes = {found.code for found in run_study(study, jobs=1).warnings}
-    assert {"neglected-effect", "one-detector"} <= codes <= {*codes_in_manual()}
+    assert {"neglected-effect", "poor-reconstruction"} <= codes <= {*codes_in_manual()}
 
 
 def test_a_callers_plain_text_is_the_only_one_without_a_code():
