@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from vendor_files import HYDRAHARP_T3, entry, ptu_bytes
 
 from experiments import (
     Reading,
@@ -29,7 +30,6 @@ from simulator import Source
 
 from benches import dump, sync, twins
 from helpers import setup_of
-from vendor_files import HYDRAHARP_T3, entry, ptu_bytes
 
 ROOT = Path(__file__).parents[1]
 TABLES = {

@@ -22,9 +22,9 @@ from reconstruction import (
     Undefined,
     file_format,
     find_plan,
-    load_plan,
     fit_device,
     fit_response,
+    load_plan,
     mean_photons_from_power,
 )
 from reconstruction.base.argument_errors import explains_arguments

@@ -27,7 +27,8 @@ def run(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def plan(run):
-    assert tmdbench("inspect", run, "--save-plan", path := run.with_name("plan.toml")).status == 0
+    path = run.with_name("plan.toml")
+    assert tmdbench("inspect", run, "--save-plan", path).status == 0
     return path
 
 

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from vendor_files import HYDRAHARP_T3, OVERFLOW, ptu_bytes
 
 from experiments import Reading, analyze_files, calibrate_files, inspect_file
 from reconstruction import (
@@ -19,7 +20,6 @@ from simulator import simulate
 
 from benches import alive, dump, split, stream, sync, twins
 from helpers import setup_of, tmdbench
-from vendor_files import HYDRAHARP_T3, OVERFLOW, ptu_bytes
 
 PULSES = 30_000
 
