@@ -163,6 +163,6 @@ def simulate(
         format="simulation",
         setup=setup.to_toml(),
         seed=number,
-        warnings=setup.warnings,
+        warnings=[*setup.warnings],
         bench=setup.bench,
     )
