@@ -44,6 +44,14 @@ def no_sync(head: TimeTags, where: str, advice: str) -> InputError:
     return InputError(f"there is no sync{where}; the tags are on channels {channels}. {advice}")
 
 
+def _check_divider(divider: int | None, timebase: Timebase) -> None:
+    if divider not in (None, timebase.divider):
+        raise InputError(
+            f"the sync comes every {divider} periods of {timebase.period_ns:.9g} ns, but the plan's "
+            f"divider is {timebase.divider}; it was made for another experiment"
+        )
+
+
 def _of_file(timebase: Timebase, sync: RegularSync, has_pulse_times: bool) -> RegularClock:
     if timebase.clock != "sync" or timebase.sync_channel not in (None, SYNC_CHANNEL):
         raise InputError(
@@ -51,6 +59,7 @@ def _of_file(timebase: Timebase, sync: RegularSync, has_pulse_times: bool) -> Re
             "was made for another kind of file"
         )
     n = periods_in(sync.period_ps, timebase.period_ps) if has_pulse_times else 1
+    _check_divider(n, timebase)
     divided = RegularSync(sync.period_ps / n, sync.pulses and sync.pulses * n, sync.resolution_ps)
     return RegularClock(divided)
 
@@ -60,11 +69,7 @@ def _of_sync_tags(timebase: Timebase, head: TimeTags) -> TaggedClock:
     if not len(syncs := head.first_times(channel, SAMPLED_SYNCS)):
         raise no_sync(head, f" on channel {channel}", "The plan was made for another kind of file")
     period_ps, divider = laser_period(syncs, period_ps)
-    if divider not in (None, timebase.divider):
-        raise InputError(
-            f"the sync comes every {divider} periods of {period_ps / 1000:.9g} ns, but the plan's "
-            f"divider is {timebase.divider}; it was made for another experiment"
-        )
+    _check_divider(divider, timebase)
     clock = TaggedClock(channel, period_ps, int(syncs[0]), timebase.divider)
     # A filter that keeps the sync *after* a photon leaves the first pulse without its tag.
     has_gaps = syncs[-1] - syncs[0] > 1.01 * period_ps * timebase.divider * len(syncs)

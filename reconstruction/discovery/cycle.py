@@ -33,6 +33,7 @@ _ROUGH_PRICE = 2.0  # of pulses that are only similar
 class Repeat(NamedTuple):
     pulses: int  # after which the light repeats
     is_picked: bool  # whether it sets in abruptly, and leaves most pulses dark
+    is_slight: bool = False  # whether the pulses are still similar
 
 
 def _busiest(tags: PlacedTags) -> list[PlacedTags]:
@@ -89,9 +90,10 @@ def find_repeat(tags: PlacedTags) -> Repeat:
 
     scores = {1: price(len(cycles))} | {n: evidence(n) for n in sorted(cycles) if 1 < n <= longest}
     best = max(scores, key=scores.__getitem__)
-    return Repeat(
-        best, best > 1 and any(_sets_in_abruptly(_folded(own, best)) for own in whole + parts)
-    )
+    histograms = [_folded(pulses, best) for pulses in whole + parts if len(pulses)]
+    is_picked = best > 1 and any(map(_sets_in_abruptly, histograms))
+    is_slight = all(counts.std() < 2 * _SIMILAR * counts.mean() for counts in histograms)
+    return Repeat(best, is_picked, is_slight)
 
 
 def _line_depths(tags: PlacedTags, period_ps: float, cells: int) -> Floats:

@@ -79,12 +79,13 @@ class Planner:
         origins = {
             "pick_every": given.pick_every,
             "bins": given.layout,
-            "heralds": not given.heralds_to_find,
             "guard_ns": not given.needs_guard,
         }
         self._origins |= {
             key: "given" if is_given else "found" for key, is_given in origins.items()
         }
+        if layout.heralds:
+            self._origins["heralds"] = "found" if given.heralds_to_find else "given"
         layout = self._with_guard(self.sample, layout)
         plan = CountingPlan(**vars(self.timebase), layout=layout, origins=self._origins)
         if given.needs_peaks:
@@ -123,7 +124,7 @@ class Planner:
             return
         if given.layout and not self._reviews and timebase.divider == 1:
             return
-        every, is_picked = find_repeat(tags)
+        every, is_picked, is_slight = find_repeat(tags)
         if every == 1:
             return
         if timebase.clock == "light" and not given.period_ns:
@@ -139,7 +140,7 @@ class Planner:
                 f"not equally bright; the period of {self.period_ps / 1000:.9g} ns is too short, or "
                 f"there is a pulse picker (--pick-every {every})"
             )
-        else:
+        elif not is_slight:
             text = f"the light repeats only every {every} pulses, and each was counted by itself"
             remedy = f"if a pulse picker does that, give --pick-every {every}"
             self.findings.append(warning("picker", text, remedy))

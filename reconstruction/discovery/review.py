@@ -90,7 +90,7 @@ def silent_channels(plan: CountingPlan, counts: ClickCounts) -> list[Finding]:
     clicks = counts.stretches.singles @ np.equal.outer(layout.detectors, layout.channels)
     for channel, own in zip(layout.channels, clicks.T, strict=True):
         others = clicks.sum(axis=1) - own
-        expected = others * (own.sum() / max(others[own > 0].sum(), 1))
+        expected = others * (own.sum() / max(others.sum(), 1))
         is_off = own <= _OFF * expected
         # A stretch without a click is a rare event, and so is a long series of them.
         edges = np.flatnonzero(np.diff(is_off, prepend=False, append=False)).reshape(-1, 2)

@@ -26,7 +26,7 @@ _OTHER_WIDTH = 1.2
 SPLITTER_TOLERANCE = 0.1  # of a bin's share: one splitter of 55:45, or three of 51.5:48.5
 
 
-class Finding(NamedTuple):
+class Comparison(NamedTuple):
     """One comparison of the counts with the response.
 
     Where nothing is amiss but what the splitters' tolerance explains, `gains` holds each bin's
@@ -127,7 +127,7 @@ class BinResponse:
 
     def compare(
         self, counts: ClickCounts, matrix: Floats, numbers: Floats, neglect: float, origin: str
-    ) -> dict[str, Finding]:
+    ) -> dict[str, Comparison]:
         """`matrix` has a column for each of the photon `numbers`. The likeliest cause comes first."""
         if counts.pairs is None or not counts.pairs.any():
             return {}
@@ -140,7 +140,7 @@ class BinResponse:
         if pairs.is_contradicted is None and _may_hide_dead_time(counts):
             means = means._replace(gains=None)  # dead time weakens later bins too
         if pairs.is_contradicted and means.is_contradicted:
-            means = Finding(None, "they are off, but the fault in the pairs moves them too")
+            means = Comparison(None, "they are off, but the fault in the pairs moves them too")
         windows = self._compare_windows(counts, float(photons @ numbers), origin)
         return {"windows": windows, "pairs of bins": pairs, "bin means": means}
 
@@ -173,13 +173,13 @@ class BinResponse:
 
     def _compare_means(
         self, seen: Integers, photons: Floats, numbers: Floats, slack: float, origin: str
-    ) -> Finding:
+    ) -> Comparison:
         shares = self.means @ photons + 1e-300
         expected = seen.sum() * (shares / shares.sum())
         allowed = slack + _CALIBRATION_SIGMAS * self.errors * expected
         sigmas = _sigmas(seen, expected, seen.sum(), allowed)
         if not _beyond_chance(sigmas).any():
-            return Finding(False, f"the clicks spread over the bins as {origin} says")
+            return Comparison(False, f"the clicks spread over the bins as {origin} says")
         j, gains = int(sigmas.argmax()), self._gains(seen / expected, photons, numbers)
         is_off, lit = _beyond_chance(sigmas), np.maximum(shares - self.means[:, 0], 1e-300)
         by_dark = np.ptp(lit / lit.sum() * shares.sum() / shares)  # were there no dark counts
@@ -188,7 +188,7 @@ class BinResponse:
             and np.abs(seen / expected - 1)[is_off].max() > by_dark
         )
         gains = gains.clip(1 - SPLITTER_TOLERANCE, 1 + SPLITTER_TOLERANCE)  # more is noise
-        return Finding(
+        return Comparison(
             True,
             f"the bin means contradict {origin}: bin {j} clicked {seen[j]:,} times in place of "
             f"about {expected[j]:,.0f}, so the splitters, efficiencies, dark counts or "
@@ -198,9 +198,11 @@ class BinResponse:
 
     def _compare_pairs(
         self, pairs: Integers, photons: Floats, kinds: list[_PairKind], slack: float, origin: str
-    ) -> Finding:
+    ) -> Comparison:
         if self.pairs is None or not kinds:
-            return Finding(None, "it takes several kinds of pairs, on few bins of known detectors")
+            return Comparison(
+                None, "it takes several kinds of pairs, on few bins of known detectors"
+            )
         # Each bin enters with the clicks that it really had, so that a weak bin is no dead time.
         gains = pairs.diagonal() / np.maximum(self.means @ photons, 1e-100)
         chances, total = (
@@ -208,29 +210,29 @@ class BinResponse:
             np.triu(pairs, 1),
         )
         if not (total.any() and chances.any()):
-            return Finding(None, "there are no pairs of clicks")
+            return Comparison(None, "there are no pairs of clicks")
         seen = np.array([pairs[kind.members].sum() for kind in kinds])
         expected = np.array([chances[k.members].sum() for k in kinds]) / chances.sum() * total.sum()
         allowed = slack + _CALIBRATION_SIGMAS * self.pair_error * pairs.trace()
         sigmas = _sigmas(seen, expected, total.sum(), allowed)
         if not _beyond_chance(sigmas).any():
-            return Finding(False, f"the pairs of clicks spread over the bins as {origin} says")
+            return Comparison(False, f"the pairs of clicks spread over the bins as {origin} says")
         i = int(sigmas.argmax())
         cause = kinds[i].if_fewer if seen[i] < expected[i] else kinds[i].if_more
-        return Finding(
+        return Comparison(
             True,
             f"the pairs of bins contradict {origin}: {kinds[i].name} clicked together "
             f"{seen[i]:,} times in place of about {expected[i]:,.0f}, so {cause}",
         )
 
-    def _compare_windows(self, counts: ClickCounts, mean: float, origin: str) -> Finding:
+    def _compare_windows(self, counts: ClickCounts, mean: float, origin: str) -> Comparison:
         tags, windows = counts.click_pairs, self.windows
         if tags is None or windows is None:
-            return Finding(None, "it takes time tags and a setup")
+            return Comparison(None, "it takes time tags and a setup")
         for window in tags.layout.bins:
             ratio = (window.stop_ns - window.start_ns) / windows.width_ns
             if max(ratio, 1 / ratio) > _OTHER_WIDTH:
-                return Finding(
+                return Comparison(
                     True,
                     f"the windows contradict {origin}: {window} is not {windows.width_ns:g} ns "
                     "wide, which changes the losses and the dark counts",
@@ -239,8 +241,8 @@ class BinResponse:
         is_saturated = counts.clicks[-1] > counts.pulses / 10  # the mean is then unknown
         seen = f"{tags.stray_tags / max(tags.tags, 1):.1%} of the tags lie outside the windows"
         if is_saturated or tags.stray_tags < 2 * expected + _MANY_STRAYS * tags.tags + 20:
-            return Finding(None if is_saturated else False, seen)
-        return Finding(
+            return Comparison(None if is_saturated else False, seen)
+        return Comparison(
             True,
             f"the windows contradict {origin}: {seen}, far more than it explains, so the delays, "
             "the jitter or the background differ",

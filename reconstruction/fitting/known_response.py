@@ -12,7 +12,7 @@ from scipy.special import gammaln, xlog1py, xlogy
 from reconstruction.base.arrays import Floats, frozen
 from reconstruction.base.errors import InputError, check_efficiency
 from reconstruction.base.estimate import Estimate
-from reconstruction.fitting.bin_response import BinResponse, Finding
+from reconstruction.fitting.bin_response import BinResponse, Comparison
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.inversion import as_efficiency, click_matrix
 
@@ -66,7 +66,7 @@ class KnownResponse:
     fingerprint: str | None = None  # that of the counts which its setup would simulate
     by_bin: BinResponse | None = field(default=None, repr=False)
     neglect_for: Callable[[ClickCounts], float] | None = field(default=None, repr=False)
-    findings: Mapping[str, Finding] = field(default_factory=dict)  # see `confronted`
+    findings: Mapping[str, Comparison] = field(default_factory=dict)  # see `confronted`
     bright: BrightResponse | None = field(default=None, repr=False)
     quoted_efficiency: float | None = None  # the setup's, if further losses are in the matrix
     without_dark: Callable[[], Floats] | None = field(default=None, repr=False)

@@ -41,7 +41,7 @@ def _cells_of(span: Bin, layout: BinLayout, most: int, is_on_b: bool) -> Any:
         rows += [(starts[j], first + j, NO_BIN) for j in range(0, len(windows), step)]
         rows += [(stops[-1], NO_BIN, NO_BIN)]
     else:
-        gaps = np.append(starts, span.stop_ps) - np.append(span.start_ps, stops)
+        gaps = np.append(starts, 2 * span.stop_ps - stops[-1]) - np.append(span.start_ps, stops)
         for j, (start, stop) in enumerate(zip(starts, stops, strict=True)):
             before, after = np.clip(gaps[j : j + 2] // 2, 0, stop - start)
             rows += [(start - before, NO_BIN, first + j)]
@@ -63,7 +63,11 @@ def time_cells(layout: BinLayout, period_ps: float) -> Any:
     """
     spans, is_b = layout.spans_for(period_ps) or (), on_side_b(layout.channels)
     most = min(_DETECTOR_CELLS, _SIDE_CELLS // int(is_b.sum()))
-    parts = [_cells_of(span, layout, most, b) for span, b in zip(spans, is_b, strict=True)]
+    parts = []
+    for span, b in zip(spans, is_b, strict=True):  # each with room for its last bin's margin
+        last, latest_ns = layout.on(span.channel)[-1], (span.start_ps + int(period_ps)) / 1000
+        stop_ns = max(span.stop_ns, min(2 * last.stop_ns - last.start_ns, latest_ns))
+        parts.append(_cells_of(replace(span, stop_ns=stop_ns), layout, most, b))
     times = [own["start_ps"] - layout.hull(int(own["channel"][0])).start_ps for own in parts]
     cells = np.concatenate(parts)
     return frozen(cells[np.lexsort([np.concatenate(times), cells["is_on_b"]])], CELL)

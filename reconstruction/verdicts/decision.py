@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.arrays import Integers
 from reconstruction.base.errors import InputError, check_alpha
+from reconstruction.base.wording import number
 from reconstruction.records.click_counts import ClickCounts, Tallies, pattern_sides
 from reconstruction.records.coincidences import BLOCK_PULSES, Coincidences
 from reconstruction.statistics.inversion import NO_PULSES
@@ -174,6 +175,8 @@ def judge(
     if problem := _why_uninformative(tables):
         return Verdict("cannot tell", None, problem, checks=untested(problem, failed))
     (own_p, reason), anytime_p = _p_value(counts, tables), _anytime_p_value(counts, tables)
+    if tables.lag_trials > 1:
+        reason += f" (p pays a factor of {number(tables.lag_trials)} for the search of the lags)"
     laser = None if control is None else Control(control, counts, tables)
     p_value = own_p = min(own_p * tables.lag_trials, 1.0)
     if laser and (not laser.mismatch or laser.suspicions()[0].stands(alpha)):

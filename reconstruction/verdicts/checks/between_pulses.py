@@ -109,8 +109,12 @@ class LagPairs:
         return float(self.tested.seen / max(self.tested.mean * self.floor, 1e-300))
 
     @cached_property
+    def reach(self) -> tuple[float, Pairs]:
+        return delay_reach(self._evidence) if self._evidence.first_clicks else (0, Pairs(0, 0, 0))
+
+    @property
     def _close(self) -> Pairs:
-        return delay_reach(self._evidence)[1] if self._evidence.first_clicks else Pairs(0, 0, 0)
+        return self.reach[1]
 
     @property
     def floor(self) -> float:
@@ -133,6 +137,13 @@ class LagPairs:
         below_floor = self._lower_than_p(max(_blinded(self._q) * peak, 2 * dip))
         below_close = self.same_pulse.rarer_p(close) if (close := self._close).mean else 0
         return float(max(self.same_pulse.rarer_p(others).max(), below_close, below_floor))
+
+    @cached_property
+    def _below_low_lags_p(self) -> float:
+        """Where the lags are only faintly uneven, the lowest quarter stands in for the lowest one."""
+        ratios = np.where(_OTHERS, self.pairs.seen / np.maximum(self.pairs.mean, 1e-300), np.inf)
+        is_low = np.isin(LAGS, LAGS[np.argsort(ratios)[: len(LAGS) // 4]])
+        return float(self.tested.rarer_p(self.pairs.summed(np.column_stack([_NEAR, is_low]))).max())
 
     def _lower_than_p(self, explained: float) -> float:
         """The p-value of the dip at lag 0, if a fault explains so many missing coincidences."""
@@ -173,7 +184,10 @@ class LagPairs:
         self, check: str, sign: float, text: str, is_ambiguous: bool = False
     ) -> Suspicion:
         sign = sign if self._are_enough else 1.0
-        return Suspicion(check, sign, _LEVEL, self.unique_dip_p, lambda: text, is_ambiguous)
+        waiver = self.unique_dip_p
+        if _LEVEL * PLAIN < sign <= _LEVEL:
+            waiver = min(waiver, self._below_low_lags_p)
+        return Suspicion(check, sign, _LEVEL, waiver, lambda: text, is_ambiguous)
 
     def suspicions(self, tables: Coincidences) -> list[Suspicion]:
         text = "the coincidences stand out at another lag; shift the bins as the warning says"

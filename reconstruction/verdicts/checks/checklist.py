@@ -17,7 +17,7 @@ from reconstruction.base.wording import number
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.records.coincidences import Coincidences
 from reconstruction.verdicts.checks import admitted, causes
-from reconstruction.verdicts.checks.between_pulses import lag_pairs
+from reconstruction.verdicts.checks.between_pulses import LagPairs, lag_pairs
 from reconstruction.verdicts.checks.classes import Classes, delay_reach
 from reconstruction.verdicts.checks.control import Control
 from reconstruction.verdicts.checks.of_herald import HeraldCrosstalk, ratio_by_herald
@@ -54,7 +54,9 @@ class Rule:
             self._classes = Classes.of_patterns(counts.patterns, counts.detectors)
         if herald_crosstalk is None and control:
             herald_crosstalk = control.herald_crosstalk(alpha)
-        self.herald = counts.heralds and HeraldCrosstalk(counts, tables, herald_crosstalk, alpha)
+        self.herald: HeraldCrosstalk | None = None
+        if counts.heralds:
+            self.herald = HeraldCrosstalk(counts, tables, herald_crosstalk, alpha)
 
     @property
     def _is_controlled(self) -> bool:
@@ -67,9 +69,7 @@ class Rule:
 
     def _of_lags(self) -> list[Suspicion]:
         if self._lags:
-            guards = [*self._lags.short_guard(), self._bins.short_guard()]
-            explained = [guard._replace(waiver=self._p_value) for guard in guards]
-            return [*self._lags.suspicions(self._tables), *explained]
+            return self._lags.suspicions(self._tables) + self._of_guard(self._lags)
         found = []
         if self._tables.is_misaligned:
             text = "the coincidences stand out at another lag; shift the bins as the warning says"
@@ -80,6 +80,12 @@ class Rule:
             waiver = max(same.rarer_p(other) for other in apart)
             found.append(Suspicion(causes.PARALYSIS, 0.5, 0.5, waiver, lambda: alike))
         return found
+
+    def _of_guard(self, lags: LagPairs) -> list[Suspicion]:
+        """A short guard biases the figures. A deficit that it causes shows at other lags too."""
+        if self._p_value <= self._alpha:
+            return []
+        return [one._replace(waiver=1.0) for one in (*lags.short_guard(), self._bins.short_guard())]
 
     def _of_one_side(self) -> list[Suspicion]:
         return [*ratio_by_herald(self._counts, self._tables), *self._bins.changing_ratio.suspicions]
@@ -130,7 +136,7 @@ class Rule:
             return "all pairs of clicks have the same delay, so a shared fault would spare none"
         reach_ns, is_bridged = math.inf, False
         if (evidence := counts.pairs_of_all_pulses) and evidence.first_clicks:
-            reach_ns, close = delay_reach(evidence)
+            reach_ns, close = self._lags.reach if self._lags else delay_reach(evidence)
             is_bridged = close.mean > 0 and not self._untimed
             is_short = reach_ns < _SHORT_PULSES * evidence.period_ps / 1000
             if is_short and counts.bins == len(evidence.layout.channels):

@@ -113,8 +113,10 @@ class Control:
             heralded = control.heralds.sides[:, 1:].sum(axis=1)
         else:
             heralded = np.append(control.clicks[0], control.clicks[1:].sum())
-        by_chance = heralded.sum() * found.sides[1:].sum() / max(found.sides.sum(), 1)
-        most = gammainccinv(heralded[1:].sum() + 1, alpha) - by_chance
+        lit = found.sides[1:].sum() / max(found.sides.sum(), 1)
+        most = (gammainccinv(heralded[1:].sum() + 1, alpha) - heralded.sum() * lit) / (
+            1 - lit or 1e-9
+        )
         return float(np.clip(most / max(signal_clicks(found, control.heralds).sum(), 1), 0, 1))
 
     def suspicions(self) -> list[Suspicion]:

@@ -2,7 +2,7 @@
 
 import math
 
-from reconstruction.fitting.bin_response import Finding
+from reconstruction.fitting.bin_response import Comparison
 from reconstruction.fitting.known_response import KnownResponse
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.records.click_pairs import MAX_LAG
@@ -38,7 +38,7 @@ def _vouched(counts: ClickCounts, response: KnownResponse, is_needed: bool) -> C
     )
 
 
-def _compared(name: str, finding: Finding | None) -> Check:
+def _compared(name: str, finding: Comparison | None) -> Check:
     if finding is None:
         return Check(
             name, "not testable", "it takes counts and a response that tell the bins apart"

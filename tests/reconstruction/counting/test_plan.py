@@ -237,7 +237,6 @@ def test_a_calibration_counts_by_a_plan(tmp_path):
     assert abs(found.efficiency.value - 2 / 8) < 5 * found.efficiency.error
 
 
-@pytest.mark.xfail(strict=True, reason="a T3 file's period is divided to fit any plan")
 def test_a_plan_is_refused_for_a_t3_file_of_a_slower_laser(bench, tmp_path):
     with pytest.raises(InputError, match="another experiment"):
         count_clicks(read_tags(t3_file(tmp_path / "slow.ptu", 100)), bench("T3")[1].plan)

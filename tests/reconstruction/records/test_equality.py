@@ -12,7 +12,9 @@ from helpers import counted, setup_of
 
 def altered(value, path=""):
     """Copies of a record that each differ in one number, with the path to it."""
-    if isinstance(value, np.ndarray | int | float):
+    if isinstance(value, np.ndarray) and value.dtype.names:
+        yield path, value[::-1]
+    elif isinstance(value, np.ndarray | int | float):
         yield path, value + 1
     elif isinstance(value, tuple) and value:
         yield path, value[1:]

@@ -47,8 +47,8 @@ def test_unknown_pulse_times_leave_checks_untested_and_the_certificate_standing(
     for before, after in zip(timed, untimed, strict=True):
         assert (after.result, after.p_value) == ("nonclassical", before.p_value)
         # One photon has no close pairs but those of successive pulses.
-        untested = named(before, "not testable") | NEED_TIMES | {"no shared dead time"}
-        assert named(after, "not testable") == untested
+        untested = named(after, "not testable") - {"no shared dead time"}
+        assert untested == named(before, "not testable") - {"no shared dead time"} | NEED_TIMES
         assert named(before, "passed") & NEED_TIMES
     (added,) = set(untimed[0].assumes) - set(timed[0].assumes)
     assert "times are unknown" in added
