@@ -17,9 +17,9 @@ from reconstruction.clocks.sharpness import FINEST_PS
 
 WEAKEST_PEAK = 0.02  # of a channel's strongest; weaker ones are no bins
 ECHO = 0.1  # nor is one that lies this far below the next stronger peak
-FOOT = 1e-3  # of a peak's height: where its window ends
+FOOT = 3e-3  # of a peak's height: where its window ends
 _DEEPEST_RIPPLE = 0.3  # of the rate, which a tagger's uneven steps may take away
-_MARGIN, _LEAST_MARGIN_PS = 1 / 8, 50  # on each side of a window; the first is a share of its width
+_MARGIN, _LEAST_MARGIN_PS = 0.8, 50  # on each side of a window; the first is in core widths
 _ROUNDING_PS, _LONGEST_TICK_PS = 2, 5000
 _MOST_TAGS = 2**16
 
@@ -84,7 +84,7 @@ class _Hill:
         """How far the peak reaches over these blocks, of which the last is the valley."""
         excess, widths = self._rates[downhill] - self._rates[downhill[-1]], self._widths[downhill]
         is_faint = excess < FOOT * self.tags / 2 / self.core_ps
-        is_background = (widths > 10 * self.core_ps) & (excess * widths < WEAKEST_PEAK * self.tags)
+        is_background = (widths > 10 * self.core_ps) & (excess * widths < ECHO * self.tags)
         return float(widths[: np.argmax(is_faint | is_background)].sum())
 
     def peak(self, width_ps: float) -> Peak:
@@ -92,7 +92,8 @@ class _Hill:
         start = edges[top] - self._foot_ps(np.arange(top - 1, -1, -1))
         stop = edges[top + 1] + self._foot_ps(np.arange(top + 1, len(self._rates)))
         # The fewer the tags, the more of a peak's flanks is still hidden in the valleys.
-        margin = max((stop - start) * (_MARGIN + 4 / math.sqrt(self.tags)), _LEAST_MARGIN_PS)
+        margin = _MARGIN * self.core_ps + 4 * (stop - start) / math.sqrt(self.tags)
+        margin = max(margin, _LEAST_MARGIN_PS)
         before, after = edges[:2].mean(), edges[-2:].mean()  # windows that come close meet there
         return Peak(
             float(np.interp(self.tags / 2, passed, edges)),
@@ -138,7 +139,5 @@ def bins_among(peaks: list[Peak]) -> list[Peak]:
     if len(peaks) > 2:
         trend = np.exp(np.polyval(np.polyfit(ranks, np.log(tags), 1, w=np.sqrt(tags)), ranks))
         tags = np.where((tags - trend) ** 2 < price(1) * trend, trend, tags)
-    is_echo = (tags[1:] < ECHO * tags[:-1]) | (tags - 2 * np.sqrt(tags) < WEAKEST_PEAK * tags[0])[
-        1:
-    ]
+    is_echo = (tags[1:] < ECHO * tags[:-1]) | (tags - np.sqrt(tags) < WEAKEST_PEAK * tags[0])[1:]
     return sorted(ranked[: 1 + np.argmax(np.append(is_echo, True))])

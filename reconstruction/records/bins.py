@@ -212,8 +212,8 @@ class BinLayout:
         """The verdict's spans; None if a detector still sees one pulse when the next begins.
 
         Cross-talk shows on a detector at the times of the other detectors' light, so by default
-        all share one span where that fits into a period. Light that comes before a span only
-        costs pulses, through the guard, but light after it could be missed: spans end late.
+        all share one span where that fits into a period. It opens early, as light before it costs
+        pulses through the guard. It ends with the last window, as later cross-talk only hides a dip.
         """
         hulls = [self.hull(channel) for channel in self.channels]
         period_ns = math.ceil(period_ps) / 1000
@@ -229,7 +229,7 @@ class BinLayout:
         for hull in hulls:
             length = hull.stop_ns - hull.start_ns
             start = hull.start_ns - min(width, max(period_ns - length, 0) / 2)
-            stop = min(start + period_ns, hull.stop_ns + max(length, 20 * width))
+            stop = min(start + period_ns, hull.stop_ns)
             spans.append(Bin(hull.channel, start, stop))
         return tuple(spans)
 

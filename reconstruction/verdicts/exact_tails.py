@@ -212,11 +212,11 @@ class _Tilted:
         waves = np.zeros(reach + 1, complex)
         for frequency in range(reach + 1):
             waves[frequency] = _characteristic(*sums, -math.pi * frequency / reach)
-            if abs(waves[frequency]) < 1e-15:
+            if abs(waves[frequency]) < 1e-13:
                 break
         steps = values - self.lowest
         chances = np.fft.irfft(waves)[steps % (2 * reach)] * (np.abs(steps - mean) < reach)
-        logs = np.log(np.where(chances > 1e-13, chances, np.nan))
+        logs = np.log(np.where(chances > 1e-12, chances, np.nan))
         return np.nan_to_num(logs - theta * steps + normalisers @ self._repeats, nan=-np.inf)
 
 

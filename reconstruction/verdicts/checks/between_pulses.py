@@ -38,6 +38,10 @@ _TAPER = (1 - _DISTANCE / (MAX_LAG + 1))[:, None]
 _BLOCK_NOISE = math.sqrt(2 / (3 * BLOCK_PULSES))
 _NEAREST = _OTHERS & (_DISTANCE <= 2)  # the side peaks of a source that blinks within a few pulses
 _FAR = _DISTANCE > MAX_LAG // 2
+_ACROSS_PULSES = (
+    "coincidences are missing between the clicks of different pulses too, where those lie close in "
+    f"time. A dead time shared between the channels does that; {causes.SHARED_REMEDY}"
+)
 _LEVEL = 0.006  # at which each kind of unevenness counts as clear
 
 
@@ -135,8 +139,7 @@ class LagPairs:
         peak = max(np.max(others.seen - self.level * others.mean), 0)
         dip = max(np.max(others.mean - others.seen - 2 * np.sqrt(others.variance)), 0)
         below_floor = self._lower_than_p(max(_blinded(self._q) * peak, 2 * dip))
-        below_close = self.same_pulse.rarer_p(close) if (close := self._close).mean else 0
-        return float(max(self.same_pulse.rarer_p(others).max(), below_close, below_floor))
+        return float(max(self.same_pulse.rarer_p(others).max(), below_floor))
 
     @cached_property
     def _below_low_lags_p(self) -> float:
@@ -253,6 +256,17 @@ class LagPairs:
             Suspicion(causes.CROSSTALK, ndtr(-bunching), 0.05, waiver, lambda: bunched, True),
         ]
 
+    def as_close(self, farthest: Pairs) -> list[Suspicion]:
+        """Some pairs of successive pulses lie as close in time as the `farthest` within a pulse."""
+        if not self._close.mean:
+            return []
+        close = self._close.expecting(self.level)
+        waiver = float(farthest.rarer_p(close))
+        sign = max(close.shortfall_p(), self.tested.expecting(self.floor).shortfall_p())
+        return [
+            Suspicion(causes.SHARED, sign, _LEVEL, waiver, lambda: _ACROSS_PULSES, tested=farthest)
+        ]
+
     def _wide_dip(self) -> list[Suspicion]:
         """A paralysed detector passes the guard, and clicks less when the light is brighter.
 
@@ -269,15 +283,9 @@ class LagPairs:
             "late can look the same"
         )
         sign = float(near.shortfall_p().min()) * len(_WIDTHS) if is_low else 1.0
-        close, nearest = self._close, near.at(2)
-        shared = (
-            "coincidences are missing between the clicks of different pulses too, where those lie "
-            f"close in time. A dead time shared between the channels does that; {causes.SHARED_REMEDY}"
-        )
-        is_emptied = any(p.seen < p.mean / 4 for p in (close, nearest))
-        close_sign = float(close.shortfall_p()) if is_low else 1.0
-        check, text = (causes.SHARED, shared) if is_emptied else (causes.PARALYSIS, text)
-        return [self._suspicion(check, min(sign, 2 * close_sign), text)]
+        if near.seen[2] < near.mean[2] / 4:
+            return [self._suspicion(causes.SHARED, sign, _ACROSS_PULSES)]
+        return [self._suspicion(causes.PARALYSIS, sign, text)]
 
     def short_guard(self) -> list[Suspicion]:
         """A detector that is alive again clicks as often as ever, or more so."""
@@ -330,10 +338,6 @@ class HeraldedLagPairs(LagPairs):
         noise = 2 * np.sqrt(variance * self.level)
         peak = max(np.max((seen - self.level * mean - noise)[_OTHERS]), 0)
         dip = max(np.max(self.level * mean - seen - noise * _OTHERS), 0)
-        if (close := self._close).mean:
-            dip = max(
-                dip, mean[MAX_LAG] * (1 - (close.seen + 2 * close.variance**0.5) / close.mean)
-            )
         return self._lower_than_p(max(_blinded(self._heralded_q) * peak, 3 * dip) / self.level)
 
 

@@ -65,6 +65,8 @@ class Rule:
 
     def _of_classes(self) -> list[Suspicion]:
         found = list(self._classes.suspicions()) if self._classes else []
+        if self._classes and self._lags and (farthest := self._classes.farthest):
+            found += self._lags.as_close(farthest)
         return [s for s in found if not (self._is_controlled and s.check == causes.SHARED)]
 
     def _of_lags(self) -> list[Suspicion]:
@@ -144,6 +146,8 @@ class Rule:
                     f"the delays between the clicks spread over only {reach_ns:.2g} ns, so a dead "
                     "time that the channels share for longer would look just like antibunching"
                 )
+        if classes.depends_on_delay:
+            return "the deficit falls with the delay, so a fault acts, and it may reach every delay"
         if not classes.nearest.seen and classes.outside.expecting(0.5).shortfall_p() < self._alpha:
             return "even dark counts seldom coincide, as when only the first tag is recorded"
         if not classes.nearest.seen and not is_bridged:

@@ -10,6 +10,7 @@ photons. So bright light has the same deficit in its late classes as in its earl
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,9 +21,9 @@ from reconstruction.records.click_pairs import ClickPairs
 from reconstruction.records.coincidences import on_side_b, slots_of
 from reconstruction.records.first_clicks import A_NEXT, B_NEXT, FURTHER, SAME_PULSE
 from reconstruction.verdicts.checks import causes
-from reconstruction.verdicts.checks.weighing import Pairs, Suspicion
+from reconstruction.verdicts.checks.weighing import PLAIN, Pairs, Suspicion
 
-# Shares of the pairs, in the order of their delays. The farthest 2% are mostly background.
+# Shares of the pairs, in the order of their delays. The farthest 2% are mostly background, or cross-talk.
 _BANDS = np.array([0.2, 0.45, 0.7, 0.9, 0.98])
 _LEAST_SHARE = 0.05  # a smaller class counts only where it stands out
 _MOST_CLASSES = 16  # of one kind
@@ -37,6 +38,7 @@ class _Side(NamedTuple):
     times_ns: Floats  # without tags, the slot
     delays_ns: Floats  # the same, after the detector's own first bin or its peak
     is_inside: Booleans  # a window
+    light: Floats  # the share of its clicks that is not steady background
 
 
 class _Class(NamedTuple):
@@ -71,12 +73,12 @@ def _by_delay(delays: Floats, weights: Floats, resolution: float, unit: str) -> 
     if resolution:  # the bins at the same time are a class, however few they are
         bands[1:] += 1
     starts = np.flatnonzero(np.diff(bands, prepend=-1))
-    is_main = [True] * len(starts) if resolution else (bands[starts] < len(_BANDS)).tolist()
+    edges = [*starts.tolist(), len(firsts)]
+    if not resolution and bands[-1] == len(_BANDS):
+        edges.pop()
     if resolution and len(firsts) <= _MOST_CLASSES:
-        starts, is_main = np.arange(len(firsts)), [True] * len(firsts)
-    for k, (start, stop) in enumerate(zip(starts, [*starts[1:], len(firsts)], strict=True)):
-        if len(starts) == 1 or not is_main[k]:
-            continue
+        edges = list(range(len(firsts) + 1))
+    for k, (start, stop) in enumerate(pairwise(edges) if len(edges) > 2 else ()):
         cells, low = (group >= start) & (group < stop), firsts[start]
         high = apart[cells].max()
         words = f"{low:.3g}" + f" to {high:.3g}" * bool(high - low > resolution) + f" {unit} apart"
@@ -84,7 +86,8 @@ def _by_delay(delays: Floats, weights: Floats, resolution: float, unit: str) -> 
         yield _Class(cells, words, level=_LEVEL if k else _NEAREST_LEVEL, is_main=is_large or not k)
         if k:
             level, words = _FARTHER_LEVEL / k, f"at least {low:.3g} {unit} apart"
-            yield _Class(group >= start, words, level=level, is_main=False, is_beyond=True)
+            beyond = (group >= start) & (group < edges[-1])
+            yield _Class(beyond, words, level=level, is_main=False, is_beyond=True)
 
 
 def _classes(a: _Side, b: _Side, weights: Floats, resolution: float, unit: str) -> list[_Class]:
@@ -94,6 +97,8 @@ def _classes(a: _Side, b: _Side, weights: Floats, resolution: float, unit: str) 
     # A fault may act before the cables or after them.
     own, at_tagger = b.delays_ns - a.delays_ns[:, None], b.times_ns - a.times_ns[:, None]
     found = list(_by_delay(own, weights, resolution, unit))
+    if found:  # no class holds the farthest pairs if these do not
+        weights = weights * np.logical_or.reduce([one.cells for one in found])
     spread = np.average(np.abs(own), weights=weights)
     if np.average(np.abs(at_tagger - own), weights=weights) > spread / 4 > 0:
         later = _by_delay(at_tagger, weights, resolution, unit)
@@ -125,10 +130,25 @@ def _of_patterns(detectors: tuple[int, ...]) -> tuple[Integers, list[_Class], tu
     bins = order[~is_b[order]], order[is_b[order]]
     first_a, first_b = (np.argmax(np.c_[bits[:, own], bits[:, 0] * 0 + 1], axis=1) for own in bins)
     times = slots.astype(float)
-    a, b = (_Side(np.take(detectors, own), times[own], times[own], own >= 0) for own in bins)
+    a, b = (
+        _Side(np.take(detectors, own), times[own], times[own], own >= 0, np.ones(len(own)))
+        for own in bins
+    )
     shape = len(bins[0]) + 1, len(bins[1]) + 1
     classes = _classes(a, b, np.ones((len(bins[0]), len(bins[1]))), 0.5, "bins")
     return first_a * shape[1] + first_b, classes, shape
+
+
+def _light_shares(cells: Any, clicks: Integers) -> Floats:
+    """The background is each detector's rate in the emptiest tenth of its span."""
+    widths, shares = np.maximum(cells["stop_ps"] - cells["start_ps"], 1), np.ones(len(cells))
+    for channel in np.unique(cells["channel"]):
+        own = np.flatnonzero(cells["channel"] == channel)
+        own = own[np.argsort((clicks[own] + 1) / widths[own])]
+        emptiest = own[: 1 + widths[own].cumsum().searchsorted(widths[own].sum() / 10)]
+        background = clicks[emptiest].sum() / widths[emptiest].sum() * widths[own]
+        shares[own] = np.maximum(1 - background / np.maximum(clicks[own], 1), 0)
+    return shares
 
 
 def _timed_sides(evidence: ClickPairs) -> tuple[_Side, _Side, float]:
@@ -142,12 +162,44 @@ def _timed_sides(evidence: ClickPairs) -> tuple[_Side, _Side, float]:
     if len(layout.bins) > len(layout.channels):
         gaps = np.diff([window.start_ns for window in layout.bins])[np.diff(layout.detectors) == 0]
         times, resolution = peaks[owners], float(gaps.min()) / 4
+    light = _light_shares(cells, evidence.first_clicks.clicks)
     zeros = peaks[np.searchsorted(layout.detectors, cells["channel"])]
     a, b = (
-        _Side(cells["channel"][own], times[own], (times - zeros)[own], is_inside[own])
+        _Side(cells["channel"][own], times[own], (times - zeros)[own], is_inside[own], light[own])
         for own in (~cells["is_on_b"], cells["is_on_b"])
     )
     return a, b, resolution
+
+
+class _Sums(NamedTuple):
+    """The last axis runs over the classes."""
+
+    pairs: Pairs  # beside what the side peaks predict
+    p_value: Any  # of their deficit
+    light: Any  # the share of them that holds no background
+
+    @classmethod
+    def of(cls, same: Pairs, reference: Pairs | None, light: Any, cells: Booleans) -> "_Sums":
+        weights = 1.0 * cells.reshape(len(cells), -1).T
+
+        def summed(part: Any) -> Any:
+            return part.reshape(*part.shape[:-2], -1) @ weights
+
+        own = Pairs(*map(summed, same))
+        share = summed(same.mean * light) / np.maximum(own.mean, 1e-300)
+        if reference is None:
+            return cls(own, own.shortfall_p(), share)
+        side = Pairs(*map(summed, reference))
+        expected = own.expecting((side.seen + 1) / (side.mean + 1))
+        noise = 1 + own.mean / np.maximum(side.mean, own.mean + 1e-300)
+        return cls(expected._replace(variance=expected.variance * noise), own.rarer_p(side), share)
+
+    @property
+    def deficit(self) -> Any:
+        """The share of the light's pairs that is missing."""
+        return (self.pairs.mean - self.pairs.seen) / np.maximum(
+            self.pairs.mean * self.light, 1e-300
+        )
 
 
 class Classes:
@@ -157,33 +209,18 @@ class Classes:
     """
 
     def __init__(
-        self, same: Pairs, reference: Pairs | None, classes: Sequence[_Class], inside: Booleans
+        self,
+        same: Pairs,
+        reference: Pairs | None,
+        classes: Sequence[_Class],
+        inside: Booleans,
+        light: Any,
     ) -> None:
-        self.classes = [
-            *classes,
-            _Class(inside, "inside the windows", causes.STRAYS, _FARTHER_LEVEL),
-        ]
+        windows = _Class(inside, "inside the windows", causes.STRAYS, _FARTHER_LEVEL)
+        self.classes = [*classes, windows]
         own = np.array([one.cells for one in self.classes])
-        rest = np.concatenate([inside & ~own[:-1], ~own[-1:]])
-        self._own, self._rest = (
-            self._summed(same, reference, 1.0 * cells.reshape(len(own), -1).T)
-            for cells in (own, rest)
-        )
-
-    @staticmethod
-    def _summed(same: Pairs, reference: Pairs | None, cells: Floats) -> tuple[Pairs, Any]:
-        """The pairs beside what the side peaks predict, and the p-value of their deficit."""
-
-        def summed(pairs: Pairs) -> Pairs:
-            return Pairs(*(part.reshape(*part.shape[:-2], -1) @ cells for part in pairs))
-
-        own = summed(same)
-        if reference is None:
-            return own, own.shortfall_p()
-        side = summed(reference)
-        expected = own.expecting((side.seen + 1) / (side.mean + 1))
-        noise = 1 + own.mean / np.maximum(side.mean, own.mean + 1e-300)
-        return expected._replace(variance=expected.variance * noise), own.rarer_p(side)
+        rest = np.concatenate([own[:-1].any(axis=0) & ~own[:-1], ~own[-1:]])
+        self._own, self._rest = (_Sums.of(same, reference, light, cells) for cells in (own, rest))
 
     @classmethod
     def of_tags(cls, evidence: ClickPairs) -> "Classes":
@@ -191,7 +228,9 @@ class Classes:
         table, (a, b, resolution) = evidence.first_clicks.table, _timed_sides(evidence)
         same, reference = at_risk(table(SAME_PULSE)), at_risk(table(B_NEXT, A_NEXT, FURTHER))
         classes = _classes(a, b, same.mean, resolution, "ns")
-        return cls(same, reference, classes, np.outer(a.is_inside, b.is_inside))
+        return cls(
+            same, reference, classes, np.outer(a.is_inside, b.is_inside), np.outer(a.light, b.light)
+        )
 
     @classmethod
     def of_patterns(cls, patterns: Any, detectors: Sequence[int]) -> "Classes":
@@ -199,7 +238,7 @@ class Classes:
         rows = np.reshape(patterns, (-1, len(places)))
         tables = [np.bincount(places, row, shape[0] * shape[1]) for row in rows]
         same = at_risk(np.reshape(tables, (*np.shape(patterns)[:-1], *shape)))
-        return cls(same, None, classes, np.ones(same.seen.shape[-2:], bool))
+        return cls(same, None, classes, np.ones(same.seen.shape[-2:], bool), 1.0)
 
     @cached_property
     def has_delays(self) -> bool:
@@ -208,16 +247,38 @@ class Classes:
     @property
     def nearest(self) -> Pairs:
         """The class of the shortest delays, if there are delays."""
-        return self._own[0].at((..., 0))
+        return self._own.pairs.at((..., 0))
 
     @property
     def outside(self) -> Pairs:
         """The pairs with a click outside the windows, such as a dark count."""
-        return self._rest[0].at((..., -1))
+        return self._rest.pairs.at((..., -1))
+
+    @cached_property
+    def _unevenness(self) -> Any:
+        """For each class, the chance that it has so many of the pairs if the light's deficit is even."""
+        sums = self._own, self._rest
+        missing = sum(one.pairs.mean - one.pairs.seen for one in sums)
+        of_light = sum(one.pairs.mean * one.light for one in sums)
+        deficit = np.clip(missing / np.maximum(of_light, 1e-300), 0, 1)
+        own, rest = (one.pairs.expecting(np.maximum(1 - deficit * one.light, 1e-9)) for one in sums)
+        return np.maximum(rest.rarer_p(own), self._rest.p_value)
+
+    @property
+    def depends_on_delay(self) -> bool:
+        """Whether a fault plainly acts, so that what it leaves in the weakest class may be its too."""
+        signs = zip(self.classes, self._unevenness, strict=True)
+        return any(one.is_beyond and sign < PLAIN * one.level for one, sign in signs)
+
+    @property
+    def farthest(self) -> Pairs | None:
+        """The class of the longest delays."""
+        bands = [k for k, one in enumerate(self.classes) if one.is_beyond]
+        return self._own.pairs.at(bands[-1]) if bands else None
 
     def suspicions(self) -> Iterator[Suspicion]:
-        (own, own_p), (rest, rest_p) = self._own, self._rest
-        signs = np.maximum(rest.rarer_p(own), rest_p)
+        (own, own_p, _), rest = self._own, self._rest.pairs
+        signs = np.where(self._own.deficit < self._rest.deficit / 2, self._unevenness, 1.0)
         for k, one in enumerate(self.classes):
             mine, others = own.at((..., k)), rest.at((..., k))
 

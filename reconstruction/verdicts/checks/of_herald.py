@@ -34,7 +34,7 @@ class _Step(NamedTuple):
 
     is_on_b: bool
     sign: float
-    most_heralds: float  # that cross-talk may have fired
+    most_heralds: tuple[float, float]  # that cross-talk may have fired: in one step, and at all
     can_show: bool
 
 
@@ -44,7 +44,7 @@ def _middles(windows: tuple[Bin, ...]) -> Floats:
 
 def _sign_and_bound(
     pairs: Floats, shares: Floats, delays: Floats, spacing: float
-) -> tuple[float, float]:
+) -> tuple[float, tuple[float, float]]:
     """From tables over [herald cell, signal bin]. `shares` is what true heralds would give a bin."""
     total, order = pairs.sum(), np.argsort(delays, axis=None)
     by_chance = pairs.sum(axis=1, keepdims=True) * shares
@@ -55,13 +55,15 @@ def _sign_and_bound(
     stops = delays.searchsorted(delays[starts] + widths)
     seen, mean = seen[stops] - seen[starts], mean[stops] - mean[starts]
     is_used = (mean > 0) & ((mean < _WIDEST * total) | (widths == widths[0]))
+    is_narrow = np.broadcast_to(widths < spacing, is_used.shape)[is_used]
     seen, mean = seen[is_used], mean[is_used]
     rest = np.maximum(total - mean, 1e-9)
     others = Pairs(total - seen, rest, mean * rest / max(total, 1))
     # A herald in step takes one pair from the other delays for each `total / rest` that it fires.
     missing = rest - others.seen + _SIGMAS * np.sqrt(others.variance + 1)
     sign = others.shortfall_p().min(initial=1) * max(len(seen), 1)
-    return min(float(sign), 1.0), min(float(np.max(missing * total / rest, initial=0)), total)
+    most = np.minimum(missing * total / rest, total)
+    return min(float(sign), 1.0), (most[is_narrow].max(initial=0), most.max(initial=0))
 
 
 def _steps(found: AllPulses) -> Iterator[_Step]:
@@ -171,7 +173,8 @@ class HeraldCrosstalk:
             return []
         steps, tables = self._steps, self._tables
         sign = min(min(step.sign for step in steps) * len(steps), 1.0)
-        in_step: Any = np.bincount([s.is_on_b for s in steps], [s.most_heralds for s in steps], 2)
+        sides, most = [s.is_on_b for s in steps], np.transpose([s.most_heralds for s in steps])
+        sharp, in_step = (np.bincount(sides, heralds, 2) for heralds in most)
         allowed = self._most * self._clicks
         stepping = (
             "the herald's clicks keep step with the signal's bins, as when the signal's detectors "
@@ -185,9 +188,7 @@ class HeraldCrosstalk:
                 "measure it with laser light (--control), or state it (--herald-crosstalk)"
             )
 
-        unseen = _antibunching_p(
-            tables, np.minimum(in_step, allowed) if self._can_show else allowed
-        )
+        unseen = _antibunching_p(tables, np.minimum(sharp, allowed) if self._can_show else allowed)
         return [
             Suspicion(
                 causes.HERALD, sign, _LEVEL, _antibunching_p(tables, in_step), lambda: stepping
