@@ -168,7 +168,7 @@ def analyze_files(
         as_efficiency(efficiency)
     calibrated = None if device is None else reconstruction.load_device(device)
     check_herald_crosstalk(herald_crosstalk)
-    for path in filter(None, [*paths, control]):
+    for path in paths if control is None else [*paths, control]:
         file_format(path, reading.format)  # a bad last file should not wait for the first
     analyses = Analyses()
     files: Iterable[Read] = (reading.read(path, progress) for path in paths)

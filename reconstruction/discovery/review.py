@@ -5,6 +5,7 @@ from itertools import compress
 
 import numpy as np
 
+from reconstruction.base.arrays import Integers
 from reconstruction.base.errors import InputError
 from reconstruction.base.evidence import price
 from reconstruction.base.findings import Finding, note, warning
@@ -13,11 +14,17 @@ from reconstruction.discovery.alignment import align
 from reconstruction.discovery.lags import LAG_PRICE, LagHistogram, Standing, both_ways
 from reconstruction.discovery.planner import no_such_herald
 from reconstruction.records.click_counts import ClickCounts
-from reconstruction.records.click_pairs import ClickPairs
+from reconstruction.records.click_pairs import MAX_LAG, ClickPairs
 from reconstruction.records.coincidences import on_side_b
 
 _MANY_OUTSIDE = 0.1
 _OFF = 0.1  # of its usual share of the clicks: a detector below that is off
+
+
+def _has_odd_lag(table: Integers) -> bool:
+    """A quick look, which spares most runs the search: does any lag but 0 lie far from the mean?"""
+    roots = 2 * np.sqrt(np.delete(table, MAX_LAG, axis=-1) + 3 / 8)  # of unit variance
+    return bool(np.abs(roots - roots.mean(axis=-1, keepdims=True)).max() ** 2 > 1.5 * LAG_PRICE)
 
 
 def misalignment(plan: CountingPlan, pairs: ClickPairs) -> list[Finding]:
@@ -31,6 +38,9 @@ def misalignment(plan: CountingPlan, pairs: ClickPairs) -> list[Finding]:
         both_ways(table.pairs.transpose(1, 2, 0))
         * np.not_equal.outer(channels, channels)[..., None]
     )
+    on = np.equal.outer(np.unique(channels), channels)
+    if not any(map(_has_odd_lag, (across, np.einsum("ai,ijl,bj->abl", on, across, on)))):
+        return []
     found = align(across, channels.tolist(), longest_train=1).lags
     lags = [found.get(cell, 0) - found.get(0, 0) for cell in cells.tolist()]
     return _advice(plan, lags, pairs.period_ps)

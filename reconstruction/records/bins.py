@@ -213,7 +213,8 @@ class BinLayout:
 
         Cross-talk shows on a detector at the times of the other detectors' light, so by default
         all share one span where that fits into a period. It opens early, as light before it costs
-        pulses through the guard. It ends with the last window, as later cross-talk only hides a dip.
+        pulses through the guard. After a train of bins it goes on, as weaker ones may follow. After a
+        single bin it ends, since late cross-talk would only hide a dip.
         """
         hulls = [self.hull(channel) for channel in self.channels]
         period_ns = math.ceil(period_ps) / 1000
@@ -229,7 +230,8 @@ class BinLayout:
         for hull in hulls:
             length = hull.stop_ns - hull.start_ns
             start = hull.start_ns - min(width, max(period_ns - length, 0) / 2)
-            stop = min(start + period_ns, hull.stop_ns)
+            after = max(length, 20 * width) * (len(self.bins) > len(self.channels))
+            stop = min(start + period_ns, hull.stop_ns + after)
             spans.append(Bin(hull.channel, start, stop))
         return tuple(spans)
 

@@ -92,7 +92,8 @@ class Verdict(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         checks = [{"name": c.name, "status": c.status, "detail": c.detail} for c in self.checks]
-        return {**vars(self), "assumes": list(self.assumes), "checks": checks}
+        figures = {key: value for key, value in vars(self).items() if key != "apparatus"}
+        return {**figures, "assumes": list(self.assumes), "checks": checks}
 
     def to_columns(self) -> Columns:
         """One row for each check, with its name, status and detail."""

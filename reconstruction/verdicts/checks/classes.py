@@ -26,6 +26,7 @@ from reconstruction.verdicts.checks.weighing import PLAIN, Pairs, Suspicion
 # Shares of the pairs, in the order of their delays. The farthest 2% are mostly background, or cross-talk.
 _BANDS = np.array([0.2, 0.45, 0.7, 0.9, 0.98])
 _LEAST_SHARE = 0.05  # a smaller class counts only where it stands out
+_FEWEST_PARTS = 5  # of a window, which show its background beside the peak
 _MOST_CLASSES = 16  # of one kind
 # How often chance may set a class apart from the rest. Most faults spare one end of the delays.
 _NEAREST_LEVEL, _FARTHER_LEVEL, _LEVEL = 0.04, 0.01, 0.002
@@ -91,7 +92,7 @@ def _by_delay(delays: Floats, weights: Floats, resolution: float, unit: str) -> 
 
 
 def _classes(a: _Side, b: _Side, weights: Floats, resolution: float, unit: str) -> list[_Class]:
-    weights = weights * np.outer(a.is_inside, b.is_inside)
+    weights = weights * np.outer(a.is_inside * a.light, b.is_inside * b.light)
     if not weights.any():
         return []
     # A fault may act before the cables or after them.
@@ -103,10 +104,15 @@ def _classes(a: _Side, b: _Side, weights: Floats, resolution: float, unit: str) 
     if np.average(np.abs(at_tagger - own), weights=weights) > spread / 4 > 0:
         later = _by_delay(at_tagger, weights, resolution, unit)
         found += [one._replace(level=min(one.level, _FARTHER_LEVEL)) for one in later]
-    found += [
-        _Class((sign * own > resolution) & (weights > 0), f"in which side {side} clicks first")
-        for sign, side in ((1, "A"), (-1, "B"))
-    ]
+
+    def other(
+        cells: Booleans, words: str, check: str = causes.SHARED, level: float = _LEVEL
+    ) -> _Class:
+        is_large = weights[cells].sum() >= _LEAST_SHARE * weights.sum()
+        return _Class(cells & (weights > 0), words, check, level, is_large)
+
+    for sign, side in ((1, "A"), (-1, "B")):
+        found.append(other(sign * own > resolution, f"in which side {side} clicks first"))
     pairs: list[tuple[Any, Any]] = [
         ([x], [y]) for x in np.unique(a.detectors) for y in np.unique(b.detectors)
     ]
@@ -114,11 +120,11 @@ def _classes(a: _Side, b: _Side, weights: Floats, resolution: float, unit: str) 
         pairs = [([x], b.detectors) for x in np.unique(a.detectors)]
         pairs += [(a.detectors, [y]) for y in np.unique(b.detectors)]
     for x, y in pairs if len(pairs) > 1 else ():
-        cells = np.outer(np.isin(a.detectors, x), np.isin(b.detectors, y)) & (weights > 0)
+        cells = np.outer(np.isin(a.detectors, x), np.isin(b.detectors, y))
         names = " and ".join(str(own[0]) for own in (x, y) if len(own) == 1)
-        is_large = weights[cells].sum() >= _LEAST_SHARE * weights.sum()
-        level = 2 * _FARTHER_LEVEL / len(pairs)
-        found.append(_Class(cells, f"of the detectors {names}", causes.RATIO, level, is_large))
+        found.append(
+            other(cells, f"of the detectors {names}", causes.RATIO, 2 * _FARTHER_LEVEL / len(pairs))
+        )
     return [one for one in found if 0 < weights[one.cells].sum() < (1 - 1e-9) * weights.sum()]
 
 
@@ -140,14 +146,18 @@ def _of_patterns(detectors: tuple[int, ...]) -> tuple[Integers, list[_Class], tu
 
 
 def _light_shares(cells: Any, clicks: Integers) -> Floats:
-    """The background is each detector's rate in the emptiest tenth of its span."""
+    """The background is each detector's rate in the emptiest tenth of its windows."""
+    if np.bincount(cells["bin"][cells["bin"] >= 0]).max() < _FEWEST_PARTS:
+        return np.ones(len(cells))
     widths, shares = np.maximum(cells["stop_ps"] - cells["start_ps"], 1), np.ones(len(cells))
     for channel in np.unique(cells["channel"]):
         own = np.flatnonzero(cells["channel"] == channel)
-        own = own[np.argsort((clicks[own] + 1) / widths[own])]
-        emptiest = own[: 1 + widths[own].cumsum().searchsorted(widths[own].sum() / 10)]
-        background = clicks[emptiest].sum() / widths[emptiest].sum() * widths[own]
-        shares[own] = np.maximum(1 - background / np.maximum(clicks[own], 1), 0)
+        inside = own[cells["bin"][own] >= 0]
+        inside = inside[np.argsort((clicks[inside] + 1) / widths[inside])]
+        emptiest = inside[: 1 + widths[inside].cumsum().searchsorted(widths[inside].sum() / 10)]
+        # Twice that, as chance and the dead time after the peak lower the emptiest cells.
+        background = 2 * clicks[emptiest].sum() / widths[emptiest].sum() * widths[own]
+        shares[own] = np.clip(1 - background / np.maximum(clicks[own], 1), 1e-3, 1)
     return shares
 
 
@@ -307,7 +317,7 @@ def delay_reach(evidence: ClickPairs) -> tuple[float, Pairs]:
     assert evidence.first_clicks
     (a, b, resolution), table = _timed_sides(evidence), evidence.first_clicks.table
     delays, inside = b.times_ns - a.times_ns[:, None], np.outer(a.is_inside, b.is_inside)
-    weights = at_risk(table(SAME_PULSE)).mean * inside
+    weights = at_risk(table(SAME_PULSE)).mean * inside * np.outer(a.light, b.light)
 
     def farthest(apart: Floats) -> float:
         order = np.argsort(np.abs(apart), axis=None)

@@ -46,7 +46,8 @@ def test_simulate_and_its_json():
     for verdict in (found["verdict"], found["device_verdict"]):
         assert (verdict["result"], set(verdict)) == (
             "no evidence",
-            {"result", "p_value", "reason", "assumes", "checks", "anytime_p_value"},
+            {"result", "p_value", "reason", "assumes", "checks", "anytime_p_value"}
+            | {"robust_p_value", "question", "herald_crosstalk_needed"},
         )
 
 
