@@ -59,6 +59,14 @@ def _folded(pulses: Integers, cycle: int) -> Integers:
     return counts
 
 
+@kernel
+def _evidence(pulses: Integers, cycles: Integers, costs: Floats) -> Floats:
+    gains = np.empty(len(cycles))
+    for i, cycle in enumerate(cycles):
+        gains[i] = _lit_evidence(_folded(pulses, cycle), costs[i])
+    return gains
+
+
 def _sets_in_abruptly(counts: Integers) -> bool:
     before, is_bright = np.roll(counts, 1), counts >= counts.max() / 2
     is_step = (before < _EXTINCTION * counts) & (
@@ -84,14 +92,16 @@ def find_repeat(tags: PlacedTags) -> Repeat:
     longest = min(MAX_PICK_EVERY, (tags.pulses[-1] - tags.pulses[0]) // _FEWEST_CYCLES)
     cycles = {*range(2, _SHORT_CYCLE + 1), *np.gcd.outer(common, common).ravel().tolist()}
 
-    def evidence(cycle: int) -> float:
-        views, cost = [whole, parts] if cycle <= _SHORT_CYCLE else [whole], price(cycle)
-        return max(sum(_lit_evidence(_folded(own, cycle), cost) for own in view) for view in views)
-
-    scores = {1: price(len(cycles))} | {n: evidence(n) for n in sorted(cycles) if 1 < n <= longest}
-    best = max(scores, key=scores.__getitem__)
+    tried = np.array([1, *(cycle for cycle in sorted(cycles) if 1 < cycle <= longest)])
+    costs, short = np.array(list(map(price, tried))), tried[tried <= _SHORT_CYCLE]
+    scores = np.sum([_evidence(pulses, tried, costs) for pulses in whole], axis=0)
+    by_part = np.sum([_evidence(pulses, short, costs) for pulses in parts], axis=0)
+    scores[: len(short)] = np.maximum(scores[: len(short)], by_part)
+    scores[0] = price(len(cycles))
+    if (best := int(tried[scores.argmax()])) == 1:
+        return Repeat(1, False)
     histograms = [_folded(pulses, best) for pulses in whole + parts if len(pulses)]
-    is_picked = best > 1 and any(map(_sets_in_abruptly, histograms))
+    is_picked = any(map(_sets_in_abruptly, histograms))
     is_slight = all(counts.std() < 2 * _SIMILAR * counts.mean() for counts in histograms)
     return Repeat(best, is_picked, is_slight)
 

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from reconstruction.base.arrays import Floats, Integers
-from reconstruction.base.evidence import contrast, price
+from reconstruction.base.compiling import kernel
+from reconstruction.base.evidence import price
 from reconstruction.clocks.sharpness import FINEST_PS
 
 WEAKEST_PEAK = 0.02  # of a channel's strongest; weaker ones are no bins
@@ -54,19 +55,38 @@ def _dithered(offsets_ps: Integers, tick_ps: int, period_ps: float) -> Floats:
     return np.sort((offsets_ps + tick_ps * (draws[0] - draws[1])) % period_ps)
 
 
-def _blocks(times: Floats, period_ps: float) -> tuple[Floats, Floats]:
-    """The starts and the counts of stretches of even rate, around the circle of one period."""
-    starts, counts, least = times, np.ones(len(times)), price(len(times))
-    while len(counts) > 1:
-        widths = np.maximum(np.diff(starts, append=starts[0] + period_ps), 1e-9)
-        cost = contrast(np.roll(counts, 1), np.roll(widths, 1), counts, widths)
-        if cost.min() > least:
+@kernel
+def _blocks(times: Floats, period_ps: float, least: float) -> tuple[Floats, Floats]:
+    """The starts and the counts of stretches of even rate, around the circle of one period.
+
+    Each round joins the neighbours that differ least, unless their `contrast` is at least `least`.
+    """
+    starts, counts, size = times.copy(), np.ones(len(times)), len(times)
+    costs = np.empty(size)  # of joining each block to the one before it
+    while size > 1:
+        before = max(starts[0] + period_ps - starts[size - 1], 1e-9)
+        for i in range(size):
+            width = max(
+                (starts[i + 1] if i + 1 < size else starts[0] + period_ps) - starts[i], 1e-9
+            )
+            own, other = counts[i], counts[i - 1 if i else size - 1]
+            rate = (own + other) / (width + before)
+            costs[i] = own * math.log(own / width / rate) + other * math.log(other / before / rate)
+            before = width
+        if costs[:size].min() > least:
             break
-        is_cheap = cost <= min(least, np.median(cost))
-        joins = is_cheap & (cost <= np.roll(cost, 1)) & (cost <= np.roll(cost, -1))
-        kept = np.flatnonzero(~joins) if not joins.all() else np.zeros(1, np.int64)
-        starts, counts = starts[kept], np.add.reduceat(np.roll(counts, -kept[0]), kept - kept[0])
-    return starts, counts
+        limit, kept, wrapping = min(least, max(costs[:size].mean() / 2, costs[:size].min())), 0, 0.0
+        for i in range(size):
+            is_lowest = costs[i] <= min(costs[i - 1 if i else size - 1], costs[(i + 1) % size])
+            if not (is_lowest and costs[i] <= limit) or (i == size - 1 and not kept):
+                starts[kept], counts[kept], kept = starts[i], counts[i], kept + 1
+            elif kept:
+                counts[kept - 1] += counts[i]
+            else:
+                wrapping += counts[i]
+        counts[kept - 1] += wrapping
+        size = kept
+    return starts[:size], counts[:size]
 
 
 class _Hill:
@@ -110,7 +130,7 @@ def find_peaks(offsets_ps: Integers, period_ps: float, tick_ps: int) -> list[Pea
     if len(offsets_ps) < 2:
         return []
     times = _dithered(offsets_ps[:: -(-len(offsets_ps) // _MOST_TAGS)], tick_ps, period_ps)
-    starts, counts = _blocks(times, period_ps)
+    starts, counts = _blocks(times, float(period_ps), price(len(times)))
     widths = np.diff(starts, append=starts[0] + period_ps)
     order = np.arange(len(counts) + 1) + np.argmin(counts / widths)  # from the lowest round to it
     edges = starts[order[0]] + np.append(0, widths.take(order, mode="wrap").cumsum())

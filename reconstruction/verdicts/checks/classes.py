@@ -288,7 +288,8 @@ class Classes:
 
     def suspicions(self) -> Iterator[Suspicion]:
         (own, own_p, _), rest = self._own, self._rest.pairs
-        signs = np.where(self._own.deficit < self._rest.deficit / 2, self._unevenness, 1.0)
+        is_spared = (self._own.deficit < self._rest.deficit / 2) & (self._own.light > 1 / 4)
+        signs = np.where(is_spared, self._unevenness, 1.0)
         for k, one in enumerate(self.classes):
             mine, others = own.at((..., k)), rest.at((..., k))
 
