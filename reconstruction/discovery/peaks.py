@@ -75,7 +75,8 @@ def _blocks(times: Floats, period_ps: float, least: float) -> tuple[Floats, Floa
             before = width
         if costs[:size].min() > least:
             break
-        limit, kept, wrapping = min(least, max(costs[:size].mean() / 2, costs[:size].min())), 0, 0.0
+        some = np.sort(costs[: size : size // 64 + 1])  # their median is near enough to that of all
+        limit, kept, wrapping = min(least, some[len(some) // 2]), 0, 0.0
         for i in range(size):
             is_lowest = costs[i] <= min(costs[i - 1 if i else size - 1], costs[(i + 1) % size])
             if not (is_lowest and costs[i] <= limit) or (i == size - 1 and not kept):
