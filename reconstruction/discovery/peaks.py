@@ -22,6 +22,7 @@ FOOT = 3e-3  # of a peak's height: where its window ends
 _DEEPEST_RIPPLE = 0.3  # of the rate, which a tagger's uneven steps may take away
 _MARGIN, _LEAST_MARGIN_PS = 0.8, 50  # on each side of a window; the first is in core widths
 _ROUNDING_PS, _LONGEST_TICK_PS = 2, 5000
+_FEWEST_TICKS = 4000  # in a T3 file's period
 _MOST_TAGS = 2**16
 
 
@@ -35,8 +36,11 @@ class Peak(NamedTuple):
         return Peak(self.centre_ps + by_ps, self.start_ps + by_ps, self.stop_ps + by_ps, self.tags)
 
 
-def tick_of(values_ps: Integers) -> int:
-    """The step of the grid on which these times lie, though each was rounded to a picosecond."""
+def tick_of(values_ps: Integers, period_ps: float = 0) -> int:
+    """The step of the grid on which these times lie, though each was rounded to a picosecond.
+
+    A T3 file must cover its period with a few thousand steps, so they are long if that is.
+    """
     sample = values_ps[: 2 * _MOST_TAGS]
     gaps = np.diff(np.unique(sample)).astype(float)
     steps = np.sort(gaps[gaps > _ROUNDING_PS])
@@ -44,9 +48,11 @@ def tick_of(values_ps: Integers) -> int:
     if is_sparse or 4 * len(steps) <= len(gaps):
         return FINEST_PS
     tick_ps = int(steps[len(steps) // 100])
+    if not FINEST_PS < tick_ps <= max(_LONGEST_TICK_PS, period_ps / _FEWEST_TICKS):
+        return FINEST_PS
     ticks = steps[steps < 4.5 * tick_ps] / tick_ps
     fits = np.abs(ticks - np.rint(ticks)) * tick_ps <= 2 * _ROUNDING_PS * ticks
-    return tick_ps if fits.mean() > 0.9 and FINEST_PS < tick_ps <= _LONGEST_TICK_PS else FINEST_PS
+    return tick_ps if fits.mean() > 0.9 else FINEST_PS
 
 
 def _dithered(offsets_ps: Integers, tick_ps: int, period_ps: float) -> Floats:

@@ -152,7 +152,9 @@ class Planner:
             return tick_of(np.diff(self._head.times_ps))
         first: TimeTags = first_tags(self._stream, CYCLE_TAGS)
         undivided = Timebase("sync", sync.period_ps / 1000, None, 1)
-        return tick_of(laser_clock(undivided, first, self._stream).place(first).offsets_ps)
+        return tick_of(
+            laser_clock(undivided, first, self._stream).place(first).offsets_ps, sync.period_ps
+        )
 
     def _signal_channels(self, tags: PlacedTags) -> list[int]:
         """Those whose bins are to be found."""

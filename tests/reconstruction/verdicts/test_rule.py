@@ -64,9 +64,9 @@ LATE = FAST | {"cable_delay_ns": [0, 12.5], "alternation": 0.3}
 
 def without_classes(words):
     def remove(monkeypatch):
-        every = classes._classes
+        every = classes.classes_of
         monkeypatch.setattr(
-            classes, "_classes", lambda *a: [c for c in every(*a) if not words(c.words)]
+            classes, "classes_of", lambda *a: [c for c in every(*a) if not words(c.words)]
         )
 
     return remove
