@@ -1,6 +1,7 @@
 """What the user has said of an experiment. The tags must show the rest."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, Final, Literal
 
 from reconstruction.base.errors import InputError, check_kind, whole_number
@@ -62,7 +63,8 @@ class Given:
     @property
     def keywords(self) -> dict[str, Any]:
         """Those that `count_clicks`, `find_plan` and `inspect_tags` take after the layout."""
-        return {key: v for key, v in vars(self).items() if key not in ("layout", "needs_sync")}
+        names = {item.name for item in fields(self)} - {"layout", "needs_sync"}
+        return {name: getattr(self, name) for name in names}
 
     @property
     def bins(self) -> tuple[Bin, ...]:
@@ -72,20 +74,20 @@ class Given:
     def detectors(self) -> tuple[int, ...]:
         return self.layout.channels if self.layout else ()
 
-    @property
+    @cached_property
     def herald_windows(self) -> tuple[Bin, ...]:
         """Those that were named, and the layout's on the named channels."""
         named, known = parse_heralds(self.heralds), self.layout.heralds if self.layout else ()
         own = [herald for herald in named if isinstance(herald, Bin)]
         return (*own, *(window for window in known if not named or window.channel in named))
 
-    @property
+    @cached_property
     def heralds_to_find(self) -> list[int]:
         """The herald's channels that have no window yet."""
         channels = {c for c in parse_heralds(self.heralds) if isinstance(c, int)}
         return sorted(channels - {window.channel for window in self.herald_windows})
 
-    @property
+    @cached_property
     def herald_channels(self) -> list[int]:
         return sorted({*self.heralds_to_find, *(b.channel for b in self.herald_windows)})
 
