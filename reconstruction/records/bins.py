@@ -213,8 +213,8 @@ class BinLayout:
 
         Cross-talk shows on a detector at the times of the other detectors' light, so by default
         all share one span where that fits into a period. It opens early, as light before it costs
-        pulses through the guard. After a train of bins it goes on, as weaker ones may follow. After a
-        single bin it ends, since late cross-talk would only hide a dip.
+        pulses through the guard. It ends late, as weaker light may follow, except after a single bin so
+        wide that the span would fill the period. That would only gather cross-talk and dark counts.
         """
         hulls = [self.hull(channel) for channel in self.channels]
         period_ns = math.ceil(period_ps) / 1000
@@ -230,7 +230,8 @@ class BinLayout:
         for hull in hulls:
             length = hull.stop_ns - hull.start_ns
             start = hull.start_ns - min(width, max(period_ns - length, 0) / 2)
-            after = max(length, 20 * width) * (len(self.bins) > len(self.channels))
+            after = max(length, 20 * width)
+            after *= len(self.bins) > len(self.channels) or after < period_ns
             stop = min(start + period_ns, hull.stop_ns + after)
             spans.append(Bin(hull.channel, start, stop))
         return tuple(spans)
