@@ -7,7 +7,7 @@ run: .venv/installed
 	$(BIN)/tmdbench paper
 
 test: .venv/installed-for-tests
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: .venv/installed-for-tests
 	$(BIN)/ruff check .
@@ -23,5 +23,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/installed-for-tests: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -e ".[cluster,test,lint]"
+	$(BIN)/python -m pip install --no-compile -e ".[cluster,test,lint]"
 	touch $@ .venv/installed

@@ -78,8 +78,6 @@ def _found_sync(head: TimeTags, given: Given) -> tuple[int | None, list[Finding]
     free = [channel for channel in inputs_of(head.channels) if channel not in given.channels]
     if given.layout and SYNC_CHANNEL in free:
         return SYNC_CHANNEL, []
-    if SYNC_CHANNEL in free and _odds_of_sync(head, SYNC_CHANNEL) > 2 * CLOSE_CALL:
-        return SYNC_CHANNEL, []  # no detector comes near that, and a second sync would be no better
     free = [channel for channel in free if channel >= 0 or -channel not in free][:MAX_DETECTORS]
     odds: dict[int | None, float] = {None: 0, **{c: _odds_of_sync(head, c) for c in free}}
     best, second, *_ = *sorted(odds, key=odds.__getitem__, reverse=True), None

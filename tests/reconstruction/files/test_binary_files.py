@@ -2,6 +2,7 @@
 
 import json
 import tracemalloc
+from contextlib import suppress
 
 import h5py
 import numpy as np
@@ -226,6 +227,11 @@ def test_hdf5_of_others_or_of_a_later_version(tmp_path, samples):
 @settings(max_examples=max(settings().max_examples, 120))
 @given(data=st.data())
 def test_damaged_bytes_give_a_result_or_a_clear_error(tmp_path_factory, samples, suffix, data):
+    if not (whole := tmp_path_factory.getbasetemp() / f"whole{suffix}").exists():
+        whole.write_bytes(samples[suffix])  # compiling would be slow while memory is traced
+        for read in (analyze_files, inspect_file):
+            with suppress(InputError):
+                read(whole)
     content = bytearray(samples[suffix])
     junk = st.binary(max_size=9) | st.sampled_from(
         [b"\xff" * 8, b"\x7f" * 8, bytes(8), b"e999", b'"', b"\n", b",", b"-"]
