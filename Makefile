@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint
+.PHONY: run test test-slow lint
 
 run: .venv/installed
 	$(BIN)/tmdbench paper
 
 test: .venv/installed-for-tests
-	$(BIN)/pytest -q -n auto --dist worksteal
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow"
+
+test-slow: .venv/installed-for-tests
+	$(BIN)/pytest -q -n auto --dist worksteal -m slow
 
 lint: .venv/installed-for-tests
 	$(BIN)/ruff check .

@@ -129,6 +129,7 @@ def test_a_study_from_its_file_to_a_setup_that_runs():
     }
 
 
+@pytest.mark.slow
 def test_tolerance_fanout_and_the_other_objective():
     result = run_study(
         Study(

@@ -144,6 +144,7 @@ def test_a_lost_scheduler(scheduler, start, tmp_path):
     assert_one_last_line(process, 75, "lost the Dask scheduler")
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(sweep, scheduler, start, tmp_path):
     from distributed import Client
 

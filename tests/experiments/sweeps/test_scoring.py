@@ -46,6 +46,7 @@ def assert_mean(row, expected):
         ({"fanout": 4}, ["g2", "mean_photons"], "tags", 1000),
     ],
 )
+@pytest.mark.slow
 def test_on_ideal_devices_one_sigma_covers_68_percent(keys, tests, engine, repeats):
     pulses = 1e5 if engine == "exact" else 2e4
     rows = rows_of(setup_of(efficiency=0.6, **keys), tests, pulses, repeats, engine=engine)

@@ -97,6 +97,7 @@ def test_each_cause_is_found_and_named(preset, keys, test, pulses, cause, pulses
 
 @pytest.mark.parametrize("engine", ["exact", "tags"])
 @pytest.mark.parametrize(("pulses", "rate"), [(1e3, 0.87), (1e4, 0.32)])
+@pytest.mark.slow
 def test_both_engines_give_the_known_rates_of_few_counts(engine, pulses, rate):
     found = row(
         setup_of("paper-8", mean_photons=0.027), "click_binomial_q", pulses, 2000, engine=engine

@@ -130,6 +130,7 @@ def test_bounds_by_hand():
     ],
     ids=["few pulses", "many pulses", "a bright tail", "laser"],
 )
+@pytest.mark.slow
 def test_bounds_cover_the_truth_at_their_rate(distribution, pulses):
     setup, runs, misses = setup_of("paper-4"), 60, 0
     for seed in range(runs):

@@ -51,6 +51,7 @@ def assert_errors_match_the_spread(estimates, entries=...):
 
 @pytest.mark.usefixtures("in_tmp")
 @pytest.mark.parametrize("blink_pulses", [5, 200])
+@pytest.mark.slow
 def test_under_blinking_one_sigma_covers_68_percent(blink_pulses):
     tests = ["mean_photons", "g2", "click_binomial_q"]
     setup = blinking(blink_pulses, mean_photons=0.5)

@@ -109,6 +109,7 @@ def test_one_sigma_covers_the_limit_68_percent_of_the_time(source):
         )
 
 
+@pytest.mark.slow
 def test_error_bars_from_simulated_tags_cover_the_truth():
     means, q, runs = [0.1, 0.3, 0.5, 0.85], 1 - np.exp(-0.85 * 0.605 / 8), 600
     setups = [setup_of("paper-8", mean_photons=mean) for mean in means]

@@ -132,6 +132,7 @@ def plain_test(counts):
         ),
     ],
 )
+@pytest.mark.slow
 def test_the_verdict_holds_where_the_plain_test_fails(keys, pulses, repeats):
     sweep = Sweep(setup=setup_of("paper-8", **keys), repeats=repeats, grid={"pulses": pulses})
     (point,) = sweep.points()
@@ -151,6 +152,7 @@ def test_saturation_needs_the_exact_tail():
     assert run_sweep(sweep, jobs=1).alarms[0, 0] <= allowed(50_000, ALPHA)
 
 
+@pytest.mark.slow
 def test_the_level_is_used_and_not_just_kept():
     """A verdict that never alarmed would pass every test of false alarms."""
     found = alarms(two_bins(mean_photons=1.5, dead_time_ns=5), 20_000, 1500, alpha=0.2)[0]
@@ -178,6 +180,7 @@ def test_no_classical_setup_fools_it(setup):
     ("keys", "pulses"),
     [({"photons": 1}, 200), ({"photons": 2, "efficiency": 0.1}, 2e4), ({"photons": 5}, 2000)],
 )
+@pytest.mark.slow
 def test_power(keys, pulses):
     assert alarms(setup_of("paper-8", state="fock", **keys), pulses, 500)[0] >= 0.9 * 500
 
