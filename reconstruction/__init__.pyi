@@ -57,6 +57,7 @@ from .statistics.witnesses import (
     witness_estimates as witness_estimates,
 )
 from .verdicts.decision import certifies as certifies, judge as judge
+from .verdicts.non_gaussianity import NonGaussianity as NonGaussianity
 from .verdicts.verdict import DEFAULT_ALPHA as DEFAULT_ALPHA, Check as Check, Verdict as Verdict
 from .verdicts.with_device import (
     certifies_with_device as certifies_with_device,

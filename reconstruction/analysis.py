@@ -35,6 +35,7 @@ from reconstruction.statistics.suspicions import suspicions
 from reconstruction.statistics.widening import widening_notes, widening_warnings
 from reconstruction.statistics.witnesses import WITNESSES, witness_estimates
 from reconstruction.verdicts.decision import judge
+from reconstruction.verdicts.non_gaussianity import NonGaussianity, judge_non_gaussianity
 from reconstruction.verdicts.verdict import DEFAULT_ALPHA, Verdict
 from reconstruction.verdicts.with_device import judge_with_device
 from reconstruction.verdicts.withheld import Withheld
@@ -48,6 +49,18 @@ NOISY_ERROR = 0.1  # on a probability
 _SHOWN_ROWS = 17
 _EQUAL_BINS = "equal, independent bins and no more photons than bins"
 _NO_EFFICIENCY = Undefined(NO_EFFICIENCY)
+_UNTESTED = NonGaussianity("cannot tell")
+# Why two verdicts differ, by whether the one that needs no device certifies.
+_ONLY_ONE_CERTIFIES = {
+    True: (
+        "They do not disagree: the second reads only the number of clicks, and must allow for errors "
+        "in the device's model. One certificate is enough"
+    ),
+    False: (
+        "They do not disagree: the known device lets the second use every number of clicks, so its "
+        "certificate rests on that device's model"
+    ),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,6 +72,7 @@ class Analysis(Displayed, CorrelationSummary):
 
     Attributes:
         verdict: Whether the light is nonclassical; it needs no calibration.
+        non_gaussianity: Whether it is also no mixture of Gaussian states, and how deeply.
         mean_photons: For each pulse, at the detector's input. It needs an efficiency or a response.
         g2: g2(0) over chance, with its 95% interval from `low` to `high`.
         click_distribution: The share of the pulses with 0, 1, ..., N clicks.
@@ -88,6 +102,7 @@ class Analysis(Displayed, CorrelationSummary):
     uses_response: bool = False  # for lossless_distribution, mean_photons and photon_correlations
     live_pulses: int | None = None  # None: the figures of the light come from all pulses
     plan: "CountingPlan | None" = None  # None: the counts do not come from time tags
+    non_gaussianity: NonGaussianity = _UNTESTED
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -121,6 +136,7 @@ class Analysis(Displayed, CorrelationSummary):
             "device_verdict": None
             if self.device_verdict is None
             else self.device_verdict.to_dict(),
+            "non_gaussianity": self.non_gaussianity.to_dict(),
             "plan": self.plan and self.plan.to_dict(),
             "findings": [finding.to_dict() for finding in self.findings],
             "warnings": list(self.warnings),
@@ -149,6 +165,16 @@ class Analysis(Displayed, CorrelationSummary):
         """By their headings."""
         both = {"Verdict": self.verdict, "Verdict with the known device": self.device_verdict}
         return {name: verdict for name, verdict in both.items() if verdict is not None}
+
+    def verdict_lines(self) -> list[str]:
+        """Each verdict, why they differ if they do, and non-Gaussianity where it is found."""
+        lines = [f"{name}: {verdict}" for name, verdict in self.verdicts.items()]
+        if {verdict.result for verdict in self.verdicts.values()} == {
+            "nonclassical",
+            "no evidence",
+        }:
+            lines.append(_ONLY_ONE_CERTIFIES[self.verdict.is_nonclassical])
+        return lines + self.non_gaussianity.lines()
 
     @property
     def size(self) -> str:
@@ -204,7 +230,7 @@ class Analysis(Displayed, CorrelationSummary):
         caveats = [line for verdict in self.verdicts.values() for line in verdict.caveats()]
         fitted = self.fitted_distribution
         return [
-            [title, *(f"{name}: {verdict}" for name, verdict in self.verdicts.items())],
+            [title, *self.verdict_lines()],
             Figures(leading),
             list(dict.fromkeys(caveats)),
             warning_lines(self.warnings),
@@ -425,6 +451,9 @@ def analyze(
             heralding=heralding and withheld.among(heralding),
             equal_bin_lossless_distribution=on_equal_bins,
             uses_response=uses_response,
+            non_gaussianity=judge_non_gaussianity(
+                counts, lambda: verdict, alpha, control, herald_crosstalk
+            ),
             live_pulses=None if light.shortage else light.live_pulses,
         )
     )

@@ -12,9 +12,11 @@ from experiments.design.inversions import best_inversion, imbalance, true_distri
 from experiments.measurements.forecasts import expected_witnesses, pulses_to_alarm
 from experiments.running.store import digest
 from experiments.sweeps.points import setup_identity
-from reconstruction import ClickCounts, Estimate
+from reconstruction import Estimate
 from reconstruction.base.findings import findings_to_json, warning
-from reconstruction.verdicts.decision import results_of
+from reconstruction.verdicts.answers import weights_of
+from reconstruction.verdicts.exact_tails import tables_are_within
+from reconstruction.verdicts.verdict import DEFAULT_ALPHA
 from simulator import Declined, Prediction, Setup, Source, predict
 from simulator.sources import MAX_PHOTONS
 
@@ -46,13 +48,13 @@ def as_one_photon(setup: Setup) -> Setup:
 
 
 def alarming_power(prediction: Prediction, pulses: int) -> float:
-    """How often the verdict's exact test alarms, in drawn experiments."""
+    """How often the verdict's plain question alarms, in drawn experiments."""
     table = prediction.coincidence_table.round(14)  # so that equal designs get equal draws
     chances = np.append(table, max(1 - table.sum(), 0))
     tables = np.random.default_rng(0).multinomial(pulses, chances / chances.sum(), _TRIALS)
     tables = tables[:, :4].copy()
-    results = results_of(tables, lambda i: ClickCounts.from_patterns(tables[i], detectors=2))
-    return float(np.mean(results == "nonclassical"))
+    weight, _ = weights_of(prediction.setup.layout.detectors)
+    return float(np.mean(tables_are_within(tables, DEFAULT_ALPHA * weight)))
 
 
 def pulses_to_certify(prediction: Prediction) -> int | None:

@@ -26,7 +26,8 @@ def summary_row(analysis: Analysis) -> dict[str, Any]:
         row |= {name: figure.value, f"{name}_error": figure.error}
         if name in ("g2", "g2_side_peaks"):
             row |= {f"{name}_{end}": getattr(figure, end, None) for end in ("low", "high")}
-    return row | {"reason": verdict.reason, "warnings": " | ".join(analysis.warnings)}
+    row |= {"reason": verdict.reason, "warnings": " | ".join(analysis.warnings)}
+    return row | {"non_gaussianity": analysis.non_gaussianity.result}
 
 
 def _cell(figure: Estimate | Undefined) -> str:

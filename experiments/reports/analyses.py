@@ -130,7 +130,7 @@ def _sections(analysis: Analysis) -> list[Section]:
 
 
 def _verdict_lines(analysis: Analysis) -> list[str]:
-    return [f"{name}: {verdict}." for name, verdict in analysis.verdicts.items()]
+    return [f"{line}." for line in analysis.verdict_lines()]
 
 
 def _headline(analysis: Analysis) -> list[tuple[str, str, str]]:

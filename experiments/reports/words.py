@@ -12,6 +12,7 @@ _WORDS = {
     "poisson_binomial_q": "Poisson-binomial Q",
     "moment_matrix": "Matrix of moments",
     "plain_coincidences": "Plain coincidence test",
+    "non_gaussianity": "Quantum non-Gaussianity",
     "fit_fidelity": "Fidelity of the fit",
     "mean_photons": "Mean photon number",
     "g2_side_peaks": "g2 from the side peaks",

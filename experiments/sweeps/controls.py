@@ -6,7 +6,7 @@ import numpy as np
 
 from experiments.sweeps.truth import true_distribution
 from reconstruction import ClickCounts
-from reconstruction.records.coincidences import on_side_b
+from reconstruction.records.sides import on_side_b
 from simulator import Herald, Setup, Source
 from simulator.setups import BENCH_KEYS
 from simulator.sources import MAX_PHOTONS

@@ -15,6 +15,7 @@ from experiments.sweeps.controls import control_setup
 from experiments.sweeps.points import Point
 from reconstruction import ClickCounter, ClickCounts, Counted, InputError, TagStream, Tallies
 from reconstruction.base.arrays import Integers
+from reconstruction.records.questions import QuestionTables
 from reconstruction.statistics.scatter import Scatter
 from reconstruction.verdicts.decision import results_of
 from reconstruction.verdicts.verdict import Result
@@ -66,13 +67,17 @@ class _Drawn(Repeats):
         assert point.told
         self._prediction, self._doubts = cached_prediction(point.setup), point.told.layout.doubts
         self.detectors, self.size = point.setup.layout.detectors, size
-        self._rows, self._tables = self._prediction.draw(
-            point.pulses, size, np.random.default_rng(seed)
-        )
+        self._rng = np.random.default_rng(seed)
+        self._rows, self._tables = self._prediction.draw(point.pulses, size, self._rng)
         self.patterns, self.scatters = self._rows, ()  # drawn pulses are independent
 
+    @cached_property
+    def _further(self) -> QuestionTables:
+        return self._prediction.further_tables(self._rows[:, None], self._rng)
+
     def _one(self, i: int) -> ClickCounts:
-        return self._prediction.as_counts(self._rows[i], self._tables[i]).doubted(self._doubts)
+        drawn = self._rows[i], self._tables[i], self._further.of_runs(i)
+        return self._prediction.as_counts(*drawn).doubted(self._doubts)
 
     @cached_property
     def counts(self) -> Sequence[ClickCounts]:  # type: ignore[override]
@@ -84,7 +89,7 @@ class _Drawn(Repeats):
 
     def results(self, decide: Callable[..., Result], alpha: float) -> NDArray[Any]:
         return results_of(
-            self._tables, self._one, self._rows.__getitem__, alpha=alpha, decide=decide
+            self._tables, self._one, self._rows, self._further, alpha=alpha, decide=decide
         )
 
 

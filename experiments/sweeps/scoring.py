@@ -35,14 +35,19 @@ from reconstruction.fitting.known_photons import KnownPhotons
 from reconstruction.statistics import correlations
 from reconstruction.statistics.inversion import are_unequal
 from reconstruction.statistics.witnesses import is_below
-from reconstruction.verdicts.decision import plain_result, result_of, robust_result
+from reconstruction.verdicts.decision import judge, plain_result, result_of, robust_result
+from reconstruction.verdicts.non_gaussianity import judge_non_gaussianity
 from reconstruction.verdicts.with_device import result_with_device
 from simulator import Setup
 
 Witness = Callable[[ClickCounts], Any]  # gives an Estimate, (value, error), or None
 CONTROLLED = ("verdict", "robust_verdict")  # the two grades of the verdict; they read a control run
 VERDICTS = (*CONTROLLED, "device_verdict")
-DECISIONS = (*VERDICTS, "plain_coincidences")  # these give a result, and no number
+DECISIONS = (
+    *VERDICTS,
+    "plain_coincidences",
+    "non_gaussianity",
+)  # these give a result, and no number
 ESTIMATORS = ("mean_photons", "fit_fidelity", *OF_TWINS)  # these never alarm
 TESTS = (*WITNESSES, *DECISIONS, "g2", *dict.fromkeys([*PUBLISHED, *ESTIMATORS]))
 DEFAULT_TESTS = (*(name for name in WITNESSES if name != "photon_binomial_q"), "verdict")
@@ -119,6 +124,12 @@ def _response(point: Point, repeats: Repeats) -> KnownResponse | None:
     """For all repeats, so it gets the first one's brightness, and not what its bins may object to."""
     response = point.told and setup_response(point.told, ClickCounts(repeats.counts[0].clicks))
     return response if isinstance(response, KnownResponse) else None
+
+
+def _non_gaussian(counts: ClickCounts, alpha: float) -> str:
+    """In the verdict's words, by which alarms are counted."""
+    found = judge_non_gaussianity(counts, lambda: judge(counts, alpha=alpha), alpha)
+    return "nonclassical" if found.result == "non-Gaussian" else found.result
 
 
 def _fidelities(point: Point, repeats: Repeats) -> Floats:
@@ -226,6 +237,10 @@ class Tests:
             for name, decide in deciders.items()
             if name in self.ours
         }
+        if "non_gaussianity" in self.ours:
+            found["non_gaussianity"] = np.array(
+                [_non_gaussian(one, self.alpha) for one in repeats.counts]
+            )
         if "device_verdict" in self.ours and (response := _response(point, repeats)):
             found["device_verdict"] = np.array(
                 [result_with_device(one, response, alpha=self.alpha) for one in repeats.counts]

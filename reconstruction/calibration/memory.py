@@ -13,7 +13,7 @@ from reconstruction.clocks.regular import PlacedTags
 from reconstruction.clocks.sharpness import peak_width
 from reconstruction.records.bins import BinLayout
 from reconstruction.records.click_counts import ClickCounts
-from reconstruction.records.coincidences import slots_of
+from reconstruction.records.sides import slots_of
 
 Figure = Estimate | Undefined
 _EDGE_GAPS = 6

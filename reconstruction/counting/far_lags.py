@@ -15,7 +15,7 @@ from reconstruction.base.compiling import kernel, summing_kernel
 from reconstruction.counting.pulse_flags import BIN_BITS, PULSE_SHIFT
 from reconstruction.records.click_counts import MAX_PATTERN_BINS, pattern_bits, pattern_sides
 from reconstruction.records.click_pairs import GROUP_PULSES, GROUPS_APART, MAX_LAG, SideLags
-from reconstruction.records.coincidences import on_side_b
+from reconstruction.records.sides import on_side_b
 
 _HALF = 32  # bits
 _SIDE_A = 2**_HALF - 1

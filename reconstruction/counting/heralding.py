@@ -17,8 +17,8 @@ from reconstruction.counting.pulse_flags import BIN_BITS, PULSE_SHIFT, leave_mar
 from reconstruction.counting.tally import Tally
 from reconstruction.records.bins import Bin, BinLayout
 from reconstruction.records.click_counts import MAX_PATTERN_BINS, ClickCounts
-from reconstruction.records.coincidences import on_side_b
 from reconstruction.records.heralds import AllPulses, HeraldCounts
+from reconstruction.records.sides import on_side_b
 
 _MOST_CELLS = 64  # unless the herald has more bins than that
 _MOST_TRIGGERS = 2**18  # at once, where the pulses without a herald are selected

@@ -19,8 +19,8 @@ from reconstruction.counting.pulse_flags import (
 )
 from reconstruction.records.bins import Bin, BinLayout
 from reconstruction.records.click_counts import MAX_PATTERN_BINS
-from reconstruction.records.coincidences import on_side_b
 from reconstruction.records.heralds import ChannelTags
+from reconstruction.records.sides import on_side_b
 
 _NEVER = -(2**61)
 _LAST_TAG = np.dtype([("pulse", np.int64), ("offset_ps", np.int64)])

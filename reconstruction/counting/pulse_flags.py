@@ -16,7 +16,7 @@ from reconstruction.base.arrays import Channels, Integers
 from reconstruction.base.compiling import kernel
 from reconstruction.records.bins import Bin, BinLayout, to_ps
 from reconstruction.records.click_counts import MAX_PATTERN_BINS
-from reconstruction.records.coincidences import on_side_b
+from reconstruction.records.sides import on_side_b
 from reconstruction.records.tags import END_OF_TIME
 
 BIN_BITS = 2**MAX_PATTERN_BINS - 1  # the bin's bit in the pattern; with more bins, its number + 1

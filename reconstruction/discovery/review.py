@@ -15,7 +15,7 @@ from reconstruction.discovery.lags import LAG_PRICE, LagHistogram, Standing, bot
 from reconstruction.discovery.planner import no_such_herald
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.records.click_pairs import MAX_LAG, ClickPairs
-from reconstruction.records.coincidences import on_side_b
+from reconstruction.records.sides import on_side_b
 
 _MANY_OUTSIDE = 0.1
 _OFF = 0.1  # of its usual share of the clicks: a detector below that is off

@@ -11,8 +11,9 @@ from reconstruction.base.errors import InputError
 from reconstruction.base.findings import Finding, warning
 from reconstruction.records.bins import MAX_BINS
 from reconstruction.records.click_counts import MAX_PATTERN_BINS, ClickCounts, detector_of_bins
-from reconstruction.records.coincidences import BLOCK_PULSES, Coincidences, block_rows, on_side_b
+from reconstruction.records.coincidences import BLOCK_PULSES, Coincidences, block_rows
 from reconstruction.records.doubts import Doubt
+from reconstruction.records.sides import on_side_b
 from reconstruction.records.stretches import MAX_STRETCHES, Stretches, stretch_length
 
 

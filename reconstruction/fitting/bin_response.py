@@ -15,7 +15,7 @@ from scipy.special import kl_div, ndtri
 from reconstruction.base.arrays import Booleans, Floats, Integers
 from reconstruction.base.mixtures import first_guess, improved
 from reconstruction.records.click_counts import ClickCounts
-from reconstruction.records.coincidences import slots_of
+from reconstruction.records.sides import slots_of
 
 FALSE_WARNINGS = 1e-3  # half for the bins, and half for their pairs
 _TOLERANCE = 1e-3  # a relative difference below this is never reported

@@ -13,7 +13,7 @@ import numpy as np
 
 from reconstruction.base.arrays import Booleans, Floats, Integers
 from reconstruction.records.click_counts import ClickCounts
-from reconstruction.records.coincidences import slots_of
+from reconstruction.records.sides import slots_of
 
 FALSE_WARNINGS = 1e-3  # at most, for any light and any number of pulses
 _TILTS = np.geomspace(1e-9, 30, 400)[:, None]

@@ -15,10 +15,11 @@ from reconstruction.base.layout import Block, Table
 from reconstruction.records.arrivals import ArrivalTimes
 from reconstruction.records.bins import MAX_BINS
 from reconstruction.records.click_pairs import ClickPairs
-from reconstruction.records.coincidences import Coincidences, on_side_b
+from reconstruction.records.coincidences import Coincidences
 from reconstruction.records.doubts import Doubt, Doubts
 from reconstruction.records.equality import Record
 from reconstruction.records.heralds import HeraldCounts
+from reconstruction.records.sides import on_side_b
 from reconstruction.records.stretches import Stretches
 
 MAX_PATTERN_BINS = 16

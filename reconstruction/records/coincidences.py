@@ -4,27 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from reconstruction.base.arrays import Booleans, Integers, frozen
+from reconstruction.base.arrays import Integers, frozen
 from reconstruction.records.equality import Record
+from reconstruction.records.questions import QuestionTables
 
 BLOCK_PULSES = 100
-
-
-def on_side_b(detectors: Sequence[int]) -> Booleans:
-    """Side A is the first half of the detectors, and side B the rest."""
-    _, rank = np.unique(detectors, return_inverse=True)
-    return rank >= (rank.max() + 1) // 2
-
-
-def channels_on_b(channels: Sequence[int]) -> list[int]:
-    return np.array(channels)[on_side_b(channels)].tolist()
-
-
-def slots_of(detectors: ArrayLike) -> Integers:
-    """For each bin, how many earlier bins its detector has."""
-    return np.tril(np.equal.outer(detectors, detectors), -1).sum(axis=1)
 
 
 def block_rows(margins: Integers, unfinished: Sequence[int]) -> Integers:
@@ -55,6 +40,7 @@ class Coincidences(Record):
     is_misaligned: bool = False  # the tags suggest that the two sides see different pulses
     both_unfinished: int = 0  # those of `both` that lie in a run's last, shorter block
     lag_trials: float = 1.0  # as in `BinLayout`
+    further: QuestionTables | None = None  # those of the further questions
 
     def __post_init__(self) -> None:
         rows = np.reshape(self.blocks, (-1, 4))
@@ -91,4 +77,5 @@ class Coincidences(Record):
         is_misaligned = self.is_misaligned or other.is_misaligned
         unfinished = self.both_unfinished + other.both_unfinished
         both, trials = self.both + other.both, max(self.lag_trials, other.lag_trials)
-        return Coincidences(blocks, both, neighbours, is_misaligned, unfinished, trials)
+        further = self.further and other.further and self.further + other.further
+        return Coincidences(blocks, both, neighbours, is_misaligned, unfinished, trials, further)

@@ -12,8 +12,8 @@ import numpy as np
 
 from reconstruction.base.arrays import Floats, Integers, frozen
 from reconstruction.records.bins import Bin, BinLayout
-from reconstruction.records.coincidences import on_side_b
 from reconstruction.records.equality import Record
+from reconstruction.records.sides import on_side_b
 
 SIDE_PEAKS = 5  # on each side of lag 0; they are the reference of every class
 SAME_PULSE, B_NEXT, A_NEXT, FURTHER = range(4)  # the lags 0, +1, −1 and ±2 to ±SIDE_PEAKS

@@ -8,7 +8,7 @@ import numpy as np
 from reconstruction.base.arrays import Booleans
 from reconstruction.base.findings import Finding, warning
 from reconstruction.records.click_counts import ClickCounts
-from reconstruction.records.coincidences import slots_of
+from reconstruction.records.sides import slots_of
 
 _CLEAR = 5  # σ
 _OVER_OWN_ARM = 1.5  # where detectors of one arm can be compared, which dead time spares

@@ -18,6 +18,7 @@ from reconstruction.base.compiling import kernel
 
 SMALLEST_P = 1e-300
 _REACH = 13  # standard deviations that hold all but 1e-30 of a distribution
+_ANY = 1e30
 _BERRY_ESSEEN = 0.7975  # van Beek's constant for independent terms
 _LOG_BETS = -5.0 / 2.5 ** np.arange(12)  # ln ψ, for shortfalls from 99% down to 0.02%
 
@@ -48,13 +49,20 @@ def _bernstein(deficit: float, variance: float) -> float:
 
 
 @kernel
-def _log_chances(blocks: Integers, deficit: float) -> tuple[Floats, Integers, Integers]:
-    """Each block's unnormalised log-chances end to end, where they start, and their first x."""
+def _log_chances(
+    blocks: Integers, deficit: float, per_variance: float
+) -> tuple[Floats, Integers, Integers]:
+    """Each block's unnormalised log-chances end to end, where they start, and their first x.
+
+    A tilt may lower a block's mean by the `deficit`, but by no more than so much `per_variance`.
+    """
     starts, lowest = np.zeros(len(blocks) + 1, np.int64), np.empty(len(blocks), np.int64)
     for i, (pulses, a, b, _) in enumerate(blocks):
         mean, variance = _moments(pulses, a, b)
         reach = _REACH * math.sqrt(variance) + 40
-        lowest[i] = max(0, a + b - pulses, int(mean - max(deficit, 0) - reach))
+        lowest[i] = max(
+            0, a + b - pulses, int(mean - min(max(deficit, 0), per_variance * variance) - reach)
+        )
         starts[i + 1] = starts[i] + min(a, b, int(mean + reach)) - lowest[i] + 1
     logs = np.zeros(starts[-1])
     for i, (pulses, a, b, _) in enumerate(blocks):
@@ -113,7 +121,8 @@ def lower_tail(blocks: Integers, both: int) -> float:
         return 1.0
     if _bernstein(mean - both, variance) < SMALLEST_P:
         return SMALLEST_P
-    logs, starts, lowest = _log_chances(blocks, mean - both)
+    share = max(mean - both, 0) / variance  # a tilt changes no variance by more than exp(|θ|)
+    logs, starts, lowest = _log_chances(blocks, mean - both, 4 * share if share < 0.5 else _ANY)
     repeats, chances = blocks[:, 3].copy(), np.empty_like(logs)
     observed = both - (lowest * repeats).sum()
     if repeats.sum() == 1:
@@ -172,34 +181,60 @@ def tables_are_within(tables: Integers, alpha: float) -> Booleans:
 
 
 @kernel
-def anytime_p_value(blocks: Integers, both: int) -> float:
-    """A p-value for rows of whole blocks that holds whenever the run is stopped.
+def best_questions(
+    blocks: Integers, first_blocks: Integers, weights: Floats, least: Floats, best: Integers
+) -> None:
+    """Find each run's least p-value over its weight, and that question, if it is below `least`.
+
+    The arrays have a row for each run. A question's `blocks` are (pulses, a, b, both).
+    """
+    for run in range(len(blocks)):
+        for question, weight in enumerate(weights[run]):
+            own = blocks[run, first_blocks[question] : first_blocks[question + 1]].copy()
+            both = 0
+            for block in own:
+                both, block[3] = both + block[3], 1
+            if weight and tail_is_within(own, both, least[run] * weight):
+                p_value = lower_tail(own, both)
+                p_value = p_value / weight if p_value > SMALLEST_P else SMALLEST_P
+                if p_value < least[run]:
+                    least[run], best[run] = p_value, question
+
+
+def _log_mean(logs: Floats) -> float:
+    return float(logs.max() + np.log(np.exp(logs - logs.max()).mean()))
+
+
+def log_e_value(blocks: Integers, both: int) -> float:
+    """ln of an e-value for rows of whole blocks, which holds whenever the run is stopped.
 
     For ψ < 1, each block's ψ^x / E[ψ^X] has a mean of at most 1 under classical light. So their
     product, averaged over some fixed ψ, ever passes 1/p with a chance of at most p (Ville).
     """
-    logs, starts, lowest = _log_chances(blocks, blocks[:, 0].max())
-    repeats, chances = blocks[:, 3].copy(), np.empty_like(logs)
-    untilted, observed = (
-        _tilt(logs, starts, repeats, 0.0, chances)[0],
-        both - (lowest * repeats).sum(),
-    )
-    log_evidence = np.empty(len(_LOG_BETS))
-    for i, theta in enumerate(_LOG_BETS):
-        normalisers = _tilt(logs, starts, repeats, theta, chances)[0]
-        log_evidence[i] = theta * observed - ((normalisers - untilted) * repeats).sum()
-    most = log_evidence.max()
-    log_p = -most - math.log(np.exp(log_evidence - most).mean())
-    return max(math.exp(min(log_p, 0)), SMALLEST_P)
+    run = _Tilted(blocks, _ANY)
+    bets = [theta * (both - run.lowest) - run.log_normaliser(theta) for theta in _LOG_BETS]
+    return _log_mean(np.array(bets) + run.log_normaliser(0.0))
+
+
+def least_log_e_value(mean: float, variance: float, both: int) -> float:
+    """A lower bound on that, for blocks too large to tilt: Poisson's or Bennett's bound on E[ψ^X]."""
+    poisson = mean * np.expm1(_LOG_BETS)
+    bennett = mean * _LOG_BETS + variance * (np.expm1(-_LOG_BETS) + _LOG_BETS)
+    return _log_mean(both * _LOG_BETS - np.minimum(poisson, bennett))
 
 
 class _Tilted:
     """The distribution of S in one run, tilted by exp(θ·S)."""
 
     def __init__(self, blocks: Integers, deficit: float) -> None:
-        self._logs, self._starts, lowest = _log_chances(blocks, deficit)
+        self._logs, self._starts, lowest = _log_chances(blocks, deficit, _ANY)
         self._repeats, self._chances = blocks[:, 3].copy(), np.empty_like(self._logs)
         self.lowest = int(lowest @ self._repeats)
+
+    def log_normaliser(self, theta: float) -> float:
+        """ln E exp(θ·(S − lowest)), up to one constant."""
+        sums = self._starts, self._repeats, theta, self._chances
+        return float(_tilt(self._logs, *sums)[0] @ self._repeats)
 
     def mean(self, theta: float) -> float:
         return self.lowest + _tilt(self._logs, self._starts, self._repeats, theta, self._chances)[1]

@@ -11,8 +11,9 @@ import numpy as np
 
 from reconstruction.base.arrays import Floats
 
-# The flags of `Sides`: a tag in the span, a tag in a window, and a tag in the guard.
-SPAN_A, SPAN_B, WINDOW_A, WINDOW_B, VETO = (1 << i for i in range(5))
+# The flags of `Sides`: a tag in the span, a tag in a window, and a tag in the guard. The last
+# is for a tag in the span that lies in no window.
+SPAN_A, SPAN_B, WINDOW_A, WINDOW_B, VETO, STRAY = (1 << i for i in range(6))
 Bins = tuple[int, ...]
 
 
@@ -36,6 +37,14 @@ class Patterns(Outcomes):
 
     def add(self, total: Floats, later: Floats, bits: int, closing: Bins, flags: int) -> None:
         total[bits * len(later) : (bits + 1) * len(later)] += later
+
+
+class CleanPatterns(Patterns):
+    """Only of the pulses that have no tag in the guard, and none in the span outside the windows."""
+
+    def add(self, total: Floats, later: Floats, bits: int, closing: Bins, flags: int) -> None:
+        if not flags & (VETO | STRAY):
+            super().add(total, later, bits, closing, flags)
 
 
 class ClickNumbers(Outcomes):
@@ -93,4 +102,4 @@ class Sides(Outcomes):
         return later_rows
 
     def add(self, total: Floats, later: Floats, bits: int, closing: Bins, flags: int) -> None:
-        total += _raising(flags) @ later if flags else later
+        total += _raising(flags & ~STRAY) @ later if flags else later

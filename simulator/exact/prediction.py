@@ -23,9 +23,18 @@ from reconstruction.records.click_counts import (
 )
 from reconstruction.records.coincidences import Coincidences
 from reconstruction.records.fingerprints import counted_on
+from reconstruction.records.questions import QuestionTables
 from simulator.exact.illumination import Energies, Illumination, PhotonNumbers, gamma_nodes
 from simulator.exact.neglect import Declined, accuracy_of
-from simulator.exact.outcomes import VETO, ClickNumbers, Outcomes, PairsAcross, Patterns, Sides
+from simulator.exact.outcomes import (
+    VETO,
+    CleanPatterns,
+    ClickNumbers,
+    Outcomes,
+    PairsAcross,
+    Patterns,
+    Sides,
+)
 from simulator.exact.polarisation import least_gain
 from simulator.exact.recursion import Chain
 from simulator.exact.response import MAX_EXACT_PHOTONS, Response
@@ -112,14 +121,37 @@ class Prediction(Displayed):
         return [*self.setup.warnings, *self.accuracy.warnings]
 
     @cached_property
+    def _span_chain(self) -> Chain:
+        return Chain(Timeline(self._apparatus, whole_span=True), with_flags=True)
+
+    @cached_property
+    def _clean_shares(self) -> Floats:
+        """[herald stratum, pattern]: the chance that such a pulse serves the further questions."""
+        weights, patterns = self._weights[:, None], self._patterns()[None]
+        if arms := self.two_arms:
+            weights = arms.stratum_weights
+            patterns = arms.by_stratum(arms.joint_patterns) / arms.heralds_per_pulse
+        clean = self.response.chances(self._span_chain, self._light, CleanPatterns(), weights)
+        clean = self.response.in_bin_order(clean, self._span_chain).T * self._guard_is_clear
+        return np.clip(clean / np.maximum(patterns, 1e-300), 0, 1)
+
+    def further_tables(self, patterns: Integers, rng: np.random.Generator | None) -> QuestionTables:
+        """From counts [..., herald stratum, pattern]. Without `rng`, no noise is added."""
+        shares, clean = np.broadcast_to(self._clean_shares, patterns.shape), np.zeros_like(patterns)
+        seen = patterns > 0
+        counts = patterns[seen], shares[seen]
+        clean[seen] = rng.binomial(*counts) if rng else np.rint(np.multiply(*counts))
+        return QuestionTables.of_patterns(clean, self.setup.layout.detectors)
+
+    @cached_property
     def _sides(self) -> Floats:
         """[which sides clicked in a window, cell of the verdict's table or 4 for a veto]."""
-        chain = Chain(Timeline(self._apparatus, whole_span=True), with_flags=True)
-        chances = self.response.chances(chain, self._light, Sides(), self._weights)
+        chances = self.response.chances(self._span_chain, self._light, Sides(), self._weights)
         passed, vetoed = chances[:VETO].reshape(4, 4), chances[VETO:].reshape(4, 4).sum(axis=1)
-        clear = self._guard_is_clear()
+        clear = self._guard_is_clear
         return np.column_stack([clear * passed, vetoed + (1 - clear) * passed.sum(axis=1)])
 
+    @cached_property
     def _guard_is_clear(self) -> float:
         """The chance that no earlier pulse's light clicks in the guard, as if bins were independent."""
         apparatus, layout = self._apparatus, self.setup.layout
@@ -182,9 +214,18 @@ class Prediction(Displayed):
     def _fingerprint(self) -> str | None:
         return counted_on(self.setup.bench, self.setup.layout)
 
-    def as_counts(self, patterns: Integers, table: Integers) -> ClickCounts:
-        """The `ClickCounts` of one experiment, from one row of each array that `draw` returns."""
-        tables = Coincidences.of_table(*table.tolist()) if self.has_verdict else None
+    def as_counts(
+        self, patterns: Integers, table: Integers, further: QuestionTables | None = None
+    ) -> ClickCounts:
+        """The `ClickCounts` of one experiment, from one row of each array that `draw` returns.
+
+        Without the tables of the `further` questions, they are drawn with the counts as their seed.
+        """
+        tables = None
+        if self.has_verdict:
+            if not further and not self.two_arms:
+                further = self.further_tables(patterns[None], np.random.default_rng(table))
+            tables = replace(Coincidences.of_table(*table.tolist()), further=further)
         detectors = self.setup.layout.detectors
         return ClickCounts(
             *Tallies.of_patterns(patterns),
@@ -216,11 +257,14 @@ class Prediction(Displayed):
         chances = self.two_arms.joint_patterns
         joint, possible = np.zeros(chances.shape, np.int64), chances > 1e-12 / pulses
         joint[possible] = _multinomial(rng, pulses, chances[possible], 1)[0]
-        return self._heralded(joint, self._draw_tables(joint[None, :, 1:].sum(axis=2), rng)[0])
+        return self._heralded(joint, self._draw_tables(joint[None, :, 1:].sum(axis=2), rng)[0], rng)
 
-    def _heralded(self, joint_patterns: Integers, table: Integers) -> ClickCounts:
+    def _heralded(
+        self, joint_patterns: Integers, table: Integers, rng: np.random.Generator | None
+    ) -> ClickCounts:
         assert self.two_arms
-        counts = self.as_counts(joint_patterns[:, 1:].sum(axis=1), table)
+        further = self.further_tables(self.two_arms.by_stratum(joint_patterns), rng)
+        counts = self.as_counts(joint_patterns[:, 1:].sum(axis=1), table, further)
         return replace(counts, heralds=self.two_arms.counts_of(joint_patterns))
 
     def expected_counts(self, pulses: float = 1e14) -> ClickCounts:
@@ -231,8 +275,10 @@ class Prediction(Displayed):
 
         if self.two_arms:
             table = self.coincidence_table * self.two_arms.heralds_per_pulse
-            return self._heralded(rounded(self.two_arms.joint_patterns), rounded(table))
-        return self.as_counts(rounded(self._patterns()), rounded(self.coincidence_table))
+            return self._heralded(rounded(self.two_arms.joint_patterns), rounded(table), None)
+        patterns = rounded(self._patterns())
+        further = self.further_tables(patterns[None], None)
+        return self.as_counts(patterns, rounded(self.coincidence_table), further)
 
     def to_columns(self) -> Columns:
         """One row for each number of clicks n, with its chance."""

@@ -13,7 +13,7 @@ import numpy as np
 from reconstruction.base.arrays import Floats
 from simulator.exact.illumination import Illumination, Operator
 from simulator.exact.neglect import Declined
-from simulator.exact.outcomes import SPAN_A, VETO, WINDOW_A, Outcomes
+from simulator.exact.outcomes import SPAN_A, STRAY, VETO, WINDOW_A, Outcomes
 from simulator.exact.timeline import Step, Timeline
 from simulator.scatter import Scatter
 
@@ -115,7 +115,7 @@ class Chain:
             return (SPAN_A | WINDOW_A) << side
         if start - self.timeline.guard <= time < start:
             return VETO
-        return SPAN_A << side if start <= time < stop else 0
+        return SPAN_A << side | STRAY if start <= time < stop else 0
 
     def _operator(
         self, step: Step, event: int, efficiency: float, light: Illumination, later_weight: float

@@ -28,9 +28,9 @@ class Response:
     def chain(self) -> Chain:
         return Chain(Timeline(self.apparatus, whole_span=False), with_flags=False)
 
-    def in_bin_order(self, patterns: Floats) -> Floats:
-        """From the chain's order of bits to the public one."""
-        axes = np.argsort(closing_order(self.chain.steps))[::-1]
+    def in_bin_order(self, patterns: Floats, chain: Chain | None = None) -> Floats:
+        """From a chain's order of bits to the public one."""
+        axes = np.argsort(closing_order((chain or self.chain).steps))[::-1]
         cube = patterns.reshape((2,) * self.bins + (-1,))
         return cube.transpose(*axes, self.bins).reshape(patterns.shape)
 

@@ -5,12 +5,14 @@ weights each n with the chance that the herald clicks.
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from reconstruction.base.arrays import Floats, Integers
 from reconstruction.records.click_counts import MAX_PATTERN_BINS, pattern_bits, pattern_sides
 from reconstruction.records.heralds import AllPulses, HeraldCounts
+from reconstruction.records.questions import HERALD_STRATA
 from simulator.apparatus import Apparatus
 from simulator.exact.illumination import Energies, Illumination, PhotonNumbers, gamma_nodes
 from simulator.exact.neglect import Declined
@@ -50,6 +52,24 @@ class TwoArms:
         if not self.heralds_per_pulse:
             raise Declined("the herald never clicks, as it gets neither light nor dark counts")
         self.heralded_weights = with_herald / self.heralds_per_pulse
+
+    @cached_property
+    def strata(self) -> Floats:
+        """[number of herald clicks, stratum of the verdict's further questions]"""
+        clicks = np.arange(self._herald.bins + 1).clip(max=HERALD_STRATA)
+        return 1.0 * np.equal.outer(clicks, 1 + np.arange(clicks[-1]))
+
+    @property
+    def stratum_weights(self) -> Floats:
+        """[point of the light's axis, stratum], of the heralded pulses."""
+        return (
+            self.weights[:, None] * (self._herald_clicks.T @ self.strata) / self.heralds_per_pulse
+        )
+
+    def by_stratum(self, joint_patterns: Any) -> Any:
+        """From [signal pattern, herald pattern] to [stratum, signal pattern]."""
+        strata = self.strata[pattern_bits(self._herald.bins).sum(axis=1)]
+        return (joint_patterns @ strata).T.astype(joint_patterns.dtype)
 
     @cached_property
     def joint_clicks(self) -> Floats:

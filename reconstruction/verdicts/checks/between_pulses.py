@@ -13,7 +13,8 @@ from scipy.special import ndtr
 from reconstruction.base.arrays import Floats
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.records.click_pairs import LAGS, MAX_LAG, ClickPairs, LagTable, by_lag
-from reconstruction.records.coincidences import BLOCK_PULSES, Coincidences, channels_on_b
+from reconstruction.records.coincidences import BLOCK_PULSES, Coincidences
+from reconstruction.records.sides import channels_on_b
 from reconstruction.verdicts.checks import causes
 from reconstruction.verdicts.checks.classes import delay_reach
 from reconstruction.verdicts.checks.weighing import PLAIN, Pairs, Suspicion
@@ -49,7 +50,7 @@ def _in_words(lag: int) -> str:
     return "one period" if abs(lag) == 1 else f"{abs(lag)} periods"
 
 
-def _blinded(click_chances: Floats) -> float:
+def blinded(click_chances: Floats) -> float:
     """At most how much of a peak at another lag a detector's memory can turn into a dip."""
     return float(min(1.5 * click_chances.max() / max(1 - click_chances.max(), 1e-9), 1))
 
@@ -65,12 +66,19 @@ class LagPairs:
         # Sides that each remember their clicks scatter more widely against each other (Bartlett).
         again = np.diagonal(seen[1:] - by_chance[1:], axis1=1, axis2=2)
         memory = again / np.maximum(self._table.chances[0] * q * (1 - q), 1e-300)
-        self._spread = (1 - q).prod() * max(1 + 2 * memory.prod(axis=1).sum(), 1)
+        self.memory = max(1 + 2 * memory.prod(axis=1).sum(), 1)
+        self._spread = (1 - q).prod() * self.memory
         mean = by_lag(by_chance, [0], [1])
         self.pairs = Pairs(1.0 * by_lag(seen, [0], [1]), mean, mean * self._spread)
-        self.same_pulse = self.pairs.at(MAX_LAG)
         self.tested = self.same_pulse  # the pairs that the verdict is about
-        self._are_enough = self.same_pulse.mean * self.level >= _FEWEST_PAIRS
+
+    @property
+    def same_pulse(self) -> Pairs:
+        return self.pairs.at(MAX_LAG)
+
+    @property
+    def _are_enough(self) -> bool:
+        return bool(self.same_pulse.mean * self.level >= _FEWEST_PAIRS)
 
     @cached_property
     def blinks_fast(self) -> bool:
@@ -138,15 +146,24 @@ class LagPairs:
             return 1.0
         peak = max(np.max(others.seen - self.level * others.mean), 0)
         dip = max(np.max(others.mean - others.seen - 2 * np.sqrt(others.variance)), 0)
-        below_floor = self._lower_than_p(max(_blinded(self._q) * peak, 2 * dip))
+        below_floor = self._lower_than_p(max(blinded(self._q) * peak, 2 * dip))
         return float(max(self.same_pulse.rarer_p(others).max(), below_floor))
 
-    @cached_property
-    def _below_low_lags_p(self) -> float:
+    @property
+    def _low_lags(self) -> Pairs:
         """Where the lags are only faintly uneven, the lowest quarter stands in for the lowest one."""
         ratios = np.where(_OTHERS, self.pairs.seen / np.maximum(self.pairs.mean, 1e-300), np.inf)
         is_low = np.isin(LAGS, LAGS[np.argsort(ratios)[: len(LAGS) // 4]])
-        return float(self.tested.rarer_p(self.pairs.summed(np.column_stack([_NEAR, is_low]))).max())
+        return self.pairs.summed(np.column_stack([_NEAR, is_low]))
+
+    @cached_property
+    def _below_low_lags_p(self) -> float:
+        return float(self.tested.rarer_p(self._low_lags).max())
+
+    @property
+    def _as_main_part(self) -> Pairs:
+        """Between two counts that are equally noisy, half the pairs are in effect lost."""
+        return self.tested.expecting(self.floor / 2)
 
     def _lower_than_p(self, explained: float) -> float:
         """The p-value of the dip at lag 0, if a fault explains so many missing coincidences."""
@@ -195,10 +212,14 @@ class LagPairs:
     def suspicions(self, tables: Coincidences) -> list[Suspicion]:
         text = "the coincidences stand out at another lag; shift the bins as the warning says"
         warned = self._suspicion(causes.CABLE, 1.0, text)
-        # Between two counts that are equally noisy, half the pairs are in effect lost.
-        tested = self.tested.expecting(self.floor / 2)
-        warned = warned._replace(sign=_LEVEL * PLAIN if tables.is_misaligned else 1, tested=tested)
-        return [*self._late_cable(), *self._late_crosstalk(tables), *self._wide_dip(), warned]
+        sign = _LEVEL * PLAIN if tables.is_misaligned else 1
+        return [
+            *self._late_cable(),
+            self._late_crosstalk(),
+            *self._bunched_in_blocks(tables),
+            *self._wide_dip(),
+            warned._replace(sign=sign, tested=self._as_main_part),
+        ]
 
     def _shift_advice(self, lag: int) -> str:
         layout, period_ps = self._evidence.layout, self._evidence.period_ps
@@ -230,8 +251,7 @@ class LagPairs:
             self._suspicion(causes.CABLE, 1.0 if is_mirrored else peak * len(LAGS), one_peak),
         ]
 
-    def _late_crosstalk(self, tables: Coincidences) -> list[Suspicion]:
-        """It puts clicks of both sides into one block of pulses, and so raises what is expected."""
+    def _late_crosstalk(self) -> Suspicion:
         peak, lag, is_mirrored = self._peak
         is_periodic = self._ripple[0] < PLAIN**2
         mirrored = (
@@ -239,6 +259,11 @@ class LagPairs:
             "that comes late; filter out the detectors' breakdown flash, or lower the repetition "
             "rate until it falls into its own pulse"
         )
+        is_echo = is_mirrored and not is_periodic
+        return self._suspicion(causes.CROSSTALK, peak * len(LAGS) if is_echo else 1, mirrored)
+
+    def _bunched_in_blocks(self, tables: Coincidences) -> list[Suspicion]:
+        """Late cross-talk puts clicks of both sides into one block, and so raises what is expected."""
         blocks_mean, variance = total_moments(tables.blocks)
         _, only_a, only_b, both = tables.table
         pooled = (only_a + both) * (only_b + both) / tables.pulses
@@ -250,21 +275,21 @@ class LagPairs:
             "rarer than at far lags; remove the cause, or take more pulses"
         )
         waiver = min(guarded.expecting(self.floor).shortfall_p(), self.side_peak_p)
-        is_echo = is_mirrored and not is_periodic
-        return [
-            self._suspicion(causes.CROSSTALK, peak * len(LAGS) if is_echo else 1, mirrored),
-            Suspicion(causes.CROSSTALK, ndtr(-bunching), 0.05, waiver, lambda: bunched, True),
-        ]
+        return [Suspicion(causes.CROSSTALK, ndtr(-bunching), 0.05, waiver, lambda: bunched, True)]
+
+    def _close_waiver(self, farthest: Pairs, close: Pairs) -> tuple[float, Pairs]:
+        """The p-value of a deficit beyond that of the `close` pairs, and the pairs that it tests."""
+        return float(farthest.rarer_p(close)), farthest
 
     def as_close(self, farthest: Pairs) -> list[Suspicion]:
         """Some pairs of successive pulses lie as close in time as the `farthest` within a pulse."""
         if not self._close.mean:
             return []
         close = self._close.expecting(self.level)
-        waiver = float(farthest.rarer_p(close))
+        waiver, tested = self._close_waiver(farthest, close)
         sign = max(close.shortfall_p(), self.tested.expecting(self.floor).shortfall_p())
         return [
-            Suspicion(causes.SHARED, sign, _LEVEL, waiver, lambda: _ACROSS_PULSES, tested=farthest)
+            Suspicion(causes.SHARED, sign, _LEVEL, waiver, lambda: _ACROSS_PULSES, tested=tested)
         ]
 
     def _wide_dip(self) -> list[Suspicion]:
@@ -338,7 +363,7 @@ class HeraldedLagPairs(LagPairs):
         noise = 2 * np.sqrt(variance * self.level)
         peak = max(np.max((seen - self.level * mean - noise)[_OTHERS]), 0)
         dip = max(np.max(self.level * mean - seen - noise * _OTHERS), 0)
-        return self._lower_than_p(max(_blinded(self._heralded_q) * peak, 3 * dip) / self.level)
+        return self._lower_than_p(max(blinded(self._heralded_q) * peak, 3 * dip) / self.level)
 
 
 def lag_pairs(counts: ClickCounts) -> LagPairs | None:

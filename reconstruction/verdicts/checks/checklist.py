@@ -20,6 +20,7 @@ from reconstruction.verdicts.checks import admitted, causes
 from reconstruction.verdicts.checks.between_pulses import LagPairs, lag_pairs
 from reconstruction.verdicts.checks.classes import Classes, delay_reach
 from reconstruction.verdicts.checks.control import Control
+from reconstruction.verdicts.checks.deficits import Deficit
 from reconstruction.verdicts.checks.of_herald import HeraldCrosstalk, ratio_by_herald
 from reconstruction.verdicts.checks.weighing import Pairs, Suspicion, likeliest
 from reconstruction.verdicts.checks.within_pulse import BinPairs
@@ -32,7 +33,12 @@ _NO_TIMES = "it takes time tags"
 
 
 class Rule:
-    """`p_value` is that of the whole. `herald_crosstalk` is the most that the user allows for."""
+    """`p_value` is that of the whole, and `weight` its question's share of alpha.
+
+    `herald_crosstalk` is the most that the user allows for.
+    """
+
+    _deficit: Deficit | None = None  # of a further question
 
     def __init__(
         self,
@@ -42,11 +48,13 @@ class Rule:
         alpha: float,
         control: Control | None = None,
         herald_crosstalk: float | None = None,
+        weight: float = 1.0,
     ) -> None:
+        self._trials = tables.lag_trials / weight
         self._counts, self._tables, self._p_value, self._alpha = counts, tables, p_value, alpha
         self._control, self._untimed = control, admitted.untestable(counts.doubts)
-        self._lags = None if self._untimed else lag_pairs(counts)
-        self._bins = BinPairs.of(counts, self._lags.floor if self._lags else 1.0)
+        self._lags = None if self._untimed else self._lag_pairs()
+        self._bins = BinPairs.of(counts, self._lags.floor if self._lags else 1.0, self._deficit)
         self._classes: Classes | None = None
         if counts.click_pairs and counts.click_pairs.first_clicks:
             self._classes = Classes.of_tags(counts.click_pairs)
@@ -56,7 +64,17 @@ class Rule:
             herald_crosstalk = control.herald_crosstalk(alpha)
         self.herald: HeraldCrosstalk | None = None
         if counts.heralds:
-            self.herald = HeraldCrosstalk(counts, tables, herald_crosstalk, alpha)
+            self.herald = HeraldCrosstalk(counts, tables, herald_crosstalk, alpha, self._deficit)
+
+    def _lag_pairs(self) -> LagPairs | None:
+        return lag_pairs(self._counts)
+
+    def _below_neighbours_p(self, same: float, apart: list[float]) -> float:
+        return max(float(Pairs(same, 1.0, 1.0).rarer_p(Pairs(n, 1.0, 1.0))) for n in apart)
+
+    @property
+    def depends_on_delay(self) -> bool:
+        return bool(self._classes and self._classes.depends_on_delay)
 
     @property
     def _is_controlled(self) -> bool:
@@ -77,9 +95,9 @@ class Rule:
             text = "the coincidences stand out at another lag; shift the bins as the warning says"
             found.append(Suspicion(causes.CABLE, 0.0, 0.5, 1.0, lambda: text))
         if self._tables.neighbours and not self._untimed:
-            same, *apart = (Pairs(pairs, 1.0, 1.0) for pairs in self._tables.neighbours)
+            same, *apart = map(float, self._tables.neighbours)
             alike = "coincidences are no rarer than between neighbouring pulses, as under paralysis"
-            waiver = max(same.rarer_p(other) for other in apart)
+            waiver = self._below_neighbours_p(same, apart)
             found.append(Suspicion(causes.PARALYSIS, 0.5, 0.5, waiver, lambda: alike))
         return found
 
@@ -90,7 +108,8 @@ class Rule:
         return [one._replace(waiver=1.0) for one in (*lags.short_guard(), self._bins.short_guard())]
 
     def _of_one_side(self) -> list[Suspicion]:
-        return [*ratio_by_herald(self._counts, self._tables), *self._bins.changing_ratio.suspicions]
+        by_herald = ratio_by_herald(self._counts, self._tables, self._deficit)
+        return [*by_herald, *self._bins.changing_ratio.suspicions]
 
     @cached_property
     def _suspicions(self) -> list[Suspicion]:
@@ -113,18 +132,21 @@ class Rule:
         """The largest p-value of all parts, which needs no correction (intersection-union test)."""
         parts = [s for s in self._suspicions if s.tested is not None or s.sign <= s.level]
         own = max((float(suspicion.waiver) for suspicion in parts), default=0)
-        return min(max(self._p_value, own * self._tables.lag_trials), 1.0)
+        return min(max(self._p_value, own * self._trials), 1.0)
 
     @property
     def _times_longer(self) -> float:
         """For the smallest part to be significant, if it has the deficit of the whole."""
-        whole = self._lags.deficit if self._lags else self._tables_ratio()
+        whole = self._ratio_of_whole
         evidence_of_one = 1 - whole + xlogy(whole, whole)
-        needed = (ndtri(self._alpha / self._tables.lag_trials) - ndtri(_POWER)) ** 2 / 2
+        needed = (ndtri(self._alpha / self._trials) - ndtri(_POWER)) ** 2 / 2
         least = min((s.tested.mean for s in self._suspicions if s.tested), default=math.inf)
         return max(needed / max(least * evidence_of_one, 1e-9), 2)
 
-    def _tables_ratio(self) -> float:
+    @property
+    def _ratio_of_whole(self) -> float:
+        if self._lags:
+            return self._lags.deficit
         _, only_a, only_b, both = self._tables.table
         return both * self._tables.pulses / max((only_a + both) * (only_b + both), 1)
 
@@ -146,7 +168,7 @@ class Rule:
                     f"the delays between the clicks spread over only {reach_ns:.2g} ns, so a dead "
                     "time that the channels share for longer would look just like antibunching"
                 )
-        if classes.depends_on_delay:
+        if self.depends_on_delay:
             return "the deficit falls with the delay, so a fault acts, and it may reach every delay"
         if not classes.nearest.seen and classes.outside.expecting(0.5).shortfall_p() < self._alpha:
             return "even dark counts seldom coincide, as when only the first tag is recorded"
@@ -213,13 +235,19 @@ def untested(why: str, failed: tuple[Check, ...] = ()) -> tuple[Check, ...]:
     return tuple((checks | {check.name: check for check in failed}).values())
 
 
-def grades_without_times(patterns: Any, pairs: Any, like: ClickCounts, alpha: float) -> Booleans:
-    """For many repeats that have no time tags: whether each is contradicted, and whether robust."""
-    detectors = like.detectors or ()
-    found = [
-        *Classes.of_patterns(patterns, detectors).suspicions(),
-        *BinPairs(pairs, like.pulses, detectors).changing_ratio.suspicions,
-    ]
+def grades_of(found: list[Suspicion], alpha: float, weight: float) -> Booleans:
+    """For many repeats at once: whether each is contradicted, and whether it is robust."""
     is_contradicted = np.logical_or.reduce([suspicion.stands(alpha) for suspicion in found])
-    are_significant = [s.waiver <= alpha for s in found if s.tested is not None]
+    are_significant = [
+        (s.waiver <= alpha * weight) | ((s.tested is None) & (s.sign > s.level)) for s in found
+    ]
     return np.array([is_contradicted, ~is_contradicted & np.logical_and.reduce(are_significant)])
+
+
+def plain_grades(patterns: Any, pairs: Any, like: ClickCounts, *levels: float) -> Booleans:
+    """`grades_of` many repeats that have no time tags."""
+    detectors = like.detectors or ()
+    of_one_side = BinPairs(pairs, like.pulses, detectors).changing_ratio.suspicions
+    return grades_of(
+        [*Classes.of_patterns(patterns, detectors).suspicions(), *of_one_side], *levels
+    )

@@ -88,7 +88,7 @@ class Classes:
         light: Any,
     ) -> None:
         windows = PairClass(inside, "inside the windows", causes.STRAYS, FARTHER_LEVEL)
-        self.classes = [*classes, windows]
+        self.classes, self._same, self._reference = [*classes, windows], same, reference
         own = np.array([one.cells for one in self.classes])
         rest = np.concatenate([own[:-1].any(axis=0) & ~own[:-1], ~own[-1:]])
         self._own, self._rest = (_Sums.of(same, reference, light, cells) for cells in (own, rest))
@@ -110,6 +110,15 @@ class Classes:
         tables = [np.bincount(places, row, shape[0] * shape[1]) for row in rows]
         same = at_risk(np.reshape(tables, (*np.shape(patterns)[:-1], *shape)))
         return cls(same, None, classes, np.ones(same.seen.shape[-2:], bool), 1.0)
+
+    def over_side_peaks(self, classes: list[PairClass]) -> tuple[Pairs, list[PairClass], Booleans]:
+        """The pairs of each two cells, these classes, and the cells that any class holds."""
+        same, side = self._same, self._reference or self._same._replace(seen=self._same.mean)
+        cells = np.logical_or.reduce(
+            [self.classes[-1].cells & (not classes), *(c.cells for c in classes)]
+        )
+        level = (side.seen[cells].sum() + 1) / (side.mean[cells].sum() + 1)
+        return same.expecting(level), classes, cells
 
     @cached_property
     def has_delays(self) -> bool:

@@ -5,13 +5,16 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammainccinv
 
+from reconstruction.base.arrays import Booleans
 from reconstruction.base.errors import InputError, check_kind
 from reconstruction.base.wording import number
 from reconstruction.records.click_counts import ClickCounts, pattern_sides
 from reconstruction.records.click_pairs import LAGS, ClickPairs, by_lag
 from reconstruction.records.coincidences import Coincidences
 from reconstruction.records.first_clicks import SIDE_PEAKS
+from reconstruction.records.sides import on_side_b
 from reconstruction.verdicts.checks import causes
+from reconstruction.verdicts.checks.deficits import Deficit, LogRatio, across_sides
 from reconstruction.verdicts.checks.of_herald import signal_clicks
 from reconstruction.verdicts.checks.weighing import Pairs, Suspicion
 from reconstruction.verdicts.checks.within_pulse import BinPairs
@@ -56,7 +59,13 @@ def _is_bunched(pairs: Pairs, level: float = 1.0) -> bool:
 class Control:
     """It speaks for the signal if it is at least as bright on each side, no longer and no noisier."""
 
-    def __init__(self, control: ClickCounts, signal: ClickCounts, tables: Coincidences) -> None:
+    def __init__(
+        self,
+        control: ClickCounts,
+        signal: ClickCounts,
+        tables: Coincidences,
+        deficit: Deficit | None = None,
+    ) -> None:
         check_kind(control, ClickCounts, "pass the control's ClickCounts, counted by the same plan")
         if control.detectors != signal.detectors:
             raise InputError(
@@ -64,6 +73,7 @@ class Control:
                 f"{signal.bins}; count both by the same plan"
             )
         self._counts, self._signal, self._of_signal = control, signal, tables
+        self._deficit = deficit  # of a further question, if one gave the evidence
         if all_pulses := control.heralds and control.heralds.all_pulses:
             self._tables = Coincidences.of_table(*all_pulses.sides.tolist())
         elif control.coincidences:
@@ -77,8 +87,19 @@ class Control:
     @cached_property
     def p_value(self) -> float:
         """That the signal lacks no more coincidences than the control."""
+        if self._deficit:
+            return float(self._deficit.beyond_p(self.loss(self._deficit.cells)))
         signal, own = self._of_signal, self._tables
         return zelen_p_value(signal.blocks, signal.both, own.blocks, own.both)
+
+    def loss(self, cells: Booleans | bool = True) -> LogRatio:
+        """What the readout takes from the logarithm of the odds ratio, in these pairs of bins."""
+        live, evidence = self._counts.live or self._counts, self._counts.pairs_of_all_pulses
+        joint, pulses = live.pairs, live.pulses
+        if self._counts.heralds and evidence and evidence.bins:
+            joint, pulses = evidence.bins.pairs[0], int(evidence.bins.chances[0])
+        table = across_sides(joint, pulses, on_side_b(self._counts.detectors or ()))
+        return LogRatio.of(Pairs(*(np.sum(part * cells) for part in table))).times(-1)
 
     @cached_property
     def mismatch(self) -> str:

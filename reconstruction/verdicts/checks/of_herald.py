@@ -16,9 +16,11 @@ from scipy.special import chdtrc
 from reconstruction.base.arrays import Floats
 from reconstruction.records.bins import Bin
 from reconstruction.records.click_counts import ClickCounts
-from reconstruction.records.coincidences import Coincidences, on_side_b
+from reconstruction.records.coincidences import Coincidences
 from reconstruction.records.heralds import AllPulses, HeraldCounts
+from reconstruction.records.sides import on_side_b
 from reconstruction.verdicts.checks import causes
+from reconstruction.verdicts.checks.deficits import Deficit, LogRatio
 from reconstruction.verdicts.checks.weighing import Pairs, Suspicion, likeliest
 from reconstruction.verdicts.verdict import Check
 
@@ -26,6 +28,7 @@ MOST_CROSSTALK = 0.05  # of the signal's clicks; this much is allowed for if not
 _LEVEL = 0.01
 _WIDEST = 0.76  # of the pairs; a range of delays that holds more leaves too few to compare with
 _SIGMAS = 2
+_NOTHING = 1e-30  # in place of 0, under a logarithm
 _IN_WINDOWS = 0.7  # of a sharp herald's tags
 
 
@@ -88,7 +91,9 @@ def _antibunching_p(tables: Coincidences, without: Any = 0, floor: float = 1.0) 
     return float(Pairs(both, mean, mean * (1 - a / pulses) * (1 - b / pulses)).shortfall_p())
 
 
-def ratio_by_herald(counts: ClickCounts, tables: Coincidences) -> list[Suspicion]:
+def ratio_by_herald(
+    counts: ClickCounts, tables: Coincidences, deficit: Deficit | None
+) -> list[Suspicion]:
     """A herald's bins must not favour different sides, as they do if they fire or blind one."""
     found = counts.heralds and counts.heralds.all_pulses
     if not found:
@@ -105,7 +110,10 @@ def ratio_by_herald(counts: ClickCounts, tables: Coincidences) -> list[Suspicion
         "when the herald fires or blinds one of them; look for cross-talk from the herald, and for "
         "a dead time that its channel shares with the signal's"
     )
-    waiver = _antibunching_p(tables, floor=float(np.clip(1 - 2 * explained, 0, 1)))
+    floor = float(np.clip(1 - 2 * explained, _NOTHING, 1))
+    waiver = _antibunching_p(tables, floor=floor)
+    if deficit:
+        waiver = float(deficit.beyond_p(LogRatio(-np.log(floor), 0.0)))
     return [Suspicion(causes.RATIO, chdtrc(lit - 1, scatter), 0.05, waiver, lambda: text)]
 
 
@@ -138,8 +146,14 @@ class HeraldCrosstalk:
     """`most` is the largest share of the signal's clicks that may fire the herald, if it is known."""
 
     def __init__(
-        self, counts: ClickCounts, tables: Coincidences, most: float | None, alpha: float
+        self,
+        counts: ClickCounts,
+        tables: Coincidences,
+        most: float | None,
+        alpha: float,
+        deficit: Deficit | None = None,
     ) -> None:
+        self._counts, self._deficit = counts, deficit
         assert counts.heralds and counts.pairs is not None
         self._heralds, self._tables, self._alpha = counts.heralds, tables, alpha
         self._is_stated, self._most = most is not None, MOST_CROSSTALK if most is None else most
@@ -151,13 +165,34 @@ class HeraldCrosstalk:
             used = tables.pulses / max(counts.pulses, 1)
             self._clicks = used * np.bincount(on_side_b(found.layout.detectors), clicks, 2)
 
+    def _p_without(self, heralds: Floats) -> float:
+        """The p-value, if each side's clicks have fired so many of the heralds.
+
+        Let a pulse with one click be heralded with the chance P, and by cross-talk with the chance
+        x. Each herald click then lowers the odds ratio of two bins by a factor of 1 − (x/P)².
+        """
+        if not self._deficit:
+            return _antibunching_p(self._tables, heralds)
+        joint, clicks = self._heralds.joint, self._counts.clicks
+        heralded = clicks[1] / max(joint[1].sum(), 1)
+        if not self._heralds.is_pulsed:
+            heralded = clicks @ np.arange(len(clicks)) / max(self._clicks.sum(), 1)
+            heralded *= self._tables.pulses / self._counts.pulses
+        fired = np.max(heralds / np.maximum(self._clicks, 1)) / max(heralded, _NOTHING)
+        by_clicks = joint.sum(axis=0)[1:]
+        herald_clicks = self._heralds.herald_clicks or np.average(
+            1 + np.arange(len(by_clicks)), weights=by_clicks
+        )
+        loss = -herald_clicks * np.log(max(1 - fired**2, _NOTHING))
+        return float(self._deficit.beyond_p(LogRatio(loss, 0.0)))
+
     @cached_property
     def needed(self) -> float | None:
         """The least cross-talk that would explain the deficit. None if there is none to explain."""
         from scipy.optimize import brentq
 
         def excess(share: float) -> float:
-            return _antibunching_p(self._tables, share * self._clicks) - self._alpha
+            return self._p_without(share * self._clicks) - self._alpha
 
         if not self._found or excess(0) > 0:
             return None
@@ -168,14 +203,22 @@ class HeraldCrosstalk:
         assert self._found
         return _is_sharp(self._heralds, self._found) and all(s.can_show for s in self._steps)
 
+    def _most_in_step(self, kind: int) -> Floats:
+        sides = [step.is_on_b for step in self._steps]
+        return 1.0 * np.bincount(sides, [step.most_heralds[kind] for step in self._steps], 2)
+
+    @property
+    def unseen(self) -> Floats:
+        """For each side, how many heralds its clicks may have fired without leaving a sign."""
+        if not self._found:
+            return np.zeros(2)
+        allowed = self._most * self._clicks
+        return np.minimum(self._most_in_step(0), allowed) if self._can_show else allowed
+
     def suspicions(self) -> list[Suspicion]:
         if not self._found:
             return []
-        steps, tables = self._steps, self._tables
-        sign = min(min(step.sign for step in steps) * len(steps), 1.0)
-        sides, most = [s.is_on_b for s in steps], np.transpose([s.most_heralds for s in steps])
-        sharp, in_step = (np.bincount(sides, heralds, 2) for heralds in most)
-        allowed = self._most * self._clicks
+        sign = min(min(step.sign for step in self._steps) * len(self._steps), 1.0)
         stepping = (
             "the herald's clicks keep step with the signal's bins, as when the signal's detectors "
             "fire it by cross-talk; filter out their breakdown flash and shield the cables"
@@ -188,11 +231,9 @@ class HeraldCrosstalk:
                 "measure it with laser light (--control), or state it (--herald-crosstalk)"
             )
 
-        unseen = _antibunching_p(tables, np.minimum(sharp, allowed) if self._can_show else allowed)
+        in_step, unseen = map(self._p_without, (self._most_in_step(1), self.unseen))
         return [
-            Suspicion(
-                causes.HERALD, sign, _LEVEL, _antibunching_p(tables, in_step), lambda: stepping
-            ),
+            Suspicion(causes.HERALD, sign, _LEVEL, in_step, lambda: stepping),
             Suspicion(causes.HERALD, 0.5, 0.5, unseen, hidden, is_ambiguous=True),
         ]
 

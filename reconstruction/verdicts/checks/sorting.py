@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from reconstruction.base.arrays import Booleans, Floats, Integers
+from reconstruction.records.bins import BinLayout
 from reconstruction.records.click_counts import pattern_bits
 from reconstruction.records.click_pairs import ClickPairs
-from reconstruction.records.coincidences import on_side_b, slots_of
+from reconstruction.records.sides import on_side_b, slots_of
 from reconstruction.verdicts.checks import causes
 
 # Shares of the pairs, in the order of their delays. The farthest 2% are mostly background, or cross-talk.
@@ -108,6 +109,20 @@ def classes_of(
             other(cells, f"of the detectors {names}", causes.RATIO, 2 * FARTHER_LEVEL / len(pairs))
         )
     return [one for one in found if 0 < weights[one.cells].sum() < (1 - 1e-9) * weights.sum()]
+
+
+@lru_cache(maxsize=8)
+def classes_of_bins(detectors: tuple[int, ...], layout: BinLayout | None) -> list[PairClass]:
+    """For all pairs of a bin of side A with one of side B, which count alike."""
+    times, resolution, unit = slots_of(detectors).astype(float), 0.5, "bins"
+    delays, is_b = times, on_side_b(detectors)
+    if layout and times.any():
+        times, unit = np.array([(b.start_ns + b.stop_ns) / 2 for b in layout.bins]), "ns"
+        delays = times - times[np.searchsorted(detectors, detectors)]
+        resolution = float(np.diff(times)[np.diff(detectors) == 0].min()) / 4
+    owners, ones = np.array(detectors), np.ones(len(detectors))
+    a, b = (_Side(owners[j], times[j], delays[j], ones[j] > 0, ones[j]) for j in (~is_b, is_b))
+    return classes_of(a, b, np.outer(a.light, b.light), resolution, unit)
 
 
 @lru_cache(maxsize=8)

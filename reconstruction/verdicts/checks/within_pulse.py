@@ -14,9 +14,10 @@ from reconstruction.base.arrays import Booleans, Floats, Integers
 from reconstruction.records.bins import BinLayout
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.records.click_pairs import ClickPairs
-from reconstruction.records.coincidences import on_side_b, slots_of
+from reconstruction.records.sides import on_side_b, slots_of
 from reconstruction.statistics.significance import FALSE_ALARMS
 from reconstruction.verdicts.checks import causes
+from reconstruction.verdicts.checks.deficits import Deficit, LogRatio
 from reconstruction.verdicts.checks.weighing import Pairs, Suspicion
 
 _RECOVERED = 0.5  # the efficiency at a detector's next bin, where nothing shows that it is whole
@@ -89,7 +90,8 @@ class ChangingRatio(NamedTuple):
 class BinPairs:
     """The coincidences of each pair of bins, beside what independent bins would give.
 
-    `level` is the least factor by which fluctuating classical light would raise them.
+    `level` is the least factor by which fluctuating classical light would raise them. The `deficit`
+    is that of a further question, if one gave the evidence.
     """
 
     def __init__(
@@ -100,7 +102,9 @@ class BinPairs:
         layout: BinLayout | None = None,
         level: float = 1.0,
         afterpulses: tuple[Any, Any] | None = None,
+        deficit: Deficit | None = None,
     ) -> None:
+        self._deficit = deficit
         self._at, self._level = _places(tuple(detectors), layout), level
         self._guard_ns = (layout.guard_ns or 0) if layout else 0
         q = np.diagonal(joint, axis1=-2, axis2=-1) / pulses
@@ -118,13 +122,15 @@ class BinPairs:
             self._pairs += Pairs(-np.minimum(false, seen), 0, noise)
 
     @classmethod
-    def of(cls, counts: ClickCounts, level: float = 1.0) -> "BinPairs":
+    def of(
+        cls, counts: ClickCounts, level: float = 1.0, deficit: Deficit | None = None
+    ) -> "BinPairs":
         evidence, joint, detectors = counts.click_pairs, counts.pairs, counts.detectors or ()
         assert joint is not None
         if not evidence:
-            return cls(joint, counts.pulses, detectors, None, level)
+            return cls(joint, counts.pulses, detectors, None, level, deficit=deficit)
         afterpulses = _afterpulses(evidence, joint, counts.pulses)
-        return cls(joint, counts.pulses, detectors, evidence.layout, level, afterpulses)
+        return cls(joint, counts.pulses, detectors, evidence.layout, level, afterpulses, deficit)
 
     @classmethod
     def of_all_pulses(cls, counts: ClickCounts) -> "BinPairs":
@@ -179,7 +185,11 @@ class BinPairs:
         weighted = Pairs(weight * across.seen, weight * across.mean, weight**2 * across.variance)
         own = _total(self._pairs, where & at.is_same_detector)
         lost = Pairs(0, own.mean, own.variance).expecting(recovered - 1)
-        together = self._shortfall_p(weighted + on_a + on_b + lost)
+        if self._deficit:  # the pairs across the sides lose as much as the others gain
+            gap = LogRatio.of(on_a + on_b + lost).less(LogRatio.of(across))
+            together = self._deficit.beyond_p(gap.times(0.5))
+        else:
+            together = self._shortfall_p(weighted + on_a + on_b + lost)
         return across, on_a + on_b, np.where(weight > 0, together, 1.0)
 
     @cached_property

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from reconstruction import ClickCounter, ClickCounts, InputError, judge
-from reconstruction.verdicts.exact_tails import anytime_p_value, tail_is_within
+from reconstruction.verdicts.exact_tails import log_e_value, tail_is_within
 from simulator import simulate
 
 from helpers import counted, setup_of
@@ -19,7 +19,7 @@ def test_against_the_formula():
         np.prod([(psi**x @ stats.hypergeom.pmf(x, n, a, b)) ** r for n, a, b, r in rows])
         for psi in BETS
     ]
-    assert anytime_p_value(np.array(rows), both) == pytest.approx(1 / np.mean(BETS**both / means))
+    assert log_e_value(np.array(rows), both) == pytest.approx(np.log(np.mean(BETS**both / means)))
 
 
 def test_many_looks_keep_its_level_but_not_that_of_the_plain_p_value():
@@ -29,7 +29,7 @@ def test_many_looks_keep_its_level_but_not_that_of_the_plain_p_value():
     for _ in range(runs):
         both = rng.hypergeometric(23, 77, 23, looks).cumsum()
         seen = [(np.array([[100, 23, 23, look + 1]]), both[look]) for look in range(looks)]
-        anytime += any(anytime_p_value(*look) <= alpha for look in seen)
+        anytime += any(log_e_value(*look) >= -np.log(alpha) for look in seen)
         plain += any(tail_is_within(*look, alpha) for look in seen)
     assert anytime <= stats.binom.isf(1e-3, runs, alpha) < plain
 

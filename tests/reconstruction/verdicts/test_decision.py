@@ -256,9 +256,10 @@ def test_it_holds_with_bins_and_guard_read_from_the_tags(keys, pulses):
 def test_the_quick_forms_give_what_judge_gives(keys, pulses):
     prediction = predict(setup_of(**keys))
     patterns, tables = prediction.draw(pulses, 150, np.random.default_rng(1))
-    repeats = list(map(prediction.as_counts, patterns, tables))
+    further = prediction.further_tables(patterns[:, None], np.random.default_rng(2))
+    repeats = list(map(prediction.as_counts, patterns, tables, map(further.of_runs, range(150))))
     expected = [judge(counts, alpha=0.2).result for counts in repeats]
-    quick = partial(results_of, tables, repeats.__getitem__, patterns.__getitem__, alpha=0.2)
+    quick = partial(results_of, tables, repeats.__getitem__, patterns, further, alpha=0.2)
     assert quick().tolist() == expected
     assert quick(decide=robust_result).tolist() == [robust_result(c, alpha=0.2) for c in repeats]
     assert [result_of(counts, alpha=0.2) for counts in repeats] == expected
