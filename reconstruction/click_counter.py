@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.errors import InputError, check_kind, whole_number
 from reconstruction.base.findings import Finding, findings_of, note, of_severity, warning
-from reconstruction.base.worker_thread import WorkerThread
+from reconstruction.base.turns import Step, Steps, at_once, in_turns
 from reconstruction.clocks.timebase import HEAD_TAGS
 from reconstruction.counting.counter import PlannedCounter
 from reconstruction.counting.plan import CountingPlan
@@ -107,13 +107,13 @@ class ClickCounter:
         self._held: list[TimeTags] = []
         self._waiting = 0
         self._counter: PlannedCounter | None = None
-        self._worker = WorkerThread(has_thread=False)
+        self._is_lean = False
 
     def add(self, channels: ArrayLike, times_ps: ArrayLike) -> None:
         """Take in the next tags. They are copied, so the caller may reuse its buffers."""
         tags = TimeTags.joined([TimeTags(np.asarray(channels), np.asarray(times_ps))])
         self._reorderer = self._reorderer or Reorderer()
-        self._add_sorted(self._reorderer.push(tags))
+        at_once(self._add_sorted(self._reorderer.push(tags)))
 
     def result(self) -> Counted:
         """The counts so far. Counting can go on afterwards."""
@@ -126,21 +126,21 @@ class ClickCounter:
         needs_sync: bool = False,
         jobs: int = 1,
         is_control: bool = False,
+        lean: bool = False,
     ) -> Counted:
         """Count a whole stream, in place of `add` and `result`.
 
-        With two `jobs`, one thread makes or reads the tags while another counts them. More do not
-        help, and the result is the same for any number. In a run that `is_control`, the herald may
-        stay silent.
+        The run's pieces are shared among so many `jobs`, and the result is the same for any number.
+        In a run that `is_control`, the herald may stay silent. `lean` counts leave out the evidence
+        that the verdict needs only after an alarm.
         """
         self._given = replace(self._given, needs_sync=True) if needs_sync else self._given
         self._stream = stream = without_copies(stream, (self._plan or self._given).channels)
-        with WorkerThread(whole_number(jobs, "--jobs", low=1) > 1) as self._worker:
-            if stream.is_stored and not self._plan:
-                self._plan = Planner(stream, self._given, reviews=self._reviews).plan()
-            for tags in stream:
-                self._add_sorted(tags)
-            counted = self._finish()
+        cores, self._is_lean = whole_number(jobs, "--jobs", low=1), lean
+        if stream.is_stored and not self._plan:
+            self._plan = Planner(stream, self._given, reviews=self._reviews).plan()
+        in_turns(map(self._add_piece, stream.pieces()), cores)
+        counted = self._finish()
         if self._counter and not is_control:
             review.check_is_heralded(
                 self._counter.plan, counted.counts, [*self._counter.channel_tags]
@@ -154,9 +154,13 @@ class ClickCounter:
             return needed or 0
         return MOST_HELD_TAGS if self._given.needs_peaks or self._given.needs_guard else HEAD_TAGS
 
-    def _add_sorted(self, tags: TimeTags) -> None:
+    def _add_piece(self, piece: Steps[TimeTags]) -> Steps[None]:
+        yield from self._add_sorted((yield from piece))
+
+    def _add_sorted(self, tags: TimeTags) -> Steps[None]:
+        yield Step.IN_TURN
         if self._counter:
-            self._counter.add(tags)
+            yield from self._counter.add(tags)
             return
         self._held.append(tags)
         self._waiting += len(tags)
@@ -174,16 +178,20 @@ class ClickCounter:
         plan = self._plan or Planner(first, self._given, reviews=self._reviews).plan()
         recorded_span.check_recorded(plan.layout, self._stream)
         counter = PlannedCounter(
-            plan, self._stream, self._worker, keeps_details=self._keeps_arrivals
+            plan,
+            self._stream,
+            keeps_arrivals=self._keeps_arrivals,
+            counts_channels=self._reviews or bool(plan.heralds and self._keeps_arrivals),
+            lean=self._is_lean,
         )
         while self._held:
-            counter.add(self._held.pop(0))
+            at_once(counter.add(self._held.pop(0)))
         self._counter = counter
         return counter
 
     def _finish(self) -> Counted:
         if self._reorderer:
-            self._add_sorted(self._reorderer.flush())
+            at_once(self._add_sorted(self._reorderer.flush()))
         counter = self._counter or self._start()
         return _reviewed(counter, self._stream, self._reviews)
 
@@ -291,7 +299,7 @@ def count_clicks(
             counted.
         herald_clicks: Count only the pulses with exactly this many herald clicks.
         pick_every: Behind a pulse picker, the number of laser pulses for each that passes.
-        jobs: With 2, one thread reads a `TagStream` while another counts. The counts are the same.
+        jobs: The number of cores that share the work. The counts are the same for any.
         plan: A `CountingPlan`, in place of the layout and all that follows it.
 
     Returns:

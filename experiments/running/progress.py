@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from reconstruction.records.tags import TagStream, TimeTags
+from reconstruction.base.turns import Step, Steps
+from reconstruction.records.tags import InPieces, TagStream, TimeTags
 
 
 class Progress:
@@ -26,12 +27,19 @@ def followed(stream: TagStream, task: str, progress: Progress) -> TagStream:
     """The same tags, reporting how far they have been read."""
     sync = stream.sync
 
-    def chunks() -> Iterator[TimeTags]:
+    def pieces() -> Iterator[Steps[TimeTags]]:
         progress.start(task, sync.pulses * sync.period_ps if sync and sync.pulses else None)
         reached = 0
-        for tags in stream:
-            progress.advance(int(tags.times_ps[-1]) - reached)
-            reached = int(tags.times_ps[-1])
-            yield tags
 
-    return replace(stream, read=chunks)
+        def reported(piece: Steps[TimeTags]) -> Steps[TimeTags]:
+            nonlocal reached
+            tags = yield from piece
+            yield Step.IN_TURN
+            if len(tags):
+                progress.advance(int(tags.times_ps[-1]) - reached)
+                reached = int(tags.times_ps[-1])
+            return tags
+
+        return map(reported, stream.pieces())
+
+    return replace(stream, read=InPieces(pieces))

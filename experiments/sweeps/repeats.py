@@ -1,5 +1,6 @@
 """A point's experiments, as the counts that the analysis gets: from tags, or from exact draws."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -104,19 +105,16 @@ def has_sync_tags(point: Point) -> bool:
 
 
 def recordings(point: Point, seed: int, setup: Setup | None = None) -> Iterator[TagStream]:
-    """One experiment after the other, with only a fingerprint of its setup. Each can be read once.
+    """One experiment after the other, with only a fingerprint of its setup.
 
     Another `setup` is recorded in the same way as the point's own.
     """
     setup = setup or point.setup
     engine, sync = TagEngine(setup.apparatus, seed), setup.apparatus.sync(point.pulses)
     bench = setup.bench
-    while True:
-        chunks = engine.chunks(point.pulses)
-        stream = TagStream(chunks.__iter__, sync, bench=bench)
+    for number in itertools.count():
+        stream = TagStream(engine.read(point.pulses, number), sync, bench=bench)
         yield TagStream(stream.with_sync_tags, bench=bench) if has_sync_tags(point) else stream
-        for _ in chunks:  # what a refusal left unread, so that the next run's tags stay the same
-            pass
 
 
 def _signals(point: Point, size: int, seed: int) -> Iterator[Counted]:

@@ -101,7 +101,7 @@ def _compiled(function: Callable[..., Any], options: dict[str, Any]) -> Any:
             with suppress(OSError):
                 Path(self._cache_file._index_path).unlink()
 
-    compiled = njit(nogil=True, **options)(function)
+    compiled = njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
     with suppress(RuntimeError, OSError, AttributeError):  # better no cache than a stale one
         on_disk = Cache(function)
         on_disk._cache_file._version += f" {_sources_digest(Path(function.__code__.co_filename))}"
@@ -112,6 +112,24 @@ def _compiled(function: Callable[..., Any], options: dict[str, Any]) -> Any:
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile at the first call, release the GIL, and cache on disk if any place is writable."""
     return update_wrapper(Deferred(lambda: _compiled(function, options)), function)
+
+
+def loop(function: Callable[..., Any]) -> Any:
+    """A kernel that makes no arrays, and so need not count references. It is quicker to compile and
+    to run. It does not check for a division by zero."""
+    return kernel(function, _nrt=False, error_model="numpy")
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A part of a `loop`, which Python cannot call."""
+
+    def compiled() -> Any:
+        from numba import njit
+
+        bare = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+        return njit(error_model="numpy", forceinline=True, **bare)(function)
+
+    return update_wrapper(Deferred(compiled), function)
 
 
 def summing_kernel(function: Callable[..., Any]) -> Any:

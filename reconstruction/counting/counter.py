@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from reconstruction.base.arrays import Channels, Integers
-from reconstruction.base.compiling import kernel
+from reconstruction.base.compiling import loop
 from reconstruction.base.errors import InputError
-from reconstruction.base.worker_thread import WorkerThread
+from reconstruction.base.turns import Steps, at_once
 from reconstruction.clocks.pulse_picker import PickedClock
 from reconstruction.clocks.regular import PlacedTags
 from reconstruction.clocks.timebase import HEAD_TAGS, Clock, laser_clock
@@ -28,7 +28,7 @@ def open_clock(plan: CountingPlan, head: TimeTags, stream: TagStream) -> Clock:
     return PickedClock(laser, plan.layout) if plan.pick_every > 1 else laser
 
 
-@kernel
+@loop
 def _add_channels(channels: Channels, sizes: Integers) -> None:
     for channel in channels:
         sizes[min(np.uint64(channel + MAX_CHANNEL), np.uint64(len(sizes) - 1))] += 1
@@ -37,23 +37,31 @@ def _add_channels(channels: Channels, sizes: Integers) -> None:
 class PlannedCounter:
     """Counts sorted tags by a plan. The first of them wait until they have set the clock.
 
-    One that `keeps_details` also counts each channel's tags, and keeps the first arrival times.
+    It may also keep the first arrival times, and count each channel's tags. `lean` is as in
+    `TimedTally`.
     """
 
     def __init__(
-        self, plan: CountingPlan, stream: TagStream, worker: WorkerThread, *, keeps_details: bool
+        self,
+        plan: CountingPlan,
+        stream: TagStream,
+        *,
+        keeps_arrivals: bool,
+        counts_channels: bool,
+        lean: bool,
     ) -> None:
-        self.plan, self._stream, self._worker = plan, stream, worker
+        self.plan, self._stream, self._lean = plan, stream, lean
         self._head: list[TimeTags] = []
         self._waiting = 0
         self._run: Run | None = None
         self._first: list[PlacedTags] = []
-        self._room = SHOWN_TAGS if keeps_details and plan.clock != "steady" else 0
-        self._sizes = np.zeros(MAX_CHANNEL + LOSS_ENDS + 1 if keeps_details else 0, np.int64)
+        self._room = SHOWN_TAGS if keeps_arrivals and plan.clock != "steady" else 0
+        self._sizes = np.zeros(MAX_CHANNEL + LOSS_ENDS + 1 if counts_channels else 0, np.int64)
 
-    def add(self, tags: TimeTags) -> None:
+    def add(self, tags: TimeTags) -> Steps[None]:
+        """It begins within a step that is taken in turn."""
         if self._run:
-            self._add_placed(self._run, self._run.clock.place(tags))
+            yield from self._add_placed(self._run, self._run.clock.place(tags))
             return
         self._head.append(tags)
         self._waiting += len(tags)
@@ -64,18 +72,18 @@ class PlannedCounter:
         chunks, self._head = self._head, []
         head = NO_TAGS if self._stream.sync else TimeTags.joined(chunks)
         clock = open_clock(self.plan, head[:HEAD_TAGS], self._stream)
-        self._run = run = Run(clock, self.plan.layout, self._worker)
+        self._run = run = Run(clock, self.plan.layout, lean=self._lean)
         for tags in chunks if self._stream.sync else [head]:
-            self.add(tags)
+            at_once(self.add(tags))
         return run
 
-    def _add_placed(self, run: Run, tags: PlacedTags) -> None:
+    def _add_placed(self, run: Run, tags: PlacedTags) -> Steps[None]:
         if self._room > 0:
             self._first.append(PlacedTags.joined([tags.between(0, self._room)]))
             self._room -= len(tags.pulses)
         if len(self._sizes):
             _add_channels(tags.channels, self._sizes)
-        run.add(tags)
+        yield from run.add(tags)
 
     @property
     def channel_tags(self) -> dict[int, int]:
@@ -85,7 +93,7 @@ class PlannedCounter:
 
     def finish(self) -> tuple[ClickCounts, Run]:
         run, layout = self._run or self._start(), self.plan.layout
-        self._add_placed(run, run.clock.flush())
+        at_once(self._add_placed(run, run.clock.flush()))
         first = PlacedTags.joined(self._first) if self._first else None
         counts = replace(
             run.finish().doubted(self._stream.doubts),

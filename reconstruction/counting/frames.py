@@ -1,7 +1,7 @@
 """Cut the signal's tags into frames, one around each herald.
 
 Laid end to end, the frames are a run of their own, whose pulses are the heralded ones. It is counted
-like any other run. That serves a pulsed pump and a steady one alike.
+like any other run. That serves a steady pump, which has no pulses of its own.
 """
 
 from dataclasses import replace
@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reconstruction.base.arrays import Channels, Integers
-from reconstruction.base.compiling import kernel
+from reconstruction.base.compiling import inlined, kernel
 from reconstruction.clocks.regular import PlacedTags
 from reconstruction.records.bins import BinLayout, to_ps
 from reconstruction.records.tags import END_OF_TIME
 
-# For each channel: from when to when a frame needs its tags, and its bins.
-_REACH = np.dtype([(name, np.int64) for name in ("start_ps", "stop_ps", "first_bin", "bins")])
+# For each channel: from when to when a frame needs its tags.
+_REACH = np.dtype([(name, np.int64) for name in ("start_ps", "stop_ps")])
 Rows = NDArray[np.uint32]
 
 
@@ -27,42 +27,20 @@ class Frames(NamedTuple):
     frames: Integers  # the index of its trigger
     channels: Channels
     delays_ps: Integers  # after the trigger
-    bins: Integers  # −1 outside the windows
 
 
 class _Shape(NamedTuple):
     period_ps: float
     lowest_channel: int
     reaches: Any  # [channel − lowest]; the last is for all channels outside this range
-    starts_ps: Integers  # of the bins
-    stops_ps: Integers
     guard_start_ps: int  # the earliest of any channel
     span_start_ps: int  # likewise
     span_stop_ps: int  # and the latest
 
 
-@kernel
+@inlined
 def _delay(periods: int, offset_ps: int, period_ps: float) -> int:
     return int(np.floor(periods * period_ps + 0.5)) + offset_ps
-
-
-@kernel
-def _bins_at(rows: Rows, delays: Integers, shape: _Shape) -> Integers:
-    """A bisection among the bins of each tag's channel."""
-    bins, reaches, starts, stops = (
-        np.empty_like(delays),
-        shape.reaches,
-        shape.starts_ps,
-        shape.stops_ps,
-    )
-    for i, delay in enumerate(delays):
-        first, size = reaches[rows[i]].first_bin, reaches[rows[i]].bins
-        while size > 1:
-            half = size >> 1
-            first, size = first + half * (starts[np.uint64(first + half)] <= delay), size - half
-        is_inside = (starts[np.uint64(first)] <= delay) & (delay < stops[np.uint64(first)])
-        bins[i] = first if is_inside else -1
-    return bins
 
 
 @kernel
@@ -100,8 +78,7 @@ def _cut(
             frames[slot], kept[slot], delays[slot] = frame, i, delay
             size, i = size + np.uint64((reach.start_ps <= delay) & (delay < reach.stop_ps)), i + one
     end = min(np.int64(size), room)
-    bins = _bins_at(rows[kept[:end]], delays[:end], shape)
-    return Frames(frames[:end], channels[kept[:end]], delays[:end], bins), int(size)
+    return Frames(frames[:end], channels[kept[:end]], delays[:end]), int(size)
 
 
 class Framer:
@@ -117,19 +94,15 @@ class Framer:
         reaches = np.zeros(channels[-1] - channels[0] + 2, _REACH)
         reaches["start_ps"] = END_OF_TIME
         for span in spans:
-            own = np.flatnonzero(np.equal(layout.detectors, span.channel))
             hull = layout.hull(span.channel)
             start, stop = (
                 min(span.start_ps - guard_ps, hull.start_ps),
                 max(span.stop_ps, hull.stop_ps),
             )
-            reaches[span.channel - channels[0]] = start, stop, own[0], len(own)
+            reaches[span.channel - channels[0]] = start, stop
         first, last = int(reaches["start_ps"].min()), int(reaches["stop_ps"].max())
-        edges = np.array([(window.start_ps, window.stop_ps) for window in layout.bins]).T.copy()
-        span_start = min(*(span.start_ps for span in spans), int(edges.min()))
-        self._shape = _Shape(
-            float(period_ps), channels[0], reaches, edges[0], edges[1], first, span_start, last
-        )
+        span_start = min(stretch.start_ps for stretch in (*spans, *layout.bins))
+        self._shape = _Shape(float(period_ps), channels[0], reaches, first, span_start, last)
         self.layout, self.period_ps = replace(layout, spans=spans), 2 * max(-first, last) + 2
         self._held = PlacedTags(np.empty(0, np.int32), *np.empty((2, 0), np.int64))
 
@@ -154,20 +127,8 @@ class Framer:
             else _cut(self._held, pulses, offsets_ps, self._shape, needed)[0]
         )
 
-    def as_run(self, frames: Frames, numbers: Integers) -> PlacedTags:
-        """The frames as the pulses of these numbers. Those numbered −1 are left out."""
-        return PlacedTags(*_laid_out(frames, numbers, self.period_ps))
-
-
-@kernel
-def _laid_out(
-    frames: Frames, numbers: Integers, period_ps: int
-) -> tuple[Channels, Integers, Integers]:
-    channels, size = np.empty_like(frames.channels), 0
-    pulses, offsets = np.empty_like(frames.frames), np.empty_like(frames.frames)
-    for i, delay in enumerate(frames.delays_ps):
-        number, is_early = numbers[frames.frames[i]], delay < 0
-        channels[size], pulses[size] = frames.channels[i], number - is_early
-        offsets[size] = delay + is_early * period_ps
-        size += number >= 0
-    return channels[:size], pulses[:size], offsets[:size]
+    def as_run(self, frames: Frames, first_number: int) -> PlacedTags:
+        """The frames as the pulses from this number on."""
+        is_early = frames.delays_ps < 0
+        pulses = frames.frames + (first_number - is_early)
+        return PlacedTags(frames.channels, pulses, frames.delays_ps + is_early * self.period_ps)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reconstruction.base.arrays import Integers, frozen
-from reconstruction.base.compiling import kernel
+from reconstruction.base.compiling import inlined, loop
 from reconstruction.records.equality import Record
 from reconstruction.records.sides import on_side_b, slots_of
 
@@ -76,10 +76,11 @@ def questionnaire(detectors: tuple[int, ...], by_herald: bool = False) -> Questi
     )
 
 
-@kernel
+@inlined
 def fill_cells(clicked: Integers, sheet: Questionnaire, cells: Cells) -> None:
     """For a pulse in which these bins clicked: 4·row + (A clicked) + 2·(B clicked), by question."""
-    for question, (cut, early_clicks, least) in enumerate(sheet.asked):
+    for question, row in enumerate(sheet.asked):
+        cut, early_clicks, least = row[0], row[1], row[2]
         early = stratum = on_a = on_b = 0
         for j in clicked:
             if sheet.slots[j] < cut:
@@ -90,7 +91,7 @@ def fill_cells(clicked: Integers, sheet: Questionnaire, cells: Cells) -> None:
         cells[question] = cell if early == early_clicks else LEFT_OUT
 
 
-@kernel
+@loop
 def _fill_pattern_cells(sheet: Questionnaire, clicked: Integers, cells: Cells) -> None:
     for pattern in range(len(cells)):
         size = 0

@@ -54,6 +54,13 @@ class Stretches(Record):
             sums[: len(starts)] = np.add.reduceat(self.sums, starts)
         return Stretches(length, sums)
 
+    def holding(self, pulses: int) -> "Stretches":
+        """With room for so many pulses, in the shortest stretches that allow it."""
+        pulses = max(int(pulses), 1)
+        if pulses <= self.length * len(self.sums):
+            return self
+        return self.regrouped(stretch_length(pulses), MAX_STRETCHES)
+
     def __add__(self, other: "Stretches") -> "Stretches":
         length = max(self.length, other.length)
         rows = max(-(-len(one.sums) * one.length // length) for one in (self, other))

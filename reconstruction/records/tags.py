@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reconstruction.base.arrays import Channels, Integers
-from reconstruction.base.compiling import kernel
+from reconstruction.base.compiling import kernel, loop
 from reconstruction.base.errors import InputError
+from reconstruction.base.turns import Steps, at_once
 from reconstruction.records.doubts import Doubt, Doubts
 
 SYNC_CHANNEL = 0
@@ -117,7 +118,7 @@ class TimeTags:
 NO_TAGS = TimeTags.joined([])
 
 
-@kernel
+@loop
 def _insertion_sort(channels: Channels, times: Integers) -> bool:
     """Sort nearly sorted tags in place; give up, returning False, if they are far from it."""
     moves_left = 16 * len(times)
@@ -152,7 +153,7 @@ class TagSorter:
         return tags[:cut]
 
 
-@kernel
+@loop
 def pulse_time(pulse: int, period_ps: float) -> int:
     """round(pulse · period), exact to the picosecond where a float product would not be."""
     whole = int(period_ps)
@@ -161,7 +162,7 @@ def pulse_time(pulse: int, period_ps: float) -> int:
     return pulse * whole + int(np.floor(pulse * (period_ps - whole) + 0.5))
 
 
-@kernel
+@loop
 def on_grid(time_ps: int, resolution_ps: int) -> int:
     """The nearest multiple of a tagger's resolution."""
     if resolution_ps == 1:
@@ -212,6 +213,25 @@ class RegularSync:
         return _sync_times(start, stop, float(self.period_ps), self.resolution_ps)
 
 
+class InPieces:
+    """A `TagStream.read` whose chunks are made in steps, so that several cores can make them."""
+
+    def __init__(
+        self, pieces: Callable[[], Iterator[Steps[TimeTags]]], most_tags: int = END_OF_TIME
+    ) -> None:
+        self.pieces, self._most = pieces, most_tags
+
+    def __call__(self) -> Iterator[TimeTags]:
+        for tags in map(at_once, self.pieces()):
+            for start in range(0, len(tags), self._most):
+                yield tags[start : start + self._most]
+
+
+def _already_made(tags: TimeTags) -> Steps[TimeTags]:
+    yield from ()
+    return tags
+
+
 @dataclass(frozen=True, eq=False)
 class TagStream:
     """A run of tags that can be read many times, chunk by chunk, and what is known about it.
@@ -237,6 +257,10 @@ class TagStream:
 
     def __iter__(self) -> Iterator[TimeTags]:
         return self.read()
+
+    def pieces(self) -> Iterator[Steps[TimeTags]]:
+        """The same tags, as work for `in_turns`."""
+        return self.read.pieces() if isinstance(self.read, InPieces) else map(_already_made, self)
 
     def collect(self) -> TimeTags:
         """The whole run in memory."""

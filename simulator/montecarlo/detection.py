@@ -1,175 +1,194 @@
 """The detectors in continuous time: dark counts, dead time, recovery, sag, cross-talk, afterpulses."""
 
-import heapq
 import math
+from typing import Any
 
 import numpy as np
-from numpy.random import Generator
 
-from reconstruction.base.arrays import Channels, Floats, Integers
-from reconstruction.base.compiling import kernel
-from reconstruction.records.tags import END_OF_TIME, MAX_TIME_PS
+from reconstruction.base.arrays import Channels, Integers
+from reconstruction.base.compiling import inlined, loop
+from reconstruction.records.tags import END_OF_TIME, MAX_TIME_PS, TimeTags
 from simulator.apparatus import DetectorBank
+from simulator.montecarlo.samplers import uniform
 
-_PHOTON, _DARK, _AFTERPULSE, _LATE_CROSSTALK = range(4)
-
-
-@kernel
-def _wait(rng: Generator, mean_ps: float) -> int:
-    return int(min(rng.standard_exponential() * mean_ps + 0.5, MAX_TIME_PS))
-
-
-@kernel
-def first_noise(rng: Generator, dark_per_ps: Floats) -> Integers:
-    """A heap of (time, detector, kind) for what comes without light: the first dark counts."""
-    noise = np.empty((len(dark_per_ps), 3), np.int64)
-    for detector, rate in enumerate(dark_per_ps):
-        noise[detector, 0] = _wait(rng, 1 / rate) if rate > 1e-30 else END_OF_TIME
-        noise[detector, 1], noise[detector, 2] = detector, _DARK
-    return noise[np.argsort(noise[:, 0], kind="mergesort")]
+_PHOTON, _DARK, _AFTERPULSE, _LATE_CROSSTALK, _START = range(5)
+_KINDS = 8
+_STATE = np.dtype(
+    [
+        ("key", np.int64),  # of the random stream
+        ("draws", np.int64),  # taken from it
+        ("waiting", np.int64),  # events in the heap
+        ("latest_click", np.int64),  # kept only where a sag needs it
+        ("used", np.int64),  # of the piece's photons
+        ("clicks", np.int64),  # of the piece
+    ]
+)
 
 
-@kernel
-def _next_time(noise: list[tuple[int, int, int]]) -> int:
-    time, _detector, _kind = noise[0]
-    return time
+@inlined
+def _draw(state: Any) -> float:
+    state.draws += 1
+    return float(uniform(state.key, state.draws))
 
 
-@kernel
-def _has_recovered(rng: Generator, since_ps: int, recovery_ps: float) -> bool:
-    """The efficiency returns as 1 − exp(−t / recovery)."""
-    return since_ps >= 40 * recovery_ps or rng.random() >= math.exp(-since_ps / recovery_ps)
+@inlined
+def _wait(state: Any, mean_ps: float) -> int:
+    return int(min(0.5 - math.log1p(-_draw(state)) * mean_ps, MAX_TIME_PS))
 
 
-@kernel
-def _happens(rng: Generator, chance: float) -> bool:
-    return chance > 0 and rng.random() < chance
+@inlined
+def _happens(state: Any, chance: float) -> bool:
+    return chance > 0 and _draw(state) < chance
 
 
-@kernel
-def _is_lost_to_sag(rng: Generator, since_ps: int, sag: float, sag_ps: float) -> bool:
-    """A time t after the latest click of any detector, the efficiency lacks sag·exp(−t / sag_ps)."""
-    return since_ps < 40 * sag_ps and _happens(rng, sag * math.exp(-since_ps / sag_ps))
+@inlined
+def _fades(since_ps: int, decay_ps: float) -> float:
+    """The share of a recovery or a sag that is left after this time."""
+    return math.exp(-since_ps / decay_ps) if since_ps < 40 * decay_ps else 0.0
 
 
-@kernel
-def _send_late_crosstalk(
-    rng: Generator,
-    noise: list[tuple[int, int, int]],
-    sender: int,
-    detectors: int,
-    chance: float,
-    arrival_ps: int,
-) -> None:
-    """Whether the others are alive is asked when it arrives."""
-    for other in range(detectors):
-        if other != sender and _happens(rng, chance):
-            heapq.heappush(noise, (arrival_ps, other, _LATE_CROSSTALK))
+@inlined
+def _push(state: Any, heap: Integers, time: int, event: int) -> None:
+    """The heap holds what comes without light, as rows of (time, detector · `_KINDS` + kind)."""
+    i, state.waiting = state.waiting, state.waiting + 1
+    while i and heap[(i - 1) // 2, 0] > time:
+        heap[i, 0], heap[i, 1], i = heap[(i - 1) // 2, 0], heap[(i - 1) // 2, 1], (i - 1) // 2
+    heap[i, 0], heap[i, 1] = time, event
 
 
-@kernel
+@inlined
+def _drop_first(state: Any, heap: Integers) -> None:
+    state.waiting = last = state.waiting - 1
+    i, child = 0, 1
+    while child < last:
+        child += child + 1 < last and heap[child + 1, 0] < heap[child, 0]
+        if heap[child, 0] >= heap[last, 0]:
+            break
+        heap[i, 0], heap[i, 1], i, child = heap[child, 0], heap[child, 1], child, 2 * child + 1
+    heap[i, 0], heap[i, 1] = heap[last, 0], heap[last, 1]
+
+
+@inlined
 def _dead_time_only(
-    detectors: Channels,
-    times: Integers,
-    dead_ps: Integers,
-    alive_from: Integers,
-    clicked: Channels,
-    click_times: Integers,
-) -> int:
-    """The quick way through a stretch of photons, where nothing else happens. Returns the clicks."""
-    size = np.uint64(0)
-    for i in range(len(times)):
-        detector, time = np.uint64(detectors[i]), times[i]
+    state: Any, photons: Any, until_ps: int, dead_ps: Integers, alive_from: Integers, clicks: Any
+) -> None:
+    """The quick way through the photons up to a time, where nothing else happens."""
+    (detectors, times), (channels, click_times) = photons, clicks
+    i, size = np.uint64(state.used), np.uint64(state.clicks)
+    stop = np.uint64(min(len(times), state.used + len(channels) - state.clicks))
+    while i < stop and times[i] <= until_ps:
+        detector, time, i = np.uint64(detectors[i]), times[i], i + np.uint64(1)
         if time >= alive_from[detector]:
             alive_from[detector] = time + dead_ps[detector]
-            clicked[size], click_times[size] = detector, time
-            size += np.uint64(1)
-    return int(np.int64(size))
+            channels[size], click_times[size], size = (
+                detector + np.uint64(1),
+                time,
+                size + np.uint64(1),
+            )
+    state.used, state.clicks = i, size
 
 
-@kernel
-def detect(
-    rng: Generator,
+@inlined
+def _is_missed(state: Any, bank: DetectorBank, detector: int, time: int, since_ps: int) -> bool:
+    """The efficiency returns as 1 − exp(−t / recovery) after the dead time. And a time t after the
+    latest click of any detector, it lacks sag·exp(−t / sag_ps)."""
+    if _happens(state, _fades(since_ps, bank.recovery_ps[detector])):
+        return True
+    sag = bank.sag[detector] * _fades(time - state.latest_click, bank.sag_ps[detector])
+    return bool(_happens(state, sag))
+
+
+@inlined
+def _fire(
+    state: Any,
     bank: DetectorBank,
+    detector: int,
+    time: int,
+    heap: Integers,
     alive_from: Integers,
-    latest_click: Integers,
-    waiting: Integers,
-    photon_detectors: Channels,
-    photon_times: Integers,
-    until_ps: int,
-    enough: int,
-) -> tuple[Channels, Integers, Integers, int, int]:
-    """Follow photons and noise in the order of time, up to `until_ps` or `enough` events.
+    clicks: Any,
+) -> None:
+    clicks[0][state.clicks], clicks[1][state.clicks] = detector + 1, time
+    state.clicks, state.latest_click = state.clicks + 1, time
+    alive_from[detector] = time + bank.dead_ps[detector]
+    if _happens(state, bank.afterpulse[detector]):
+        later = alive_from[detector] + _wait(state, bank.afterpulse_ps[detector])
+        _push(state, heap, later, detector * _KINDS + _AFTERPULSE)
 
-    Updates `alive_from`, and the one time in `latest_click` where a sag needs it. Returns the
-    clicks, the noise still waiting, how many photons were used, and a time before which no further
-    click can come.
-    """
-    dead_ps, paralyzable, recovery_ps = bank.dead_ps, bank.paralyzable, bank.recovery_ps
-    afterpulse, crosstalk, crosstalk_ps = bank.afterpulse, bank.crosstalk, bank.crosstalk_ps
-    sag, sag_ps, has_sag = bank.sag, bank.sag_ps, bank.sag.any()
-    is_plain = not (
-        paralyzable.any() or recovery_ps.any() or afterpulse.any() or crosstalk.any() or has_sag
-    )
-    noise = [(time, detector, kind) for time, detector, kind in waiting]
-    clicked = np.empty(enough + len(dead_ps), np.int32)
-    times, size, used, next_noise = np.empty(len(clicked), np.int64), 0, 0, _next_time(noise)
-    time = until_ps
-    for _ in range(enough):
-        if size >= enough:
-            break
-        if used < len(photon_times) and photon_times[used] <= next_noise:
+
+@loop
+def _detect(
+    state: Any,
+    bank: DetectorBank,
+    is_plain: bool,
+    heap: Integers,
+    alive_from: Integers,
+    photons: tuple[Channels, Integers],
+    until_ps: int,
+    clicks: tuple[Channels, Integers],
+) -> bool:
+    """Follow photons and noise in the order of time. False if the clicks or the heap need more room."""
+    (detectors, times), everyone = photons, len(alive_from)
+    while state.clicks + everyone <= len(clicks[0]) and state.waiting + everyone < len(heap):
+        if state.used < len(times) and times[state.used] <= heap[0, 0]:
             if is_plain:
-                stop = min(np.searchsorted(photon_times, next_noise, "right"), used + enough - size)
-                photons = photon_detectors[used:stop], photon_times[used:stop]
-                size += _dead_time_only(*photons, dead_ps, alive_from, clicked[size:], times[size:])
-                time, used = photon_times[stop - 1], stop
+                _dead_time_only(state, photons, heap[0, 0], bank.dead_ps, alive_from, clicks)
                 continue
-            time, detector, kind = photon_times[used], np.int64(photon_detectors[used]), _PHOTON
-            used += 1
-        elif next_noise < until_ps:
-            time, detector, kind = heapq.heappop(noise)
-            if kind == _DARK:
-                heapq.heappush(
-                    noise, (time + _wait(rng, 1 / bank.dark_per_ps[detector]), detector, kind)
-                )
-            next_noise = _next_time(noise)
+            time, detector, kind = times[state.used], np.int64(detectors[state.used]), _PHOTON
+            state.used += 1
+        elif heap[0, 0] < until_ps:
+            time, detector, kind = heap[0, 0], heap[0, 1] // _KINDS, heap[0, 1] % _KINDS
+            _drop_first(state, heap)
+            if kind in (_DARK, _START):
+                later = time + _wait(state, 1 / bank.dark_per_ps[detector])
+                _push(state, heap, later, detector * _KINDS + _DARK)
         else:
-            time = until_ps
-            break
+            return True
 
         since = time - alive_from[detector]
-        if since < 0:
-            if paralyzable[detector] and kind != _LATE_CROSSTALK:
-                alive_from[detector] = time + dead_ps[detector]
+        if since < 0 and bank.paralyzable[detector] and kind < _LATE_CROSSTALK:
+            alive_from[detector] = time + bank.dead_ps[detector]
+        if (
+            since < 0
+            or kind == _START
+            or (kind <= _DARK and _is_missed(state, bank, detector, time, since))
+        ):
             continue
-        if kind in (_PHOTON, _DARK) and not _has_recovered(rng, since, recovery_ps[detector]):
-            continue
-        if has_sag:
-            since = time - latest_click[0]
-            if kind in (_PHOTON, _DARK) and _is_lost_to_sag(
-                rng, since, sag[detector], sag_ps[detector]
-            ):
+        _fire(state, bank, detector, time, heap, alive_from, clicks)
+        chance, delay = bank.crosstalk[detector], bank.crosstalk_ps[detector]
+        for other in range(everyone if chance and kind != _LATE_CROSSTALK else 0):
+            if other == detector or not _happens(state, chance):
                 continue
-            latest_click[0] = time
-        first = size
-        clicked[size] = detector
-        size += 1
-        chance = 0.0 if kind == _LATE_CROSSTALK else crosstalk[detector]
-        if chance and crosstalk_ps[detector]:
-            arrival = time + crosstalk_ps[detector]
-            _send_late_crosstalk(rng, noise, detector, len(dead_ps), chance, arrival)
-            next_noise = _next_time(noise)
-        elif chance:
-            for other in range(len(dead_ps)):
-                if other != detector and time >= alive_from[other] and _happens(rng, chance):
-                    clicked[size] = other
-                    size += 1
-        for click in range(first, size):
-            fired = np.int64(clicked[click])
-            times[click], alive_from[fired] = time, time + dead_ps[fired]
-            if _happens(rng, afterpulse[fired]):
-                later = alive_from[fired] + _wait(rng, bank.afterpulse_ps[fired])
-                heapq.heappush(noise, (later, fired, _AFTERPULSE))
-                next_noise = _next_time(noise)
-    return clicked[:size], times[:size], np.array(noise), used, time
+            if delay:  # whether the other is alive is asked when it arrives
+                _push(state, heap, time + delay, other * _KINDS + _LATE_CROSSTALK)
+            elif time >= alive_from[other]:
+                _fire(state, bank, other, time, heap, alive_from, clicks)
+    return False
+
+
+class Detectors:
+    """During one run, which they begin alive."""
+
+    def __init__(self, bank: DetectorBank, key: int) -> None:
+        self._bank, self._alive_from = bank, np.full(len(bank.dead_ps), -MAX_TIME_PS)
+        effects = bank.paralyzable, bank.recovery_ps, bank.afterpulse, bank.crosstalk, bank.sag
+        self._is_plain = not np.any(effects)
+        noisy = np.flatnonzero(bank.dark_per_ps > 1e-30).tolist()
+        self._heap = np.array([*((0, d * _KINDS + _START) for d in noisy), (END_OF_TIME, 0)])
+        self._state = np.array([(key, 0, len(self._heap), -MAX_TIME_PS, 0, 0)], _STATE)
+
+    def clicks(self, photons: TimeTags, until_ps: int) -> TimeTags:
+        """All that come before this time, each on its channel, from the sorted photons before it."""
+        state, everyone = self._state[0], len(self._alive_from)
+        state["used"] = state["clicks"] = 0
+        room = len(photons) + len(photons) // 8 + 4 * everyone
+        clicks = np.empty(room, np.int32), np.empty(room, np.int64)
+        while True:
+            if 2 * (state["waiting"] + everyone) > len(self._heap):
+                self._heap = np.resize(self._heap, (4 * (state["waiting"] + everyone), 2))
+            memory, light = (self._heap, self._alive_from), (photons.channels, photons.times_ps)
+            if _detect(state, self._bank, self._is_plain, *memory, light, until_ps, clicks):
+                return TimeTags(clicks[0][: state["clicks"]], clicks[1][: state["clicks"]])
+            if state["clicks"] + everyone > len(clicks[0]):
+                room = 4 * len(clicks[0])
+                clicks = np.resize(clicks[0], room), np.resize(clicks[1], room)

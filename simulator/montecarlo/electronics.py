@@ -3,53 +3,42 @@
 import math
 
 import numpy as np
-from numpy.random import SeedSequence
 
 from reconstruction.base.arrays import Channels, Integers
-from reconstruction.base.compiling import kernel
+from reconstruction.base.compiling import loop
 from reconstruction.records.tags import END_OF_TIME, TimeTags, on_grid
-from simulator.apparatus import Apparatus
-from simulator.montecarlo.samplers import Rolls, exponential_waits, gaussian_dice, generator
+from simulator.apparatus import Apparatus, DetectorBank
+from simulator.montecarlo.samplers import add_gaussian, exponential_waits, generator
 from simulator.quantities import GAUSSIAN_REACH
 
 
-@kernel
-def _shift(times: Integers, offsets: Rolls) -> None:
-    """NumPy would first widen the offsets in a buffer."""
-    for i in range(len(times)):
-        times[i] += offsets[i]
-
-
 class Cables:
-    """Carries each click to its channel, later by its jitter and its cable."""
+    """Carries each click to the tagger, later by its jitter and its cable."""
 
-    def __init__(self, apparatus: Apparatus, seed: SeedSequence) -> None:
-        self._bank = bank = apparatus.whole_bank
-        sigmas = np.unique(bank.jitter_sigma_ps).tolist()
-        self._jitters = {sigma: gaussian_dice(sigma, seed) for sigma in sigmas}
-        self._tails = generator(seed) if bank.jitter_tail_ps.any() else None
-        self._has_delays = bool(bank.cable_ps.any())
-        jitter_reach = math.ceil(GAUSSIAN_REACH * bank.jitter_sigma_ps.max())
-        self.shortest_delay_ps = int(bank.cable_ps.min()) - jitter_reach
+    def __init__(self, bank: DetectorBank) -> None:
+        self._bank, self._sigmas = bank, sorted(set(bank.jitter_sigma_ps.tolist()))
+        self._has_tails, self._has_delays = bank.jitter_tail_ps.any(), bank.cable_ps.any()
+        self.shortest_delay_ps = int(bank.cable_ps.min()) - math.ceil(
+            GAUSSIAN_REACH * self._sigmas[-1]
+        )
 
-    def transmit(self, detectors: Channels, times: Integers) -> TimeTags:
-        """In place: clicks become signals on their channels."""
-        bank = self._bank
-        for sigma, dice in self._jitters.items():
-            if len(self._jitters) == 1:
-                _shift(times, dice.take(len(times)))
-            else:
-                own = np.flatnonzero(bank.jitter_sigma_ps[detectors] == sigma)
-                times[own] += dice.take(len(own))
-        if self._tails:
-            times += exponential_waits(self._tails, bank.jitter_tail_ps[detectors], len(times))
+    def transmit(self, clicks: TimeTags, key: int) -> None:
+        """In place."""
+        bank, times = self._bank, clicks.times_ps
+        if len(self._sigmas) == 1:
+            add_gaussian(times, self._sigmas[0], key)
+        for i, sigma in enumerate(self._sigmas if len(self._sigmas) > 1 else ()):
+            own = np.flatnonzero(bank.jitter_sigma_ps[clicks.channels - 1] == sigma)
+            add_gaussian(moved := times[own], sigma, key, i)
+            times[own] = moved
+        if self._has_tails:
+            tails = bank.jitter_tail_ps[clicks.channels - 1]
+            times += exponential_waits(generator(key, "tail"), tails, len(times))
         if self._has_delays:
-            times += bank.cable_ps[detectors]
-        detectors += 1
-        return TimeTags(detectors, times)
+            times += bank.cable_ps[clicks.channels - 1]
 
 
-@kernel
+@loop
 def _channel_dead_time(channels: Channels, times: Integers, dead_ps: int, ready: Integers) -> int:
     """In place: each channel drops what follows its last signal too closely. Returns those kept."""
     kept = 0
@@ -61,7 +50,7 @@ def _channel_dead_time(channels: Channels, times: Integers, dead_ps: int, ready:
     return kept
 
 
-@kernel
+@loop
 def _record(
     channels: Channels, times: Integers, dead_ps: int, resolution_ps: int, ready: int
 ) -> tuple[int, int]:

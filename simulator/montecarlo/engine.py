@@ -1,30 +1,34 @@
-"""The tags engine: light, detectors and tagger in a row, each with its own random stream.
+"""The tags engine: light, detectors and tagger in a row.
 
-Each stage draws in the order of its events, so no tag depends on where the chunks are cut.
+A run is cut into pieces at times that depend on the apparatus alone, and each piece seeds its own
+light and jitter. The detectors' memory is handed from piece to piece. So the tags are the same for any
+chunk size and any number of cores.
 """
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from reconstruction.base.argument_errors import explains_arguments
-from reconstruction.base.arrays import Channels, Integers
 from reconstruction.base.errors import InputError, whole_number
+from reconstruction.base.turns import Step, Steps
 from reconstruction.files.atomic import PathLike
 from reconstruction.records.tags import (
     END_OF_TIME,
     MAX_TIME_PS,
+    InPieces,
     TagSorter,
     TagStream,
     TimeTags,
     pulse_time,
 )
 from simulator.apparatus import Apparatus
-from simulator.montecarlo.detection import detect, first_noise
+from simulator.montecarlo.detection import Detectors
 from simulator.montecarlo.electronics import Cables, Recorder
-from simulator.montecarlo.light import Light
-from simulator.montecarlo.samplers import generator
+from simulator.montecarlo.light import RANK_BITS, Light
+from simulator.montecarlo.samplers import key_of
 from simulator.quantities import GAUSSIAN_REACH
 from simulator.seeds import Seed, seed_number
 from simulator.setups import Setup, load_setup
@@ -32,7 +36,7 @@ from simulator.setups import Setup, load_setup
 MAX_TAG_PULSES = 10**12
 MAX_EVENTS = 10**11
 MAX_EVENTS_IN_FLIGHT = 5 * 10**6
-CHUNK_TAGS = 2**17  # keeps a chunk's arrays in the processor's cache
+CHUNK_TAGS = 2**17  # about so many make a piece, whose arrays stay in the processor's cache
 
 
 def check_run(apparatus: Apparatus, pulses: float) -> int:
@@ -63,68 +67,81 @@ def check_run(apparatus: Apparatus, pulses: float) -> int:
     return pulses
 
 
+class _Piece(NamedTuple):
+    first: int  # of its laser pulses
+    stop: int
+    until_ps: int  # no later pulse has a photon before this time
+    is_last: bool
+
+
+class _Run:
+    """One experiment, which starts with live detectors."""
+
+    def __init__(self, apparatus: Apparatus, cables: Cables, key: int) -> None:
+        self._light, self._photons = Light(apparatus, key), TagSorter()
+        self._detectors = Detectors(apparatus.whole_bank, key_of(key, "detectors"))
+        self._cables, self._signals, self._recorder = cables, TagSorter(), Recorder(apparatus)
+        self._key = key
+
+    def tags(self, piece: _Piece) -> Steps[TimeTags]:
+        photons = yield from self._light.emit(piece.first, piece.stop)
+        yield Step.IN_TURN
+        photons = self._photons.release(photons, piece.until_ps, is_scratch=True)
+        clicks = self._detectors.clicks(photons, piece.until_ps)
+        yield Step.ANY_TIME
+        self._cables.transmit(
+            clicks,
+            key_of(self._key, "jitter", piece.first, piece.until_ps * (piece.first == piece.stop)),
+        )
+        yield Step.IN_TURN
+        until = END_OF_TIME if piece.is_last else piece.until_ps + self._cables.shortest_delay_ps
+        return self._recorder.record(self._signals.release(clicks, until, is_scratch=True))
+
+
 class TagEngine:
-    """Runs independent experiments on one apparatus, each starting with live detectors."""
+    """Runs independent experiments on one apparatus. Each has a number, which repeats it."""
 
     def __init__(self, apparatus: Apparatus, seed: int) -> None:
-        self.apparatus, root = apparatus, np.random.SeedSequence(seed)
-        self._light, self._rng = Light(apparatus, root), generator(root)
-        self._cables = Cables(apparatus, root)
-        self._bank, arms = apparatus.whole_bank, apparatus.arms
+        self._apparatus, self._seed, self._cables = apparatus, seed, Cables(apparatus.whole_bank)
+        arms, source = apparatus.arms, apparatus.source
         pulse_reach = math.ceil(GAUSSIAN_REACH * apparatus.pulse_sigma_ps)
         self._first_light = min(int(arm.light_ps.min()) for arm in arms) - pulse_reach
         self._last_light = max(int(arm.light_ps.max()) + arm.afterglow_ps for arm in arms)
         self._last_light += pulse_reach + apparatus.window_ps
+        # Slow noise may hold a high energy for a whole piece.
+        events = apparatus.events_per_pulse * (
+            source.highest_energy**0.5 if source.has_slow_noise else 1
+        )
+        self._pulses = (
+            int(min(CHUNK_TAGS / max(events, 1e-30) * source.pick_every, 2 ** (62 - RANK_BITS)))
+            or 1
+        )
+        darks = apparatus.whole_bank.dark_per_ps.sum() / (1 - apparatus.followers)
+        self._longest_ps = math.ceil(2 * CHUNK_TAGS / max(darks, 1e-30))
 
-    def _photons(self, pulses: int, chunk_tags: int) -> Iterator[tuple[TimeTags, int]]:
-        """Sorted photons, each lot with the time up to which it is complete."""
-        source, period = self.apparatus.source, self.apparatus.laser_period_ps
-        sorter, last, stop = TagSorter(), -1, pulses * source.pick_every
-        last_lit = stop - (1 if source.leaks else source.pick_every)
-        end = max(pulse_time(stop, period), pulse_time(last_lit, period) + self._last_light)
-        self._light.restart()
-        while last < stop:
-            photons, last = self._light.emit(pulses, max(chunk_tags, len(sorter.held)))
-            until = (
-                end
-                if last >= stop
-                else min(pulse_time(last + 1, period) + self._first_light, end - 1)
-            )
-            yield sorter.release(photons, until, is_scratch=True), until
+    def _cuts(self, pulses: int) -> Iterator[_Piece]:
+        """Where dark counts alone would overfill a piece, pieces without a pulse follow it."""
+        source, period = self._apparatus.source, self._apparatus.laser_period_ps
+        total, reached = pulses * source.pick_every, 0
+        last_lit = total - (1 if source.leaks else source.pick_every)
+        end = max(pulse_time(total, period), pulse_time(last_lit, period) + self._last_light)
+        for first in range(0, total, self._pulses):
+            stop = min(first + self._pulses, total)
+            until = end if stop == total else min(pulse_time(stop, period) + self._first_light, end)
+            for time in range(reached + self._longest_ps, until, self._longest_ps):
+                yield _Piece(first, stop, time, is_last=False)
+                first = stop
+            yield _Piece(first, stop, until, is_last=stop == total)
+            reached = max(until, 0)
 
-    def _clicks(self, pulses: int, chunk_tags: int) -> Iterator[tuple[Channels, Integers, int]]:
-        bank, rng = self._bank, self._rng
-        alive_from = np.full(len(bank.dead_ps), -MAX_TIME_PS)
-        latest_click = np.array([-MAX_TIME_PS])
-        noise = first_noise(rng, bank.dark_per_ps)
-        for photons, until in self._photons(pulses, chunk_tags):
-            reached = None
-            while reached != until:
-                detectors, times, noise, used, reached = detect(
-                    rng,
-                    bank,
-                    alive_from,
-                    latest_click,
-                    noise,
-                    photons.channels,
-                    photons.times_ps,
-                    until,
-                    2 * chunk_tags,
-                )
-                photons = photons[used:]
-                yield detectors, times, reached
+    def read(self, pulses: int, number: int = 0, chunk_tags: int = END_OF_TIME) -> InPieces:
+        """The sorted tags of one experiment, as a `TagStream` reads them."""
 
-    def chunks(self, pulses: int, chunk_tags: int = CHUNK_TAGS) -> Iterator[TimeTags]:
-        """The sorted tags of the next experiment."""
-        cables, sorter, recorder = self._cables, TagSorter(), Recorder(self.apparatus)
-        lots = self._clicks(pulses, chunk_tags)
-        lot = next(lots, None)
-        while lot:
-            (detectors, times, reached), lot = lot, next(lots, None)
-            until = reached + cables.shortest_delay_ps if lot else END_OF_TIME
-            signals = sorter.release(cables.transmit(detectors, times), until, is_scratch=True)
-            if len(tags := recorder.record(signals)):
-                yield tags
+        def pieces() -> Iterator[Steps[TimeTags]]:
+            run = _Run(self._apparatus, self._cables, key_of(self._seed, number))
+            return map(run.tags, self._cuts(pulses))
+
+        return InPieces(pieces, chunk_tags)
 
 
 @explains_arguments
@@ -138,7 +155,7 @@ def simulate(
         pulses: The length of the run, such as 1e6. Behind a pulse picker, it counts those that pass.
         seed: An integer or a `numpy.random.Generator`. Without one, a fresh seed is drawn, and the
             stream's `seed` repeats the run.
-        chunk_tags: About how many tags are made at a time. The tags do not depend on it.
+        chunk_tags: The most tags that are handed out at a time. The tags do not depend on it.
 
     Returns:
         A `TagStream` for `count_clicks` or `write_tags`, with times in picoseconds and detectors on
@@ -158,7 +175,7 @@ def simulate(
     count = check_run(apparatus, pulses)
     size = whole_number(chunk_tags, "chunk_tags", low=1, high=2**24)
     return TagStream(
-        lambda: TagEngine(apparatus, number).chunks(count, size),
+        TagEngine(apparatus, number).read(count, chunk_tags=size),
         apparatus.sync(count),
         format="simulation",
         setup=setup.to_toml(),

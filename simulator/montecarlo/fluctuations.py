@@ -9,28 +9,12 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.random import Generator, SeedSequence
+from numpy.random import Generator
 
 from reconstruction.base.arrays import Floats, Integers
-from reconstruction.base.compiling import kernel
+from reconstruction.base.compiling import loop
 from simulator.apparatus import Apparatus
-from simulator.montecarlo.samplers import Rolls, generator
 from simulator.sources import Source
-
-_NEVER = -1  # in place of the pulse at which a value was last looked at
-
-
-@kernel
-def _count_jumps(rng: Generator, pulses: Integers, last: int, memory_pulses: float) -> Integers:
-    """For each photon, how often a value has been seen to jump since the pulse `last`."""
-    jumps, count = np.empty(len(pulses), np.int64), 0
-    for i, pulse in enumerate(pulses):
-        if pulse != last:
-            is_fresh = last == _NEVER or memory_pulses == 0
-            count += is_fresh or rng.standard_exponential() * memory_pulses < pulse - last
-            last = pulse
-        jumps[i] = count
-    return jumps
 
 
 class HeldValue:
@@ -40,101 +24,93 @@ class HeldValue:
     correlation falls as exp(−lag / memory). Without memory, each pulse has a draw of its own.
     """
 
-    def __init__(
-        self, draw: Callable[[Generator, int], Floats], memory_pulses: float, seed: SeedSequence
-    ) -> None:
-        self._draw, self._memory_pulses = draw, float(memory_pulses)
-        self._jumps, self._values = generator(seed), generator(seed)
-        self.restart()
-
-    def restart(self) -> None:
-        self._last_pulse, self._value = _NEVER, 0.0
+    def __init__(self, draw: Callable[[int], Floats], memory_pulses: float, rng: Generator) -> None:
+        self._draw, self._memory_pulses, self._rng = draw, memory_pulses, rng
+        self._last_pulse, self._value = -1, draw(1)
 
     def at(self, pulses: Integers) -> Floats:
         """The value at each of these pulses, which follow those of the last call."""
         if not len(pulses):
             return np.empty(0)
-        jumps = _count_jumps(self._jumps, pulses, self._last_pulse, self._memory_pulses)
-        values = np.append(self._value, self._draw(self._values, int(jumps[-1])))
-        self._last_pulse, self._value = int(pulses[-1]), float(values[-1])
+        holds = self._memory_pulses and self._memory_pulses * self._rng.standard_exponential(
+            len(pulses)
+        )
+        jumps = np.cumsum(holds < np.diff(pulses, prepend=self._last_pulse))
+        values = np.append(self._value, self._draw(int(jumps[-1])))
+        self._last_pulse, self._value = int(pulses[-1]), values[-1:]
         return values[jumps]
 
 
-class SlowIntensityNoise:
-    """Laser light whose gamma-distributed pulse energy has memory.
+def candidates(source: Source, absorbed_share: float) -> Floats:
+    """Under slow noise, the chances that a pulse is no candidate, and that it is one.
 
-    A pulse is a *candidate* if it would hold a photon at the highest energy. Picture its photons as
-    a Poisson process along the axis of energy: the first lies somewhere below that highest energy,
-    and the pulse keeps those that lie below its true one.
+    A *candidate* would hold a photon at the highest energy. Picture its photons as a Poisson process
+    along the axis of energy: the first lies somewhere below that highest energy, and the pulse keeps
+    those that lie below its true one.
     """
+    most = source.mean_photons * absorbed_share * source.highest_energy
+    return np.array([math.exp(-most), -math.expm1(-most)])
 
-    def __init__(self, source: Source, absorbed_share: float, seed: SeedSequence) -> None:
-        shape = source.intensity_noise**-2
-        self._source, self._mean = source, source.mean_photons * absorbed_share
-        self._highest = source.highest_energy
-        self.energy = HeldValue(
-            lambda rng, count: rng.gamma(shape, 1 / shape, count),
-            source.noise_memory_pulses * source.pick_every,
-            seed,
+
+class Fluctuations:
+    """What one run's source does to the brightness."""
+
+    def __init__(self, apparatus: Apparatus, absorbed_share: float, rng: Generator) -> None:
+        self._source = source = apparatus.source
+        self._period_ps, self._mean, self._rng = (
+            apparatus.laser_period_ps,
+            source.mean_photons * absorbed_share,
+            rng,
         )
-        self._first, self._further = generator(seed), generator(seed)
-        self.photons_per_candidate = max(self._mean * math.sqrt(self._highest), 1)  # generously
+        self._energy = self._is_on = None
+        if source.has_slow_noise:
+            shape, memory = (
+                source.intensity_noise**-2,
+                source.noise_memory_pulses * source.pick_every,
+            )
+            self._energy = HeldValue(lambda count: rng.gamma(shape, 1 / shape, count), memory, rng)
+        if source.on_share < 1:  # a held value with two states is a Markov process
+            memory = 1000 * source.blink_time_ns / self._period_ps
+            self._is_on = HeldValue(
+                lambda count: (rng.random(count) < source.on_share).astype(float), memory, rng
+            )
 
-    def candidates(self, transmission: float) -> Floats:
-        """The chances that a pulse is no candidate, and that it is one."""
-        most = self._mean * transmission * self._highest
-        return np.array([math.exp(-most), -math.expm1(-most)])
+    @staticmethod
+    def are_in(source: Source) -> bool:
+        effects = source.has_slow_noise, source.drift_amplitude, source.alternation_amplitude
+        return any(effects) or source.on_share < 1
 
-    def photons(self, candidates: Integers) -> Integers:
-        is_blocked = candidates % self._source.pick_every > 0
-        mean = self._mean * np.where(is_blocked, self._source.pick_leakage, 1)
-        first = -np.log1p(self._first.random(len(candidates)) * np.expm1(-mean * self._highest))
-        rest = mean * self.energy.at(candidates) - first
-        is_lit = rest > 0
-        return np.repeat(candidates[is_lit], 1 + self._further.poisson(rest[is_lit]))
+    def _of_candidates(self, pulses: Integers, energies: Floats) -> Integers:
+        source, rng = self._source, self._rng
+        mean = self._mean * np.where(pulses % source.pick_every > 0, source.pick_leakage, 1)
+        first = -np.log1p(rng.random(len(pulses)) * np.expm1(-mean * source.highest_energy))
+        rest = mean * energies - first
+        return np.repeat(pulses[rest > 0], 1 + rng.poisson(rest[rest > 0]))
 
+    def _thinned(self, pulses: Integers, brightness: Floats) -> Integers:
+        return pulses.compress(self._rng.random(len(pulses)) < brightness)
 
-@kernel
-def after_drift(
-    rng: Generator, pulses: Integers, drift: float, radians_per_pulse: float
-) -> Integers:
-    """Keep each photon with the brightness of its moment, relative to the brightest."""
-    kept, last, brightness = 0, -1, 1.0
-    for pulse in pulses:
-        if pulse != last:
-            last = pulse
-            brightness = (1 + drift * math.sin(radians_per_pulse * pulse)) / (1 + drift)
-        pulses[kept] = pulse
-        kept += rng.random() < brightness
-    return pulses[:kept]
-
-
-@kernel
-def after_alternation(
-    rng: Generator, pulses: Integers, alternation: float, pick_every: int
-) -> Integers:
-    """Dim the odd pulses against the even ones. A blocked pulse goes with the last that passed."""
-    kept, brightness = 0, (1 - alternation) / (1 + alternation)
-    for pulse in pulses:
-        pulses[kept] = pulse
-        kept += pulse // pick_every % 2 == 0 or rng.random() < brightness
-    return pulses[:kept]
-
-
-def blinking(apparatus: Apparatus, seed: SeedSequence) -> HeldValue:
-    """1 while the source is on, else 0. A held value with two states is a Markov process."""
-    source = apparatus.source
-    return HeldValue(
-        lambda rng, count: (rng.random(count) < source.on_share).astype(float),
-        1000 * source.blink_time_ns / apparatus.laser_period_ps,
-        seed,
-    )
+    def photons(self, pulses: Integers) -> Integers:
+        """From those drawn for the brightest case."""
+        source = self._source
+        if self._energy:
+            pulses = self._of_candidates(pulses, self._energy.at(pulses))
+        if drift := source.drift_amplitude:
+            radians = 2 * math.pi * self._period_ps / 1e12 / source.drift_period_s
+            pulses = self._thinned(pulses, (1 + drift * np.sin(radians * pulses)) / (1 + drift))
+        if source.alternation_amplitude:  # a blocked pulse goes with the last that passed
+            odd = (1 - source.alternation) / (1 + source.alternation)
+            pulses = self._thinned(pulses, np.where(pulses // source.pick_every & 1, odd, 1))
+        if self._is_on:
+            pulses = pulses.compress(self._is_on.at(pulses) > 0)
+        return pulses
 
 
-@kernel
-def _polarised_bins(draws: Floats, stokes: Floats, plain: Floats, polarised: Floats) -> Rolls:
-    """The first bin at which plain + s·polarised passes the draw; past the last bin if none does."""
-    bins = np.empty(len(draws), np.int32)
+@loop
+def _polarised_paths(
+    draws: Floats, stokes: Floats, plain: Floats, polarised: Floats, paths: Integers
+) -> None:
+    """The first path at which plain + s·polarised passes the draw; past the last if none does."""
     for i in range(len(draws)):
         low, high = 0, len(plain)
         while low < high:
@@ -143,27 +119,25 @@ def _polarised_bins(draws: Floats, stokes: Floats, plain: Floats, polarised: Flo
                 high = middle
             else:
                 low = middle + 1
-        bins[i] = low
-    return bins
+        paths[i] = low
 
 
 class Polarisation:
     """All photons of a pulse share one s, at which bin j absorbs each with w_j·(1 + contrast·s)."""
 
-    def __init__(self, apparatus: Apparatus, seed: SeedSequence) -> None:
+    def __init__(self, apparatus: Apparatus, rng: Generator) -> None:
         source, weights = apparatus.source, apparatus.path_weights
-        self.stokes = HeldValue(
-            lambda rng, count: rng.normal(0, source.polarisation_noise, count).clip(-1, 1),
+        self._stokes = HeldValue(
+            lambda count: rng.normal(0, source.polarisation_noise, count).clip(-1, 1),
             source.noise_memory_pulses * source.pick_every,
-            seed,
+            rng,
         )
-        self._rng, self._peak = generator(seed), apparatus.peak_absorption
+        self._rng, self._peak = rng, apparatus.peak_absorption
         self._plain = np.cumsum(weights)
         self._polarised = np.cumsum(weights * apparatus.bank.contrast[:, None])
 
-    def absorb(self, pulses: Integers) -> tuple[Integers, Rolls]:
-        """Of photons that the best s would let be absorbed: those that are, and their bins."""
-        draws = self._peak * self._rng.random(len(pulses))
-        bins = _polarised_bins(draws, self.stokes.at(pulses), self._plain, self._polarised)
-        is_absorbed = bins < len(self._plain)
-        return pulses[is_absorbed], bins[is_absorbed]
+    def paths(self, pulses: Integers) -> Integers:
+        """Of photons that the best s would let be absorbed. One that is not gets a path past the last."""
+        draws, paths = self._peak * self._rng.random(len(pulses)), np.empty_like(pulses)
+        _polarised_paths(draws, self._stokes.at(pulses), self._plain, self._polarised, paths)
+        return paths

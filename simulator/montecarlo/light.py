@@ -1,83 +1,35 @@
-"""From the source to the detectors: which photons are absorbed, where and when."""
+"""From the source to the detectors: which photons are absorbed, where and when.
 
-import math
-from typing import NamedTuple
+The paths through both arms are ranked by their delays. A photon's *place* is one integer, with its
+pulse above that rank. Places in order are then photons in the order of time, unless pulses overlap.
+"""
+
+from functools import lru_cache
 
 import numpy as np
-from numpy.random import SeedSequence
 
 from reconstruction.base.arrays import Channels, Floats, Integers
-from reconstruction.base.compiling import kernel
+from reconstruction.base.compiling import loop
+from reconstruction.base.sorting import sort_nearly_sorted
+from reconstruction.base.turns import Step, Steps
 from reconstruction.records.tags import TimeTags, pulse_time
 from simulator.apparatus import Apparatus
-from simulator.montecarlo.fluctuations import (
-    Polarisation,
-    SlowIntensityNoise,
-    after_alternation,
-    after_drift,
-    blinking,
-)
-from simulator.montecarlo.nonempty_pulses import Flashes, Picker
+from simulator.montecarlo.fluctuations import Fluctuations, Polarisation, candidates
+from simulator.montecarlo.nonempty_pulses import Flashes
 from simulator.montecarlo.samplers import (
-    LoadedDice,
-    Rolls,
+    Dice,
+    add_gaussian,
+    add_rolls,
     exponential_waits,
-    gaussian_dice,
     generator,
+    key_of,
+    random_bits,
+    roll,
 )
 
 _SIGNAL_ONLY, _HERALD_ONLY, _BOTH = range(3)
-
-
-class _Photons(NamedTuple):
-    pulses: Integers
-    detectors: Channels
-    times_ps: Integers
-
-
-@kernel
-def _arrivals(
-    pulses: Integers,
-    bins: Rolls,
-    offsets: Rolls,
-    period_ps: float,
-    detectors: Channels,
-    delays: Integers,
-) -> tuple[Channels, Integers]:
-    reached, times = np.empty(len(pulses), np.int32), np.empty(len(pulses), np.int64)
-    for i in range(len(pulses)):
-        times[i] = pulse_time(pulses[i], period_ps) + offsets[i]
-    for i in range(len(pulses)):  # apart, so that the first loop uses vector instructions
-        path = np.uint32(bins[i])
-        reached[i], times[i] = detectors[path], times[i] + delays[path]
-    return reached, times
-
-
-class _Arm:
-    """Sends the photons that one arm absorbs to their bins."""
-
-    def __init__(self, apparatus: Apparatus, seed: SeedSequence) -> None:
-        self._apparatus = apparatus
-        self._bins = LoadedDice(apparatus.path_weights.ravel() + 1e-100, 0, seed)
-        self._offsets = gaussian_dice(apparatus.pulse_sigma_ps, seed)
-        self.polarisation = Polarisation(apparatus, seed) if apparatus.sees_polarisation else None
-        self._decay = generator(seed) if apparatus.source.lifetime_ps else None
-        detectors = (
-            np.indices(apparatus.path_weights.shape, np.int32)[0] + apparatus.first_channel - 1
-        )
-        self._paths = detectors.ravel(), apparatus.path_light_ps.ravel()
-
-    def absorb(self, pulses: Integers) -> _Photons:
-        apparatus = self._apparatus
-        if self.polarisation:
-            pulses, bins = self.polarisation.absorb(pulses)
-        else:
-            bins = self._bins.take(len(pulses))
-        offsets = self._offsets.take(len(pulses))
-        detectors, times = _arrivals(pulses, bins, offsets, apparatus.laser_period_ps, *self._paths)
-        if self._decay:
-            times += exponential_waits(self._decay, apparatus.source.lifetime_ps, len(times))
-        return _Photons(pulses, detectors, times)
+RANK_BITS = 20
+_LOST = 2**RANK_BITS - 1  # in place of a rank
 
 
 def _fates(apparatus: Apparatus) -> Floats:
@@ -91,92 +43,133 @@ def _fates(apparatus: Apparatus) -> Floats:
     return np.maximum([signal - both, herald - both, both], 0)
 
 
-@kernel
-def _between_arms(pulses: Integers, fates: Rolls) -> tuple[Integers, Integers]:
-    signal, herald = np.empty_like(pulses), np.empty_like(pulses)
-    on_signal = on_herald = np.uint64(0)
-    for i in range(len(pulses)):
-        signal[on_signal] = herald[on_herald] = pulses[i]
-        on_signal += np.uint64(fates[i] != _HERALD_ONLY)
-        on_herald += np.uint64(fates[i] != _SIGNAL_ONLY)
-    return signal[:on_signal], herald[:on_herald]
+@loop
+def _between_arms(
+    signal: Integers, herald: Integers, fates: Dice, key: int, places: Integers
+) -> int:
+    """From the place that each photon or pair would have in either arm. Returns how many it takes."""
+    size = np.uint64(0)
+    for i in range(len(signal)):
+        fate = roll(fates, random_bits(key, i), key, i)
+        places[size] = signal[i]
+        size += np.uint64(fate != _HERALD_ONLY)
+        places[size] = herald[i]
+        size += np.uint64(fate != _SIGNAL_ONLY)
+    return int(np.int64(size))
 
 
-@kernel
-def _by_pulse(first: _Photons, second: _Photons) -> tuple[Channels, Integers]:
-    """Both arms' photons in the order of their pulses, and so nearly in that of their times."""
-    size, i, j = len(first.pulses) + len(second.pulses), np.uint64(0), np.uint64(0)
-    detectors, times = np.empty(size, np.int32), np.empty(size, np.int64)
-    while i < len(first.pulses) and j < len(second.pulses):
-        is_first = first.pulses[i] <= second.pulses[j]
-        mask = -np.int64(is_first)  # chooses without a branch, which would mostly be guessed wrong
-        detectors[i + j] = first.detectors[i] & mask | second.detectors[j] & ~mask
-        times[i + j] = first.times_ps[i] & mask | second.times_ps[j] & ~mask
-        i, j = i + np.uint64(is_first), j + np.uint64(not is_first)
-    rest, start = (first, i) if i < len(first.pulses) else (second, j)
-    detectors[i + j :], times[i + j :] = rest.detectors[start:], rest.times_ps[start:]
-    return detectors, times
+@loop
+def _arrive(
+    places: Integers,
+    first: int,
+    period_ps: float,
+    delays: Integers,
+    detectors: Channels,
+    reached: Channels,
+) -> None:
+    """In place, the places become times."""
+    for i in range(len(places)):
+        rank = np.uint64(places[i] & _LOST)
+        places[i] = pulse_time(first + (places[i] >> RANK_BITS), period_ps) + delays[rank]
+        reached[i] = detectors[rank]
+
+
+class _Optics:
+    """The tables of an apparatus, which all its runs share."""
+
+    def __init__(self, apparatus: Apparatus) -> None:
+        source, arms, fates = apparatus.source, apparatus.arms, _fates(apparatus)
+        brightest = (1 + source.drift_amplitude) * (1 + source.alternation_amplitude)
+        self.share, self.fates = (
+            float(fates.sum()) * brightest,
+            Dice.loaded(fates + 1e-100, range(3)),
+        )
+
+        def flashes(share: float) -> Flashes:
+            is_noisy = source.has_slow_noise
+            return Flashes(
+                candidates(source, share) if is_noisy else source.photon_distribution(share)
+            )
+
+        self.passed = flashes(self.share)
+        self.leaked = flashes(self.share * source.pick_leakage) if source.leaks else None
+        delays = np.concatenate([arm.path_light_ps.ravel() for arm in arms])
+        detectors = [
+            np.indices(arm.path_weights.shape)[0].ravel() + arm.first_channel - 1 for arm in arms
+        ]
+        order = np.argsort(delays, kind="stable")
+        self.paths = delays[order], np.concatenate(detectors, dtype=np.int32)[order]
+        self.ranks = np.split(np.argsort(order), [len(detectors[0])])
+        self.dice = [
+            Dice.loaded(arm.path_weights.ravel() + 1e-100, ranks)
+            for arm, ranks in zip(arms, self.ranks, strict=False)
+        ]
+
+
+_optics = lru_cache(maxsize=16)(_Optics)
 
 
 class Light:
-    """The photons that an apparatus absorbs from the source's pulses.
+    """The photons that an apparatus absorbs in one run, whose random streams derive from `key`.
 
-    An effect that is off is None. It takes no random stream from the seed, because that would move
-    all later streams and change what a stored seed gives.
+    Only the effects with a memory pass anything from one piece to the next.
     """
 
-    def __init__(self, apparatus: Apparatus, seed: SeedSequence) -> None:
-        self._apparatus, source, fates = apparatus, apparatus.source, _fates(apparatus)
-        brightest = (1 + source.drift_amplitude) * (1 + source.alternation_amplitude)
-        share = float(fates.sum()) * brightest
-        self._noise = SlowIntensityNoise(source, share, seed) if source.has_slow_noise else None
-
-        def flashes(transmission: float) -> Flashes:
-            if self._noise:
-                return Flashes(self._noise.candidates(transmission), seed)
-            return Flashes(source.photon_distribution(share * transmission), seed)
-
-        self._picker = Picker(
-            source.pick_every, flashes(1), flashes(source.pick_leakage) if source.leaks else None
-        )
-        self._drift = generator(seed)
-        self._arms = [_Arm(arm, seed) for arm in apparatus.arms]
-        self._fates = LoadedDice(fates + 1e-100, 0, seed) if apparatus.herald else None
-        self._alternation = generator(seed) if source.alternation_amplitude else None
-        self._is_on = blinking(apparatus, seed) if source.on_share < 1 else None
-
-    def restart(self) -> None:
-        """Begin an experiment that remembers nothing of the last."""
-        self._picker.restart()
-        if self._noise:
-            self._noise.energy.restart()
-        if self._is_on:
-            self._is_on.restart()
-        for arm in self._arms:
-            if arm.polarisation:
-                arm.polarisation.stokes.restart()
-
-    def emit(self, run_pulses: int, enough: int) -> tuple[TimeTags, int]:
-        """About `enough` more photons of the run, and the last laser pulse that they cover."""
-        wanted = enough / self._noise.photons_per_candidate if self._noise else enough
-        pulses, last = self._picker.next_photons(run_pulses, wanted)
-        pulses = self._after_fluctuations(pulses)
-        if not self._fates:
-            return TimeTags(*self._arms[0].absorb(pulses)[1:]), last
-        shares = _between_arms(pulses, self._fates.take(len(pulses)))
-        return TimeTags(*_by_pulse(*map(_Arm.absorb, self._arms, shares))), last
-
-    def _after_fluctuations(self, pulses: Integers) -> Integers:
-        source = self._apparatus.source
-        if self._noise:
-            pulses = self._noise.photons(pulses)
-        if source.drift_amplitude:
-            turns = self._apparatus.laser_period_ps / 1e12 / source.drift_period_s
-            pulses = after_drift(self._drift, pulses, source.drift_amplitude, 2 * math.pi * turns)
-        if self._alternation:
-            pulses = after_alternation(
-                self._alternation, pulses, source.alternation, source.pick_every
+    def __init__(self, apparatus: Apparatus, key: int) -> None:
+        self._apparatus, self._optics, self._key = apparatus, _optics(apparatus), key
+        self._fluctuations = None
+        if Fluctuations.are_in(apparatus.source):
+            self._fluctuations = Fluctuations(
+                apparatus, self._optics.share, generator(key, "source")
             )
-        if self._is_on:
-            pulses = pulses[self._is_on.at(pulses) > 0]
+        self._polarisations = {
+            i: Polarisation(arm, generator(key, "polarisation", i))
+            for i, arm in enumerate(apparatus.arms)
+            if arm.sees_polarisation
+        }
+
+    def _flashes(self, first: int, stop: int, key: int) -> Integers:
+        """The first pulse of the laser passes the picker, and then one in `pick_every`."""
+        optics, every = self._optics, self._apparatus.source.pick_every
+        pulses = optics.passed.between(-(-first // every), -(-stop // every), key)
+        if every > 1:
+            pulses *= every
+        if optics.leaked:
+            leaked = optics.leaked.between(first, stop, key_of(key, "leaked"))
+            pulses = np.sort(np.append(pulses, leaked[leaked % every > 0]))
         return pulses
+
+    def _places(
+        self, pulses: Integers, first: int, polarised: dict[int, Integers], key: int
+    ) -> Integers:
+        optics = self._optics
+        pulses -= first
+        pulses <<= RANK_BITS
+        arms = [pulses, *(pulses.copy() for _ in optics.dice[1:])]
+        for i, places in enumerate(arms):
+            if i in polarised:
+                places += np.append(optics.ranks[i], _LOST)[polarised[i]]
+            else:
+                add_rolls(places, optics.dice[i], key_of(key, "path", i))
+        if len(arms) > 1:
+            places = np.empty(2 * len(pulses), np.int64)
+            places = places[: _between_arms(*arms, optics.fates, key_of(key, "arm"), places)]
+        return places[places & _LOST != _LOST] if polarised else places
+
+    def emit(self, first: int, stop: int) -> Steps[TimeTags]:
+        """The photons of these laser pulses, nearly in order, each with its detector."""
+        apparatus, key = self._apparatus, key_of(self._key, first)
+        pulses = self._flashes(first, stop, key)
+        yield Step.IN_TURN if self._fluctuations or self._polarisations else Step.ANY_TIME
+        if self._fluctuations:
+            pulses = self._fluctuations.photons(pulses)
+        polarised = {i: arm.paths(pulses) for i, arm in self._polarisations.items()}
+        yield Step.ANY_TIME
+        times = self._places(pulses, first, polarised, key)
+        sort_nearly_sorted(times)
+        detectors = np.empty(len(times), np.int32)
+        _arrive(times, first, apparatus.laser_period_ps, *self._optics.paths, detectors)
+        add_gaussian(times, apparatus.pulse_sigma_ps, key, "width")
+        if lifetime_ps := apparatus.source.lifetime_ps:
+            times += exponential_waits(generator(key, "decay"), lifetime_ps, len(times))
+        return TimeTags(detectors, times)

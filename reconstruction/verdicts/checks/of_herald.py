@@ -205,7 +205,7 @@ class HeraldCrosstalk:
 
     def _most_in_step(self, kind: int) -> Floats:
         sides = [step.is_on_b for step in self._steps]
-        return 1.0 * np.bincount(sides, [step.most_heralds[kind] for step in self._steps], 2)
+        return np.bincount(sides, [s.most_heralds[kind] for s in self._steps], 2).astype(float)
 
     @property
     def unseen(self) -> Floats:

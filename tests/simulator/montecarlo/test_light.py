@@ -72,7 +72,7 @@ def test_blinking_raises_the_side_peaks(light):
 def test_each_experiment_starts_blinking_afresh_and_in_the_steady_state():
     setup = two_bins(state="fock", photons=1, on_share=0.3, blink_time_ns=1e15)
     engine = TagEngine(setup.apparatus, 1)
-    tags = [sum(map(len, engine.chunks(3))) for _ in range(2000)]
+    tags = [sum(map(len, engine.read(3, run)())) for run in range(2000)]
     assert set(tags) == {0, 3}
     assert_share(tags.count(3), 2000, 0.3, resolves=0.2)
 

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from reconstruction.base.arrays import Floats, Integers
-from reconstruction.base.compiling import kernel, summing_kernel
-from reconstruction.counting.pulse_flags import BIN_BITS, PULSE_SHIFT
-from reconstruction.records.click_counts import MAX_PATTERN_BINS, pattern_bits, pattern_sides
+from reconstruction.base.compiling import inlined, loop, summing_kernel
+from reconstruction.records.click_counts import ClickCounts, pattern_bits, pattern_sides
 from reconstruction.records.click_pairs import GROUP_PULSES, GROUPS_APART, MAX_LAG, SideLags
 from reconstruction.records.sides import on_side_b
+from reconstruction.tallies.words import EXTRA_SHIFT, PATTERN, Words, is_wide
 
 _HALF = 32  # bits
 _SIDE_A = 2**_HALF - 1
@@ -25,39 +25,24 @@ _ROWS = 512  # groups that wait to be paired, at each level
 _CURSOR = np.dtype([("group", np.int64), ("row", np.int64), ("is_alone", np.bool_)])
 
 
-@kernel
+@loop
 def _groups_of_patterns(
-    pulses: Integers, clicks_of_pattern: Integers, first_pulse: int
-) -> tuple[Integers, Integers]:
-    """The numbers and clicks of the shortest groups, from one mark for each pulse."""
-    groups, clicks = np.empty_like(pulses), np.empty_like(pulses)
-    slot, last, total = -1, -1, 0
-    for mark in pulses:
-        group = (mark >> PULSE_SHIFT) - first_pulse >> _FIRST_SHIFT
+    words: Words, of_pattern: Integers, first_pulse: int, groups: Integers, clicks: Integers
+) -> int:
+    """The numbers and clicks of the shortest groups. Returns how many there are."""
+    pulses, flags, slot, last, total = words.pulses, words.flags, -1, -1, 0
+    for i in range(len(pulses)):
+        group = pulses[i] - first_pulse >> _FIRST_SHIFT
         is_new, last = group != last, group
         slot, total = (
             slot + is_new,
-            (total & is_new - 1) + clicks_of_pattern[np.uint64(mark & BIN_BITS)],
+            (total & is_new - 1) + of_pattern[np.uint64(flags[i] & PATTERN)],
         )
         groups[np.uint64(slot)], clicks[np.uint64(slot)] = group, total
-    return groups[: slot + 1], clicks[: slot + 1]
+    return slot + 1
 
 
-@kernel
-def _wide_pulses(marks: Integers, click_of_bin: Integers) -> tuple[Integers, Integers]:
-    """The numbers and clicks of the pulses, from one mark for each tag, which holds its bin."""
-    pulses, clicks = np.empty_like(marks), np.zeros_like(marks)
-    last_clicked, size = np.full(len(click_of_bin), -(2**62)), 0
-    for mark in marks:
-        pulse, j = mark >> PULSE_SHIFT, (mark & BIN_BITS) - 1
-        if j >= 0 and last_clicked[j] != pulse:
-            size += size == 0 or pulses[size - 1] != pulse
-            pulses[size - 1] = last_clicked[j] = pulse
-            clicks[size - 1] += click_of_bin[j]
-    return pulses[:size], clicks[:size]
-
-
-@kernel
+@loop
 def _add_near(
     pulses: Integers, clicks: Integers, first_new: int, near: Integers, lit: Integers
 ) -> None:
@@ -83,11 +68,13 @@ def _pair_rows(rows: Floats, stop: int, far: Floats) -> None:
             b_later, a_later = b_later + earlier_a[i] * b[i], a_later + earlier_b[i] * a[i]
         far[apart - _NEAREST, 0] += b_later
         far[apart - _NEAREST, 1] += a_later
-    rows[:, : _FARTHEST + 1] = rows[:, stop - _FARTHEST : stop + 1].copy()
-    rows[:, _FARTHEST + 1 :] = 0
+    for side in range(2):
+        for i in range(_FARTHEST + 1):
+            rows[side, i] = rows[side, stop - _FARTHEST + i]
+        rows[side, _FARTHEST + 1 :] = 0
 
 
-@kernel
+@inlined
 def _write_rows(groups: Integers, clicks: Integers, cursor: Any, rows: Floats, far: Floats) -> None:
     """A row for each group. Long pauses are cut short, and a group with no neighbour is dropped."""
     last, row, is_alone = cursor.group, cursor.row, cursor.is_alone
@@ -105,31 +92,25 @@ def _write_rows(groups: Integers, clicks: Integers, cursor: Any, rows: Floats, f
     cursor.group, cursor.row, cursor.is_alone = last, row, is_alone
 
 
-@kernel
-def _add_far(groups: Integers, clicks: Integers, cursors: Any, rows: Floats, far: Floats) -> int:
-    """Takes the shortest groups and merges them in place, level by level. Returns all their clicks."""
+@loop
+def _add_far(groups: Integers, clicks: Integers, cursors: Any, rows: Floats, far: Floats) -> None:
+    """Takes the shortest groups and merges them in place, level by level."""
+    size = len(groups)
     for level in range(_LEVELS):
-        _write_rows(groups, clicks, cursors[level], rows[level], far[level])
+        _write_rows(groups[:size], clicks, cursors[level], rows[level], far[level])
         slot, last, total = -1, -1, 0
-        for i in range(len(groups)):
+        for i in range(size):
             is_new, last = groups[i] >> 2 != last, groups[i] >> 2
             slot, total = slot + is_new, (total & is_new - 1) + clicks[i]
             groups[np.uint64(slot)], clicks[np.uint64(slot)] = last, total
-        groups, clicks = groups[: slot + 1], clicks[: slot + 1]
-    return int(clicks.sum())
-
-
-@kernel
-def _pair_the_rest(cursors: Any, rows: Floats, far: Floats) -> None:
-    for level in range(_LEVELS):
-        _pair_rows(rows[level], cursors[level].row + 1, far[level])
+        size = slot + 1
 
 
 @lru_cache(maxsize=16)
-def _clicks_of_marks(detectors: tuple[int, ...]) -> Integers:
+def _clicks_of(detectors: tuple[int, ...]) -> Integers:
     """For each pattern or, above 16 bins, for each bin."""
     of_bins = np.where(on_side_b(detectors), 1 << _HALF, 1)
-    return of_bins if len(detectors) > MAX_PATTERN_BINS else pattern_bits(len(detectors)) @ of_bins
+    return of_bins if is_wide(detectors) else pattern_bits(len(detectors)) @ of_bins
 
 
 class SideLagCounter:
@@ -137,33 +118,51 @@ class SideLagCounter:
 
     def __init__(self, detectors: tuple[int, ...], first_pulse: int) -> None:
         self._detectors, self._first_pulse = detectors, first_pulse
-        self._clicks_of_marks, self._clicks = _clicks_of_marks(detectors), np.zeros(2, np.int64)
         self._lit, self._near = np.zeros(4, np.int64), np.zeros((MAX_LAG + 1, 2), np.int64)
         self._last = np.empty((2, 0), np.int64)  # the pulses that the next may pair with
-        self._far = np.zeros((_LEVELS, len(GROUPS_APART), 2))
-        cursors = np.array([(0, _FARTHEST, False)] * _LEVELS, _CURSOR)
-        self._levels = cursors, np.zeros((_LEVELS, 2, _ROWS)), self._far
+        self._cursors = np.array([(0, _FARTHEST, False)] * _LEVELS, _CURSOR)
+        self._rows, self._far = (
+            np.zeros((_LEVELS, 2, _ROWS)),
+            np.zeros((_LEVELS, len(GROUPS_APART), 2)),
+        )
 
-    def add(self, marks: Integers) -> None:
-        """Take in whole pulses: one mark for each, or with more than 16 bins one for each tag."""
-        if len(self._detectors) > MAX_PATTERN_BINS:
-            pulses, clicks = _wide_pulses(marks, self._clicks_of_marks)
-            joined = np.hstack([self._last, [pulses, clicks]])
-            _add_near(*joined, self._last.shape[1], self._near, self._lit)
-            self._last, groups = joined[:, -MAX_LAG:], pulses - self._first_pulse >> _FIRST_SHIFT
+    def _wide_groups(self, words: Words) -> tuple[Integers, Integers]:
+        """A wide layout has no `LagTable` of its bins, so its near lags are counted here."""
+        starts = words.flags >> EXTRA_SHIFT
+        stops = starts + (words.flags & PATTERN)
+        sums = np.append(0, _clicks_of(self._detectors)[words.bins[: stops.max()]].cumsum())
+        clicks = sums[stops] - sums[starts]
+        joined = np.hstack([self._last, [words.pulses, clicks]])
+        _add_near(*joined, self._last.shape[1], self._near, self._lit)
+        self._last = joined[:, -MAX_LAG:]
+        return words.pulses - self._first_pulse >> _FIRST_SHIFT, clicks
+
+    def add(self, words: Words) -> None:
+        if not len(words.pulses):
+            return
+        if is_wide(self._detectors):
+            groups, clicks = self._wide_groups(words)
         else:
-            groups, clicks = _groups_of_patterns(marks, self._clicks_of_marks, self._first_pulse)
-        total = _add_far(groups, clicks, *self._levels)
-        self._clicks += total & _SIDE_A, total >> _HALF
+            room = np.empty((2, len(words.pulses)), np.int64)
+            size = _groups_of_patterns(words, _clicks_of(self._detectors), self._first_pulse, *room)
+            groups, clicks = room[:, :size]
+        _add_far(groups, clicks, self._cursors, self._rows, self._far)
 
-    def finish(self, stop_pulse: int, patterns: Integers | None) -> SideLags:
-        _pair_the_rest(*self._levels)
-        if patterns is not None:
-            np.add.at(self._lit, pattern_sides(self._detectors), patterns)
-        pulses, lengths = stop_pulse - self._first_pulse, GROUP_PULSES[:, None].astype(float)
+    def finish(self, counts: ClickCounts) -> SideLags:
+        assert counts.pairs is not None
+        for apart in GROUPS_APART:  # the rows that still wait
+            later, earlier = (
+                self._rows[..., _FARTHEST:],
+                self._rows[..., _FARTHEST - apart : -apart],
+            )
+            self._far[:, apart - _NEAREST] += np.einsum("lsr,lsr->ls", earlier, later[:, ::-1])
+        if counts.patterns is not None:
+            np.add.at(self._lit, pattern_sides(self._detectors), counts.patterns)
+        pulses, lengths = counts.pulses, GROUP_PULSES[:, None].astype(float)
         self._lit[0] = pulses - self._lit[1:].sum()
+        is_b = on_side_b(self._detectors)
         return SideLags(
-            clicks=self._clicks,
+            clicks=np.array([~is_b, is_b]) @ counts.pairs.diagonal(),
             pulses=self._lit,
             near=self._near,
             near_chances=np.maximum(pulses - np.arange(MAX_LAG + 1), 0),

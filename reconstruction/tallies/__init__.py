@@ -1,0 +1,1 @@
+"""One word for each pulse, and the accumulators that add such words up into `ClickCounts`."""

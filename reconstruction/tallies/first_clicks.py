@@ -1,0 +1,93 @@
+"""Count the pairs of the two sides' first clicks, by their times and by their lag."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reconstruction.base.arrays import Integers
+from reconstruction.base.bits import trailing_zeros
+from reconstruction.base.compiling import inlined, loop
+from reconstruction.records.bins import BinLayout
+from reconstruction.records.first_clicks import SIDE_PEAKS, FirstClicks, time_cells
+from reconstruction.tallies.words import EXTRA_SHIFT, PATTERN, Words, is_wide
+
+Rows = NDArray[np.uint16]
+_LOT = 4096  # words at a time, few enough to stay in the processor's cache
+_CLEAR = SIDE_PEAKS + 1  # a longer pause is cut to this, as no pair reaches across it
+
+
+@inlined
+def _pair_with_earlier(
+    own: Rows, other: Rows, clicks: Rows, first_lag: int, pairs: Integers
+) -> None:
+    """A pulse without a click on the other side is counted too, which spares a branch."""
+    for row in clicks:
+        counts = pairs[own[row]]
+        for lag in range(first_lag, _CLEAR):
+            counts[lag, other[np.uint64(row - lag)]] += 1
+
+
+@loop
+def _add_pairs(
+    words: Words, start: int, rows: Rows, clicks: Rows, a_later: Integers, b_later: Integers
+) -> None:
+    """The tables are [later cell, lag, earlier cell], where the cells count from 1, and 0 is none."""
+    pulses, firsts, on_a, on_b = words.pulses, words.firsts, rows[0], rows[1]
+    for first in range(start, len(pulses), _LOT):
+        partner = max(first - SIDE_PEAKS, 0)
+        last, row, a_size, b_size = pulses[partner], np.uint64(_CLEAR), np.uint64(0), np.uint64(0)
+        for i in range(np.uint64(partner), np.uint64(min(first + _LOT, len(pulses)))):
+            row, last = row + np.uint64(min(pulses[i] - last, _CLEAR)), pulses[i]
+            on_a[row], on_b[row] = a, b = -firsts[i] & 255, -(firsts[i] >> 8) & 255
+            clicks[0, a_size] = clicks[1, b_size] = row
+            a_size += np.uint64((a > 0) & (i >= first))
+            b_size += np.uint64((b > 0) & (i >= first))
+        _pair_with_earlier(on_a, on_b, clicks[0, :a_size], 0, a_later)
+        _pair_with_earlier(on_b, on_a, clicks[1, :b_size], 1, b_later)
+        on_a[: row + np.uint64(1)] = on_b[: row + np.uint64(1)] = 0
+
+
+@loop
+def _add_margins(flags: Integers, counts: Integers) -> None:
+    for word in flags:
+        margins = word >> EXTRA_SHIFT
+        while margins:
+            margin, pattern = trailing_zeros(margins), word & PATTERN
+            while pattern:
+                counts[trailing_zeros(pattern), margin // 2, margin % 2] += 1
+                pattern &= pattern - 1
+            margins &= margins - 1
+
+
+def has_margins(layout: BinLayout) -> bool:
+    """They show the afterpulses that fall into a detector's later bins."""
+    return len(layout.channels) < len(layout.bins) and not is_wide(layout.bins)
+
+
+class FirstClickCounter:
+    def __init__(self, layout: BinLayout, period_ps: float) -> None:
+        self._cells = time_cells(layout, period_ps)
+        a, b = 1 + np.bincount(self._cells["is_on_b"])
+        self._pairs = np.zeros((a, _CLEAR, b), np.int64), np.zeros((b, _CLEAR, a), np.int64)
+        size = _LOT + _CLEAR
+        self._room = np.zeros((2, size * _CLEAR + 1), np.uint8), np.empty((2, size), np.uint16)
+        bins = len(layout.bins) * has_margins(layout)
+        self._in_margins = np.zeros((bins, bins, 2), np.int64)
+
+    def add(self, words: Words, parts: list[tuple[Words, int]]) -> None:
+        """The `parts` are the words' `Overlap.parts`."""
+        for part, start in parts:
+            _add_pairs(part, start, *self._room, *self._pairs)
+        if len(self._in_margins):
+            _add_margins(words.flags, self._in_margins)
+
+    def finish(self, pulses: int) -> FirstClicks:
+        a_later, b_later = self._pairs[0].transpose(1, 0, 2), self._pairs[1].transpose(1, 2, 0)
+        pairs = a_later[0], b_later[1], a_later[1], (a_later + b_later)[2:].sum(axis=0)
+        apart = np.maximum(pulses - np.arange(_CLEAR), 0)
+        return FirstClicks(
+            self._cells,
+            clicks=np.append(a_later[1, 1:].sum(axis=1), b_later[1, :, 1:].sum(axis=0)),
+            pairs=np.array(pairs)[:, 1:, 1:],
+            chances=np.array([apart[0], apart[1], apart[1], 2 * apart[2:].sum()]),
+            in_margins=self._in_margins,
+        )

@@ -1,0 +1,146 @@
+"""The correlator: pairs of clicks by their cells, and by how many pulses apart they are.
+
+Where the light is dense, each cell's clicks become a *bit plane*, with one bit for each pulse. The
+pairs at a lag are then popcount(one plane & another, shifted), for 64 pulses at once. Where it is
+sparse, the few words within reach of each other are paired one by one.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reconstruction.base.arrays import Integers
+from reconstruction.base.bits import popcount, trailing_zeros
+from reconstruction.base.compiling import inlined, loop
+from reconstruction.records.click_pairs import MAX_LAG, LagTable
+from reconstruction.tallies.words import Overlap, Words
+
+Planes = NDArray[np.uint64]
+_LOT = 2**15  # pulses, whose planes stay in the processor's cache
+_DENSE = 80  # planes are quicker if one pulse in so many has a word, for each cell
+_EACH_BYTE, _GATHER = np.uint64(0x0101010101010101), np.uint64(0x0102040810204080)
+
+
+@inlined
+def _pair_one_by_one(words: Words, start: int, stop: int, shift: int, pairs: Integers) -> None:
+    pulses, flags, mask = words.pulses, words.flags, (1 << pairs.shape[1]) - 1
+    for i in range(start, stop):
+        j = i - 1
+        while j >= 0 and pulses[i] - pulses[j] <= MAX_LAG:
+            lag, later = pulses[i] - pulses[j], flags[i] >> shift & mask
+            while later:
+                earlier = flags[j] >> shift & mask
+                while earlier:
+                    pairs[lag, trailing_zeros(earlier), trailing_zeros(later)] += 1
+                    earlier &= earlier - 1
+                later &= later - 1
+            j -= 1
+
+
+@inlined
+def _fill_planes(
+    words: Words, zero: int, shift: int, rows: Planes, planes: Planes, size: int
+) -> None:
+    """The first `size` words of each plane, from the pulse `zero` on. Eight cells at a time get a
+    byte for each pulse, and a product then gathers one bit from each of eight bytes."""
+    in_bytes, pulses, flags = rows.view(np.uint8), words.pulses, words.flags
+    for first in range(0, len(planes), 8):
+        rows[: 8 * size] = 0
+        for i in range(len(pulses)):
+            in_bytes[np.uint64(pulses[i] - zero)] = flags[i] >> shift + first
+        for cell in range(first, min(first + 8, len(planes))):
+            plane, bit = planes[cell].view(np.uint8), np.uint64(cell - first)
+            for i in range(8 * size):
+                plane[i] = (rows[i] >> bit & _EACH_BYTE) * _GATHER >> np.uint64(56)
+
+
+@inlined
+def _pair_planes(planes: Planes, size: int, pairs: Integers) -> None:
+    """Two cells with two others at a time. Each plane's first word holds only earlier partners."""
+    for i in range(0, len(planes), 2):
+        for j in range(0, len(planes), 2):
+            a, b, c, d = planes[i], planes[i + 1], planes[j, 1:], planes[j + 1, 1:]
+            for lag in range(1, MAX_LAG + 1):
+                up, down = np.uint64(lag), np.uint64(64 - lag)
+                ac = ad = bc = bd = np.uint64(0)
+                for k in range(size - 1):
+                    moved_a, moved_b = a[k + 1] << up | a[k] >> down, b[k + 1] << up | b[k] >> down
+                    ac, ad = ac + popcount(moved_a & c[k]), ad + popcount(moved_a & d[k])
+                    bc, bd = bc + popcount(moved_b & c[k]), bd + popcount(moved_b & d[k])
+                pairs[lag, i, j] += np.int64(ac)
+                pairs[lag, i, j + 1] += np.int64(ad)
+                pairs[lag, i + 1, j] += np.int64(bc)
+                pairs[lag, i + 1, j + 1] += np.int64(bd)
+
+
+@inlined
+def _first_from(pulses: Integers, pulse: int) -> int:
+    low, high = 0, len(pulses)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if pulses[middle] < pulse else (low, middle)
+    return low
+
+
+@loop
+def _add_pairs(
+    words: Words, start: int, shift: int, rows: Planes, planes: Planes, pairs: Integers
+) -> None:
+    """Those whose later word is at `start` or after it."""
+    pulses, flags, firsts, bins = words
+    while start < len(pulses):
+        zero = pulses[start] - 64
+        stop = start + _first_from(pulses[start : start + _LOT], pulses[start] + _LOT)
+        size = (pulses[stop - 1] - zero) // 64 + 1
+        if (stop - start) * _DENSE < 64 * size * len(planes):
+            _pair_one_by_one(words, start, stop, shift, pairs)
+        else:
+            first = _first_from(pulses[:start], zero)
+            lot = Words(pulses[first:stop], flags[first:stop], firsts, bins)
+            _fill_planes(lot, zero, shift, rows, planes, size)
+            _pair_planes(planes, size, pairs)
+        start = stop
+
+
+class LagCounter:
+    """Fills a `LagTable` for the cells whose flags start at bit `shift` of the words."""
+
+    def __init__(self, cells: int, shift: int) -> None:
+        self._cells, self._shift, even = cells, shift, cells + cells % 2
+        self._pairs = np.zeros((MAX_LAG + 1, even, even), np.int64)
+        size = _LOT // 64 + 1
+        self._room = np.empty(8 * size, np.uint64), np.empty((even, size), np.uint64)
+
+    def add(self, parts: list[tuple[Words, int]]) -> None:
+        """Those of `Overlap.parts`."""
+        for words, start in parts:
+            _add_pairs(words, start, self._shift, *self._room, self._pairs)
+
+    def table(self, same_pulse: Any, ends: Overlap, first_pulse: int, stop_pulse: int) -> LagTable:
+        """`same_pulse` holds the pairs at lag 0."""
+        cells, lags = self._cells, np.arange(MAX_LAG + 1)
+        pairs = self._pairs[:, :cells, :cells].copy()
+        pairs[0] = same_pulse
+
+        def clicks_without(words: Words, from_the_end: Integers) -> Integers:
+            """The pulses at the run's two ends lack a partner."""
+            clicked = words.flags[:, None] >> self._shift + np.arange(cells) & 1
+            return pairs[0].diagonal() - (from_the_end < lags[:, None]) @ clicked
+
+        return LagTable(
+            pairs,
+            chances=np.maximum(stop_pulse - first_pulse - lags, 0),
+            earlier=clicks_without(ends.tail, stop_pulse - 1 - ends.tail.pulses),
+            later=clicks_without(ends.head, ends.head.pulses - first_pulse),
+        )
+
+
+@loop
+def count_sides(flags: Integers, shift: int) -> tuple[int, int, int]:
+    """The pulses in which side A clicked, side B, and both."""
+    a = b = both = 0
+    for i in range(len(flags)):
+        on_a, on_b = flags[i] >> shift & 1, flags[i] >> shift + 1 & 1
+        a, b, both = a + on_a, b + on_b, both + (on_a & on_b)
+    return a, b, both
