@@ -16,10 +16,11 @@ def trailing_zeros() -> Any:
 @Deferred
 def popcount() -> Any:
     """`popcount(bits)` is the number of bits that are set."""
+    from numba import types
     from numba.extending import intrinsic
 
     @intrinsic
     def popcount(_: Any, bits: Any) -> Any:
-        return bits(bits), lambda _, builder, __, arguments: builder.ctpop(arguments[0])
+        return types.int64(bits), lambda _, builder, __, arguments: builder.ctpop(arguments[0])
 
     return popcount

@@ -1,34 +1,45 @@
-"""Sort integers that are nearly in order already, as the events of successive pulses are."""
+"""Sort and search integers that are nearly in order already, as the events of successive pulses are."""
+
+import numpy as np
 
 from reconstruction.base.arrays import Integers
-from reconstruction.base.compiling import loop
+from reconstruction.base.compiling import inlined, loop
 
 _MOST_MOVES = 2  # for each value, beyond which NumPy's sort is quicker
+_ONE = np.uint64(1)
 
 
 @loop
 def _sort_nearby(values: Integers) -> bool:
-    """The two largest so far wait in registers, so that a value can pass them without a branch."""
-    low, high = min(values[0], values[1]), max(values[0], values[1])
-    before, moves = -(2**63), 0
-    for i in range(len(values) - 2):
-        new = values[i + 2]
-        value, low, high = min(low, new), min(max(low, new), high), max(high, new)
-        earlier, before = before, max(value, before)
-        values[i] = before
-        if value < earlier:
-            slot = i - 1
-            while slot and values[slot - 1] > value:
-                values[slot], slot = values[slot - 1], slot - 1
-            values[slot], moves = value, moves + i - slot
+    """Three rounds of swaps between neighbours sort any three values, with vector instructions."""
+    for start in (0, 1, 0):
+        some = values[start:]
+        for i in range(len(some) // 2):
+            first, second = some[2 * i], some[2 * i + 1]
+            some[2 * i], some[2 * i + 1] = min(first, second), max(first, second)
+    moves = 0
+    for i in range(len(values) - 1):
+        if values[i + 1] < values[i]:
+            value, slot = values[i + 1], np.uint64(i + 1)
+            while slot and values[slot - _ONE] > value:
+                values[slot], slot, moves = values[slot - _ONE], slot - _ONE, moves + 1
+            values[slot] = value
             if moves > _MOST_MOVES * i + 1000:
-                values[i + 1], values[i + 2] = low, high
                 return False
-    values[-2], values[-1] = low, high
     return True
 
 
 def sort_nearly_sorted(values: Integers) -> None:
     """In place."""
-    if len(values) < 3 or not _sort_nearby(values):
+    if not _sort_nearby(values):
         values.sort()
+
+
+@inlined
+def count_below(values: Integers, limit: int) -> int:
+    """Of sorted values. NumPy's `searchsorted` takes long to compile."""
+    low, size = 0, len(values)
+    while size > 1:
+        half = size >> 1
+        low, size = low + half * (values[np.uint64(low + half - 1)] < limit), size - half
+    return low + (size > 0 and values[low] < limit)

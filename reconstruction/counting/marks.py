@@ -35,24 +35,28 @@ from reconstruction.tallies.words import (
 _PULSE_SHIFT = 20
 _MEANING = 2**_PULSE_SHIFT - 1
 MAX_PULSE_NUMBER = 2 ** (62 - _PULSE_SHIFT)
-_ENTRIES = 2**17  # of the table, for all channels together
+_ENTRIES = 2**18  # of the table, for all channels together
 _KINDS = 4  # of marks: for a window, a span, a cell of the first clicks, and a guard
 _NONE = 2**40  # in place of the pulse, where a tag leaves no mark of a kind
-_ON_CHANNEL, _IN_WINDOW = 1, 2**32
-# Each channel's period is cut into segments in which all tags mean the same.
-_SEGMENT = np.dtype([(name, np.int64) for name in ("stop_ps", "mark", "marks", "tally")])
+# An entry of the table is the one mark of all its tags, unless it is one of these.
+_NO_BIN_THERE, _SEE_SEGMENTS = -(2**31), 2**31 - 1
 _MEANS = np.dtype(
     [("flags", np.int64), ("first_a", np.uint16), ("first_b", np.uint16), ("bin", np.int32)]
 )
 
 
 class _Table(NamedTuple):
+    """Each channel's period is cut into segments in which all tags mean the same."""
+
     lowest_channel: int
     shift: int
-    entries: NDArray[np.uint32]  # [channel − lowest, offset >> shift]: the first segment to try
-    segments: Any
+    columns: int
+    entries: NDArray[np.int32]  # [(channel − lowest) · columns + (offset >> shift)]
+    first_segments: NDArray[np.int32]  # likewise
+    stops_ps: Integers  # of each segment
+    sizes: Integers  # how many marks a tag in it leaves
     marks: Integers  # [segment, i], for a tag after sync number 0
-    meanings: Any
+    meanings: Any  # [segment · _KINDS + kind]
 
 
 def _lags(edges_ps: Any, offsets_ps: Any, period_ps: float) -> Integers:
@@ -116,9 +120,9 @@ class _Channel:
         which, self.pulses[:, 3] = _within(edges, self.starts, self._period_ps)
         cell, on_a = cells[own[which]], np.count_nonzero(~cells["is_on_b"])
         if cells["is_on_b"][own[0]]:
-            self.meanings["first_b"][:, 3] = 255 - (own[which] - on_a) << 8
+            self.meanings["first_b"][:, 3] = len(cells) - own[which] << 8
         else:
-            self.meanings["first_a"][:, 3] = 255 - own[which]
+            self.meanings["first_a"][:, 3] = on_a - own[which]
         if has_margins(self._layout):
             starts = np.array([window.start_ps for window in self._layout.bins])
             margin = 2 * cell["beside"] + (cell["start_ps"] > starts[cell["beside"]])
@@ -148,46 +152,67 @@ def _table(layout: BinLayout, period_ps: float, has_firsts: bool) -> _Table:
     rows = channels[-1] - channels[0] + 2  # the last is for all channels outside this range
     columns = max(_ENTRIES // rows, 1)
     shift = (math.ceil(period_ps) // columns).bit_length()
-    entries, size = np.zeros((rows, (math.ceil(period_ps) >> shift) + 1), np.uint32), 1
-    for channel, part in zip(channels, parts, strict=True):
-        lengths = np.diff(-(-part.starts >> shift), append=entries.shape[1])
-        entries[channel - channels[0]] = np.repeat(size + np.arange(len(lengths)), lengths)
-        size += len(lengths)
-    # Segment 0 is for the channels without a bin.
-    pulses = np.concatenate([np.full((1, _KINDS), _NONE), *(part.pulses for part in parts)])
-    meanings = np.concatenate([np.zeros((1, _KINDS), _MEANS), *(part.meanings for part in parts)])
-    segments = np.zeros(size, _SEGMENT)
-    segments["stop_ps"] = np.concatenate(
-        [[END_OF_TIME], *(np.append(p.starts[1:], END_OF_TIME) for p in parts)]
-    )
-    segments["tally"][1:] = _ON_CHANNEL + _IN_WINDOW * (pulses[1:, 0] != _NONE)
+    pulses = np.concatenate([part.pulses for part in parts])
+    meanings = np.concatenate([part.meanings for part in parts])
     _one_for_each_pulse(pulses, meanings)
     marks = np.sort((pulses << _PULSE_SHIFT) + np.arange(pulses.size).reshape(pulses.shape))
-    segments["mark"], segments["marks"] = marks[:, 0], np.sum(pulses != _NONE, axis=1)
-    return _Table(channels[0], shift, entries, segments, marks, meanings.ravel())
+    sizes = np.sum(pulses != _NONE, axis=1)
+    only = np.where(
+        (sizes == 1) & (np.abs(marks[:, 0]) < _SEE_SEGMENTS), marks[:, 0], _SEE_SEGMENTS
+    )
+    columns, size = (math.ceil(period_ps) >> shift) + 1, 0
+    entries, first_segments = np.full((2, rows, columns), _NO_BIN_THERE, np.int32)
+    for row, part in zip(np.subtract(channels, channels[0]), parts, strict=True):
+        lengths = np.diff(-(-part.starts >> shift), append=columns)
+        first_segments[row] = np.repeat(size + np.arange(len(lengths)), lengths)
+        entries[row] = np.repeat(only[size : size + len(lengths)], lengths)
+        entries[row, part.starts[part.starts % (1 << shift) > 0] >> shift] = _SEE_SEGMENTS
+        size += len(lengths)
+    stops = np.concatenate([np.append(part.starts[1:], END_OF_TIME) for part in parts])
+    return _Table(
+        channels[0],
+        shift,
+        columns,
+        entries.ravel(),
+        first_segments.ravel(),
+        stops,
+        sizes,
+        marks,
+        meanings.ravel(),
+    )
 
 
 @loop
-def _leave_marks(tags: PlacedTags, table: _Table, marks: Integers) -> tuple[int, int, bool]:
-    """Returns the number of marks, the sum of the tags' tallies, and whether the pulses are in order."""
-    (channels, pulses, offsets), (lowest, shift, entries, segments, all_marks, _) = tags, table
-    last_row, last_column = np.uint64(len(entries) - 1), np.uint64(entries.shape[1] - 1)
-    size, tally = np.uint64(0), 0
+def _leave_marks(
+    tags: PlacedTags, table: _Table, places: NDArray[np.uint32], marks: Integers
+) -> tuple[int, int, int, bool]:
+    """Returns the number of marks, of tags on the bins' channels and of tags in windows, and whether
+    the pulses are in order. Several short loops run twice as fast here as one long one."""
+    (channels, pulses, offsets), columns = tags, table.columns
+    rows = len(table.entries) // columns
     for i in range(len(pulses)):
-        row, column = np.uint64(channels[i] - lowest), np.uint64(offsets[i] >> shift)
-        segment = np.uint64(entries[min(row, last_row), min(column, last_column)])
-        while offsets[i] >= segments[segment].stop_ps:
+        row = min(np.uint32(channels[i] - table.lowest_channel), np.uint32(rows - 1))
+        column = min(np.uint64(offsets[i] >> table.shift), np.uint64(columns - 1))
+        places[i] = row * np.uint32(columns) + column
+    entries, size, extra = table.entries, np.uint64(0), 0
+    for i in range(len(pulses)):
+        entry, pulse = entries[places[i]], pulses[i] << _PULSE_SHIFT
+        if entry != _SEE_SEGMENTS:
+            marks[size] = pulse + entry
+            size += np.uint64(entry != _NO_BIN_THERE)
+            continue
+        segment = np.uint64(table.first_segments[places[i]])
+        while offsets[i] >= table.stops_ps[segment]:
             segment += np.uint64(1)
-        own, pulse = segments[segment], pulses[i] << _PULSE_SHIFT
-        marks[size], tally = pulse + own.mark, tally + own.tally
-        if own.marks > 1:
-            for j in range(1, _KINDS):
-                marks[size + np.uint64(j)] = pulse + all_marks[segment, j]
-        size += np.uint64(own.marks)
-    descents = 0
-    for i in range(np.int64(size) - 1):
+        for j in range(_KINDS):
+            marks[size + np.uint64(j)] = pulse + table.marks[segment, j]
+        size, extra = size + np.uint64(table.sizes[segment]), extra + table.sizes[segment] - 1
+    count, descents = int(np.int64(size)), 0
+    in_windows = int(count > 0 and marks[0] % _KINDS == 0)
+    for i in range(count - 1):
         descents += marks[i + 1] >> _PULSE_SHIFT < marks[i] >> _PULSE_SHIFT
-    return int(np.int64(size)), tally, descents == 0
+        in_windows += marks[i + 1] & _KINDS - 1 == 0
+    return count, count - extra, in_windows, descents == 0
 
 
 @loop
@@ -232,15 +257,17 @@ class WordMaker:
         self.earliest = int(self._table.marks.min() >> _PULSE_SHIFT)
         first_ps = min(window.start_ps for window in layout.bins)
         self.latest = -math.ceil((first_ps - math.ceil(period_ps) + 0.5) / period_ps)
-        self._most = int(self._table.segments["marks"].max())
+        self._most = int(self._table.sizes.max())
         self.tags = self.stray_tags = 0  # on the bins' channels
         self._held = np.empty(0, np.int64)
 
     def add(self, tags: PlacedTags) -> None:
         held = len(self._held)
         marks = np.empty(held + self._most * len(tags.pulses) + _KINDS, np.int64)
-        size, tally, is_sorted = _leave_marks(tags, self._table, marks[held:])
-        in_windows, on_channels = divmod(tally, _IN_WINDOW)
+        places = np.empty(len(tags.pulses), np.uint32)
+        size, on_channels, in_windows, is_sorted = _leave_marks(
+            tags, self._table, places, marks[held:]
+        )
         self.tags, self.stray_tags = (
             self.tags + on_channels,
             self.stray_tags + on_channels - in_windows,

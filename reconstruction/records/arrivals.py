@@ -38,6 +38,6 @@ class ArrivalTimes(Record):
         cell_ps = min(cell_ps, math.ceil(period_ps / _FEWEST_CELLS))
         size = math.ceil(period_ps / cell_ps)
         cells = np.clip(offsets // cell_ps, 0, size - 1)
-        counts = [np.bincount(cells[channels == c], minlength=size) for c in shown]
+        counts = [np.bincount(cells.compress(channels == c), minlength=size) for c in shown]
         windows = layout.bins + layout.heralds if layout else ()
         return cls(tuple(shown), np.reshape(counts, (-1, size)), cell_ps, period_ps, windows)

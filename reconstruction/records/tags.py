@@ -122,14 +122,14 @@ NO_TAGS = TimeTags.joined([])
 def _insertion_sort(channels: Channels, times: Integers) -> bool:
     """Sort nearly sorted tags in place; give up, returning False, if they are far from it."""
     moves_left = 16 * len(times)
-    for i in range(1, len(times)):
-        if times[i] < times[i - 1]:
-            time, channel, j = times[i], channels[i], i
+    for i in range(len(times) - 1):
+        if times[i + 1] < times[i]:
+            time, channel, j = times[i + 1], channels[i + 1], i + 1
             while j > 0 and times[j - 1] > time:
                 times[j], channels[j] = times[j - 1], channels[j - 1]
                 j -= 1
             times[j], channels[j] = time, channel
-            moves_left -= i - j
+            moves_left -= i + 1 - j
             if moves_left < 0:
                 return False
     return True

@@ -10,39 +10,46 @@ from reconstruction.records.bins import BinLayout
 from reconstruction.records.first_clicks import SIDE_PEAKS, FirstClicks, time_cells
 from reconstruction.tallies.words import EXTRA_SHIFT, PATTERN, Words, is_wide
 
+Cells = NDArray[np.uint8]
 Rows = NDArray[np.uint16]
-_LOT = 4096  # words at a time, few enough to stay in the processor's cache
+_LAGS = np.uint64(8)  # room for those from 0 to SIDE_PEAKS
+_LOT = 2048  # words at a time, few enough to stay in the processor's cache
 _CLEAR = SIDE_PEAKS + 1  # a longer pause is cut to this, as no pair reaches across it
 
 
 @inlined
 def _pair_with_earlier(
-    own: Rows, other: Rows, clicks: Rows, first_lag: int, pairs: Integers
+    own: Cells, other: Cells, rows: Rows, first_lag: int, pairs: Integers
 ) -> None:
     """A pulse without a click on the other side is counted too, which spares a branch."""
-    for row in clicks:
-        counts = pairs[own[row]]
+    for i in range(len(rows)):
+        counts, before = pairs[own[rows[i]]], np.uint64(rows[i]) - np.uint64(SIDE_PEAKS)
         for lag in range(first_lag, _CLEAR):
-            counts[lag, other[np.uint64(row - lag)]] += 1
+            counts[
+                np.uint64(other[before + np.uint64(SIDE_PEAKS - lag)]) * _LAGS + np.uint64(lag)
+            ] += 1
 
 
 @loop
 def _add_pairs(
-    words: Words, start: int, rows: Rows, clicks: Rows, a_later: Integers, b_later: Integers
+    words: Words, start: int, cells: Cells, rows: Rows, a_later: Integers, b_later: Integers
 ) -> None:
-    """The tables are [later cell, lag, earlier cell], where the cells count from 1, and 0 is none."""
-    pulses, firsts, on_a, on_b = words.pulses, words.firsts, rows[0], rows[1]
-    for first in range(start, len(pulses), _LOT):
+    """The tables are [later cell, earlier cell · `_LAGS` + lag], with the cells as in `Words.firsts`."""
+    on_a, on_b, with_a, with_b = cells[0], cells[1], rows[0], rows[1]
+    for first in range(start, len(words.pulses), _LOT):
         partner = max(first - SIDE_PEAKS, 0)
-        last, row, a_size, b_size = pulses[partner], np.uint64(_CLEAR), np.uint64(0), np.uint64(0)
-        for i in range(np.uint64(partner), np.uint64(min(first + _LOT, len(pulses)))):
+        pulses, firsts = words.pulses[partner : first + _LOT], words.firsts[partner : first + _LOT]
+        last, row, a_size, b_size = pulses[0], np.uint64(_CLEAR), np.uint64(0), np.uint64(0)
+        for i in range(len(pulses)):
             row, last = row + np.uint64(min(pulses[i] - last, _CLEAR)), pulses[i]
-            on_a[row], on_b[row] = a, b = -firsts[i] & 255, -(firsts[i] >> 8) & 255
-            clicks[0, a_size] = clicks[1, b_size] = row
-            a_size += np.uint64((a > 0) & (i >= first))
-            b_size += np.uint64((b > 0) & (i >= first))
-        _pair_with_earlier(on_a, on_b, clicks[0, :a_size], 0, a_later)
-        _pair_with_earlier(on_b, on_a, clicks[1, :b_size], 1, b_later)
+            on_a[row], on_b[row] = a, b = np.uint8(firsts[i]), np.uint8(firsts[i] >> 8)
+            with_a[a_size] = with_b[b_size] = row
+            a_size, b_size = a_size + np.uint64(a > 0), b_size + np.uint64(b > 0)
+        a_known = b_known = 0
+        for i in range(first - partner):
+            a_known, b_known = a_known + (firsts[i] & 255 > 0), b_known + (firsts[i] > 255)
+        _pair_with_earlier(on_a, on_b, with_a[a_known:a_size], 0, a_later)
+        _pair_with_earlier(on_b, on_a, with_b[b_known:b_size], 1, b_later)
         on_a[: row + np.uint64(1)] = on_b[: row + np.uint64(1)] = 0
 
 
@@ -67,7 +74,10 @@ class FirstClickCounter:
     def __init__(self, layout: BinLayout, period_ps: float) -> None:
         self._cells = time_cells(layout, period_ps)
         a, b = 1 + np.bincount(self._cells["is_on_b"])
-        self._pairs = np.zeros((a, _CLEAR, b), np.int64), np.zeros((b, _CLEAR, a), np.int64)
+        self._pairs = (
+            np.zeros((a, b * int(_LAGS)), np.int64),
+            np.zeros((b, a * int(_LAGS)), np.int64),
+        )
         size = _LOT + _CLEAR
         self._room = np.zeros((2, size * _CLEAR + 1), np.uint8), np.empty((2, size), np.uint16)
         bins = len(layout.bins) * has_margins(layout)
@@ -81,13 +91,18 @@ class FirstClickCounter:
             _add_margins(words.flags, self._in_margins)
 
     def finish(self, pulses: int) -> FirstClicks:
-        a_later, b_later = self._pairs[0].transpose(1, 0, 2), self._pairs[1].transpose(1, 2, 0)
+        a_later, b_later = (
+            table.reshape(len(table), -1, int(_LAGS))[::-1, ::-1].T for table in self._pairs
+        )
+        a_later = a_later.transpose(
+            0, 2, 1
+        )  # now both are [lag, cell of A, cell of B], with none last
         pairs = a_later[0], b_later[1], a_later[1], (a_later + b_later)[2:].sum(axis=0)
         apart = np.maximum(pulses - np.arange(_CLEAR), 0)
         return FirstClicks(
             self._cells,
-            clicks=np.append(a_later[1, 1:].sum(axis=1), b_later[1, :, 1:].sum(axis=0)),
-            pairs=np.array(pairs)[:, 1:, 1:],
+            clicks=np.append(a_later[1, :-1].sum(axis=1), b_later[1, :, :-1].sum(axis=0)),
+            pairs=np.array(pairs)[:, :-1, :-1],
             chances=np.array([apart[0], apart[1], apart[1], 2 * apart[2:].sum()]),
             in_margins=self._in_margins,
         )

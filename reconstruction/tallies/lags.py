@@ -13,11 +13,13 @@ from numpy.typing import NDArray
 from reconstruction.base.arrays import Integers
 from reconstruction.base.bits import popcount, trailing_zeros
 from reconstruction.base.compiling import inlined, loop
+from reconstruction.base.sorting import count_below
 from reconstruction.records.click_pairs import MAX_LAG, LagTable
 from reconstruction.tallies.words import Overlap, Words
 
 Planes = NDArray[np.uint64]
 _LOT = 2**15  # pulses, whose planes stay in the processor's cache
+_LEAD = 8  # words; as many as a line of that cache holds
 _DENSE = 80  # planes are quicker if one pulse in so many has a word, for each cell
 _EACH_BYTE, _GATHER = np.uint64(0x0101010101010101), np.uint64(0x0102040810204080)
 
@@ -56,31 +58,27 @@ def _fill_planes(
 
 
 @inlined
-def _pair_planes(planes: Planes, size: int, pairs: Integers) -> None:
-    """Two cells with two others at a time. Each plane's first word holds only earlier partners."""
-    for i in range(0, len(planes), 2):
-        for j in range(0, len(planes), 2):
-            a, b, c, d = planes[i], planes[i + 1], planes[j, 1:], planes[j + 1, 1:]
-            for lag in range(1, MAX_LAG + 1):
-                up, down = np.uint64(lag), np.uint64(64 - lag)
-                ac = ad = bc = bd = np.uint64(0)
-                for k in range(size - 1):
-                    moved_a, moved_b = a[k + 1] << up | a[k] >> down, b[k + 1] << up | b[k] >> down
-                    ac, ad = ac + popcount(moved_a & c[k]), ad + popcount(moved_a & d[k])
-                    bc, bd = bc + popcount(moved_b & c[k]), bd + popcount(moved_b & d[k])
-                pairs[lag, i, j] += np.int64(ac)
-                pairs[lag, i, j + 1] += np.int64(ad)
-                pairs[lag, i + 1, j] += np.int64(bc)
-                pairs[lag, i + 1, j + 1] += np.int64(bd)
-
-
-@inlined
-def _first_from(pulses: Integers, pulse: int) -> int:
-    low, high = 0, len(pulses)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if pulses[middle] < pulse else (low, middle)
-    return low
+def _pair_planes(planes: Planes, size: int, moved: Planes, pairs: Integers) -> None:
+    """Four later cells at a time. The first `_LEAD` words of a plane hold only earlier partners."""
+    for lag in range(1, MAX_LAG + 1):
+        up, down = np.uint64(lag), np.uint64(64 - lag)
+        for i in range(pairs.shape[1]):
+            earlier = planes[i, _LEAD - 1 :]
+            for k in range(size):
+                moved[k] = earlier[k + 1] << up | earlier[k] >> down
+            for j in range(0, len(planes), 4):
+                a = b = c = d = 0
+                first, second, third, fourth = (
+                    planes[j, _LEAD:],
+                    planes[j + 1, _LEAD:],
+                    planes[j + 2, _LEAD:],
+                    planes[j + 3, _LEAD:],
+                )
+                for k in range(size):
+                    a, b = a + popcount(moved[k] & first[k]), b + popcount(moved[k] & second[k])
+                    c, d = c + popcount(moved[k] & third[k]), d + popcount(moved[k] & fourth[k])
+                for n, found in enumerate((a, b, c, d)):
+                    pairs[lag, i, j + n] += found
 
 
 @loop
@@ -90,16 +88,16 @@ def _add_pairs(
     """Those whose later word is at `start` or after it."""
     pulses, flags, firsts, bins = words
     while start < len(pulses):
-        zero = pulses[start] - 64
-        stop = start + _first_from(pulses[start : start + _LOT], pulses[start] + _LOT)
-        size = (pulses[stop - 1] - zero) // 64 + 1
-        if (stop - start) * _DENSE < 64 * size * len(planes):
+        zero = pulses[start] - 64 * _LEAD
+        stop = start + count_below(pulses[start : start + _LOT], pulses[start] + _LOT)
+        size = (pulses[stop - 1] - pulses[start]) // 1024 * 16 + 16  # whole vectors of words
+        if (stop - start) * _DENSE < 64 * size * pairs.shape[1]:
             _pair_one_by_one(words, start, stop, shift, pairs)
         else:
-            first = _first_from(pulses[:start], zero)
+            first = count_below(pulses[:start], pulses[start] - MAX_LAG)
             lot = Words(pulses[first:stop], flags[first:stop], firsts, bins)
-            _fill_planes(lot, zero, shift, rows, planes, size)
-            _pair_planes(planes, size, pairs)
+            _fill_planes(lot, zero, shift, rows, planes, _LEAD + size)
+            _pair_planes(planes, size, rows, pairs)
         start = stop
 
 
@@ -107,10 +105,18 @@ class LagCounter:
     """Fills a `LagTable` for the cells whose flags start at bit `shift` of the words."""
 
     def __init__(self, cells: int, shift: int) -> None:
-        self._cells, self._shift, even = cells, shift, cells + cells % 2
-        self._pairs = np.zeros((MAX_LAG + 1, even, even), np.int64)
-        size = _LOT // 64 + 1
-        self._room = np.empty(8 * size, np.uint64), np.empty((even, size), np.uint64)
+        self._cells, self._shift, planes, size = (
+            cells,
+            shift,
+            -(-cells // 4) * 4,
+            _LEAD + _LOT // 64,
+        )
+        self._pairs = np.zeros((MAX_LAG + 1, cells, planes), np.int64)
+        room = np.empty((8 + planes) * size + _LEAD, np.uint64)
+        room = room[-room.ctypes.data // 8 % _LEAD :][
+            : (8 + planes) * size
+        ]  # aligned with the cache
+        self._room = room[: 8 * size], room[8 * size :].reshape(planes, size)
 
     def add(self, parts: list[tuple[Words, int]]) -> None:
         """Those of `Overlap.parts`."""
@@ -120,7 +126,7 @@ class LagCounter:
     def table(self, same_pulse: Any, ends: Overlap, first_pulse: int, stop_pulse: int) -> LagTable:
         """`same_pulse` holds the pairs at lag 0."""
         cells, lags = self._cells, np.arange(MAX_LAG + 1)
-        pairs = self._pairs[:, :cells, :cells].copy()
+        pairs = self._pairs[..., :cells].copy()
         pairs[0] = same_pulse
 
         def clicks_without(words: Words, from_the_end: Integers) -> Integers:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from reconstruction.base.arrays import Floats, Integers
 from reconstruction.base.compiling import inlined, loop
+from reconstruction.base.sorting import count_below
 from reconstruction.records.click_counts import ClickCounts, Tallies
 from reconstruction.records.stretches import Stretches
 from reconstruction.tallies.words import PATTERN, Words, is_wide, list_clicks
@@ -19,13 +20,12 @@ class _Room(NamedTuple):
     clicked: Integers
     on_detector: Integers
     times: Integers  # how often each pattern has come in this stretch
-    seen: Integers  # which have
 
 
 @inlined
 def _add_to_stretch(word: int, times: int, lists: Integers, room: _Room, sums: Integers) -> int:
     """So many pulses with this word. Returns their number of clicks."""
-    detectors, clicked, on_detector, _, _ = room
+    detectors, clicked, on_detector, _ = room
     clicks, across = list_clicks(word, lists, clicked), 0
     for k in range(clicks):
         sums[len(clicked) + 1 + clicked[k]] += times
@@ -43,19 +43,22 @@ def _add_patterns(
     words: Words, origin: int, length: int, room: _Room, sums: Integers, patterns: Integers
 ) -> None:
     """A stretch's patterns are counted first, and each is unpacked once."""
-    pulses, flags, times, seen, i = words.pulses, words.flags, room.times, room.seen, np.uint64(0)
-    while i < len(pulses):
-        row, kinds = (pulses[i] - origin) // length, np.uint64(0)
-        stop = origin + (row + 1) * length
-        while i < len(pulses) and pulses[i] < stop:
-            seen[kinds] = pattern = np.uint64(flags[i] & PATTERN)
-            kinds += np.uint64(times[pattern] == 0)
-            times[pattern] += 1
-            i += np.uint64(1)
-        for pattern in seen[:kinds]:
-            _add_to_stretch(pattern, times[pattern], words.bins, room, sums[row])
-            patterns[pattern] += times[pattern]
-            times[pattern] = 0
+    pulses, times, stop = words.pulses, room.times, 0
+    while stop < len(pulses):
+        row = (pulses[stop] - origin) // length
+        start, stop = (
+            stop,
+            stop + count_below(pulses[stop : stop + length], origin + (row + 1) * length),
+        )
+        flags = words.flags[start:stop]
+        for i in range(len(flags)):
+            times[flags[i] & PATTERN] += 1
+        for i in range(min(len(flags), len(times))):  # the shorter way to all that have come
+            pattern = flags[i] & PATTERN if len(flags) < len(times) else i
+            if times[pattern]:
+                _add_to_stretch(pattern, times[pattern], words.bins, room, sums[row])
+                patterns[pattern] += times[pattern]
+                times[pattern] = 0
 
 
 class _ManyBins(NamedTuple):
@@ -95,7 +98,7 @@ class PatternCounter:
             pairs = np.zeros((bins, bins), np.uint8), np.zeros((bins, bins), np.int64)
             self._many = _ManyBins(np.zeros(bins), *pairs)
         self._patterns = np.zeros(0 if self._many else 2**bins, np.int64)
-        sizes = bins, bins, len(self._patterns), len(self._patterns) + 1
+        sizes = bins, bins, len(self._patterns)
         ranks = np.array([detectors.index(detector) for detector in detectors])
         self._room = _Room(ranks, *(np.zeros(size, np.int64) for size in sizes))
 

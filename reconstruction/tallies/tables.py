@@ -11,6 +11,7 @@ import numpy as np
 
 from reconstruction.base.arrays import Integers
 from reconstruction.base.compiling import inlined, loop
+from reconstruction.base.sorting import count_below
 from reconstruction.records.coincidences import BLOCK_PULSES, Coincidences, block_rows
 from reconstruction.records.questions import (
     HERALD_STRATA,
@@ -26,6 +27,7 @@ from reconstruction.records.questions import (
 from reconstruction.tallies.words import (
     DEAD,
     PATTERN,
+    SIDE_A,
     SIDE_SHIFT,
     STRATUM_SHIFT,
     STRAY,
@@ -47,20 +49,25 @@ def _stretch_ends() -> Integers:
     return np.array(ends)
 
 
+_BYTE = 255
+# By a word's flags from `SIDE_SHIFT` on: a byte each for a click on side A, on side B and on both.
+_SIDES_OF_FLAGS = np.array(
+    [0, 1, 1 << 8, 0x010101] * (DEAD // SIDE_A // 4) + [0] * (DEAD // SIDE_A)
+)
+
+
 @loop
 def _add_blocks(ranks: Integers, flags: Integers, margins: Integers, state: Integers) -> None:
-    """The state is the open block's end, its clicks on each side, and the coincidences of all blocks
-    and of the earlier ones."""
-    end, a, b, both, both_before = state[0], state[1], state[2], state[3], state[4]
+    """The state is the open block's end, its three bytes, and the earlier blocks' coincidences."""
+    end, sums, both = state[0], state[1], state[2]
     for i in range(len(ranks)):
         if ranks[i] >= end:
             empty = (ranks[i] - end) // BLOCK_PULSES
-            margins[a, b] += 1
+            margins[sums & _BYTE, sums >> 8 & _BYTE] += 1
             margins[0, 0] += empty
-            end, a, b, both_before = end + (empty + 1) * BLOCK_PULSES, 0, 0, both
-        sides = 0 if flags[i] & DEAD else flags[i] >> SIDE_SHIFT & 3
-        a, b, both = a + (sides & 1), b + (sides >> 1), both + (sides == 3)
-    state[0], state[1], state[2], state[3], state[4] = end, a, b, both, both_before
+            end, sums, both = end + (empty + 1) * BLOCK_PULSES, 0, both + (sums >> 16)
+        sums += _SIDES_OF_FLAGS[flags[i] >> SIDE_SHIFT & len(_SIDES_OF_FLAGS) - 1]
+    state[0], state[1], state[2] = end, sums, both
 
 
 class _Open(NamedTuple):
@@ -71,7 +78,6 @@ class _Open(NamedTuple):
     cells: Cells  # those of each pattern; in a wide layout, of an empty pulse and of the latest
     clicked: Integers
     times: Integers  # how often each stratum's pattern has come
-    seen: Integers  # which have
 
 
 @inlined
@@ -94,31 +100,34 @@ def _close_rows(own: _Open, finished: Integers, size: int) -> int:
     return size
 
 
+@inlined
+def _kind(word: int, bins: int) -> np.uint64:
+    return np.uint64((word >> STRATUM_SHIFT & HERALD_STRATA - 1) << bins | word & PATTERN)
+
+
 @loop
 def _add_questions(
     words: Words, edges: Integers, sheet: Questionnaire, own: _Open, finished: Integers
 ) -> int:
     """The `words` are numbered by rank, from the first of the `edges` to the last, and a stretch ends
     at each of the others. Returns the number of `finished` rows."""
-    ranks, flags, (tables, _, cells, clicked, times, seen) = words.pulses, words.flags, own
-    i, size, bins = np.uint64(0), 0, len(clicked)
+    (tables, _, cells, clicked, times), bins, stop, size = own, len(own.clicked), 0, 0
     for stretch in range(1, len(edges)):
-        stop, kinds, empty = edges[stretch], np.uint64(0), edges[stretch] - edges[stretch - 1]
-        while i < len(ranks) and ranks[i] < stop:
-            word, i = flags[i], i + np.uint64(1)
-            stratum, empty = word >> STRATUM_SHIFT & HERALD_STRATA - 1, empty - (word & DEAD == 0)
-            if word & (DEAD | STRAY):
-                continue
-            if len(times):
-                seen[kinds] = kind = np.uint64(stratum << bins | word & PATTERN)
-                kinds += np.uint64(times[kind] == 0)
-                times[kind] += 1
+        start, stop = stop, count_below(words.pulses, edges[stretch])
+        flags, empty = words.flags[start:stop], edges[stretch] - edges[stretch - 1] - (stop - start)
+        for i in range(len(flags)):
+            if flags[i] & (DEAD | STRAY):
+                empty += flags[i] & DEAD != 0
+            elif len(times):
+                times[_kind(flags[i], bins)] += 1
             else:
-                fill_cells(clicked[: list_clicks(word, words.bins, clicked)], sheet, cells[1])
-                _add_cells(cells[1], 1, tables[stratum])
-        for kind in seen[:kinds]:
-            _add_cells(cells[kind & len(cells) - 1], times[kind], tables[kind >> bins])
-            times[kind] = 0
+                fill_cells(clicked[: list_clicks(flags[i], words.bins, clicked)], sheet, cells[1])
+                _add_cells(cells[1], 1, tables[flags[i] >> STRATUM_SHIFT & HERALD_STRATA - 1])
+        for i in range(min(len(flags), len(times))):  # the shorter way to all kinds that have come
+            kind = np.int64(_kind(flags[i], bins)) if len(flags) < len(times) else i
+            if times[kind]:
+                _add_cells(cells[kind & len(cells) - 1], times[kind], tables[kind >> bins])
+                times[kind] = 0
         _add_cells(cells[0], empty, tables[0])
         if stretch < len(edges) - 1:
             size = _close_rows(own, finished, size)
@@ -137,7 +146,7 @@ class _Questions:
                 )
         else:
             cells, kinds = pattern_cells(*self._layout), strata << len(detectors)
-        room = (np.zeros(size, np.int64) for size in (len(detectors), kinds, kinds + 1))
+        room = (np.zeros(size, np.int64) for size in (len(detectors), kinds))
         self._open = _Open(np.zeros((strata, 4 * len(owners)), np.int64), owners, cells, *room)
         self._finished: list[Integers] = []
         self._guarded = 0
@@ -166,7 +175,7 @@ class TableCounter:
 
     def __init__(self, detectors: tuple[int, ...], by_herald: bool) -> None:
         self._margins = np.zeros((BLOCK_PULSES + 1, BLOCK_PULSES + 1), np.int64)
-        self._block, self._guarded = np.array([BLOCK_PULSES, 0, 0, 0, 0]), 0
+        self._block, self._guarded = np.array([BLOCK_PULSES, 0, 0]), 0
         has_questions = len(questionnaire(detectors, by_herald).asked)
         self._questions = _Questions(detectors, by_herald) if has_questions else None
 
@@ -179,11 +188,12 @@ class TableCounter:
 
     def finish(self, neighbours: tuple[int, int, int]) -> Coincidences:
         _add_blocks(np.array([self._guarded]), np.array([DEAD]), self._margins, self._block)
-        _, a, b, both, both_before = self._block.tolist()
+        _, sums, earlier = self._block.tolist()
+        a, b, both = sums.to_bytes(3, "little")
         return Coincidences(
             block_rows(self._margins, (self._guarded % BLOCK_PULSES, a, b)),
-            both,
+            earlier + both,
             neighbours,
-            both_unfinished=both - both_before,
+            both_unfinished=both,
             further=self._questions.finish() if self._questions else None,
         )

@@ -35,7 +35,9 @@ NO_BINS = np.empty(0, np.int64)
 class Words(NamedTuple):
     pulses: Integers  # in rising order
     flags: Integers
-    firsts: NDArray[np.uint16]  # a byte for each side: 255 less its first click's cell, or 0
+    firsts: NDArray[
+        np.uint16
+    ]  # a byte for each side: its first click's cell, counted from the end, or 0
     bins: Integers = NO_BINS  # the lists of a wide layout
 
     def at(self, where: Any) -> "Words":

@@ -23,8 +23,6 @@ from simulator.montecarlo.samplers import (
     exponential_waits,
     generator,
     key_of,
-    random_bits,
-    roll,
 )
 
 _SIGNAL_ONLY, _HERALD_ONLY, _BOTH = range(3)
@@ -44,17 +42,20 @@ def _fates(apparatus: Apparatus) -> Floats:
 
 
 @loop
-def _between_arms(
-    signal: Integers, herald: Integers, fates: Dice, key: int, places: Integers
-) -> int:
+def _without_ranks(pulses: Integers, first: int) -> None:
+    for i in range(len(pulses)):
+        pulses[i] = pulses[i] - first << RANK_BITS
+
+
+@loop
+def _between_arms(signal: Integers, herald: Integers, fates: Integers, places: Integers) -> int:
     """From the place that each photon or pair would have in either arm. Returns how many it takes."""
     size = np.uint64(0)
     for i in range(len(signal)):
-        fate = roll(fates, random_bits(key, i), key, i)
         places[size] = signal[i]
-        size += np.uint64(fate != _HERALD_ONLY)
+        size += np.uint64(fates[i] != _HERALD_ONLY)
         places[size] = herald[i]
-        size += np.uint64(fate != _SIGNAL_ONLY)
+        size += np.uint64(fates[i] != _SIGNAL_ONLY)
     return int(np.int64(size))
 
 
@@ -143,8 +144,7 @@ class Light:
         self, pulses: Integers, first: int, polarised: dict[int, Integers], key: int
     ) -> Integers:
         optics = self._optics
-        pulses -= first
-        pulses <<= RANK_BITS
+        _without_ranks(pulses, first)
         arms = [pulses, *(pulses.copy() for _ in optics.dice[1:])]
         for i, places in enumerate(arms):
             if i in polarised:
@@ -153,7 +153,8 @@ class Light:
                 add_rolls(places, optics.dice[i], key_of(key, "path", i))
         if len(arms) > 1:
             places = np.empty(2 * len(pulses), np.int64)
-            places = places[: _between_arms(*arms, optics.fates, key_of(key, "arm"), places)]
+            fates = add_rolls(np.zeros_like(pulses), optics.fates, key_of(key, "arm"))
+            places = places[: _between_arms(*arms, fates, places)]
         return places[places & _LOST != _LOST] if polarised else places
 
     def emit(self, first: int, stop: int) -> Steps[TimeTags]:

@@ -11,33 +11,36 @@ import numpy as np
 
 from reconstruction.base.arrays import Floats, Integers
 from reconstruction.base.compiling import loop
-from simulator.montecarlo.samplers import Dice, random_bits, roll, uniform
+from simulator.montecarlo.samplers import Dice, add_rolls, key_of, uniform
 
-_LONG_WAIT = 255  # pulses; the last face of the dice stands for this many or more
+_LONG_WAIT = 256  # pulses; the last face of the dice stands for this many or more
 _UNROLLED = 4
 
 
 @loop
-def _draw(
-    first: int, stop: int, waits: Dice, rate: float, numbers: Dice, key: int, photons: Integers
-) -> int:
-    """Returns the number of photons, which are all there only if they leave some room."""
-    pulse, size, room, n = first - 1, np.uint64(0), np.uint64(len(photons) - _UNROLLED), 0
-    while True:
-        bits, n = random_bits(key, n), n + 4
-        wait = roll(waits, bits, key, n)
-        if wait == _LONG_WAIT:  # waiting has no memory, so it starts anew
-            wait += int(min(-math.log1p(-uniform(key, n - 1)) / rate, 1e18))
-        pulse += 1 + wait
-        if pulse >= stop:
-            return int(np.int64(size))
-        count = np.uint64(roll(numbers, bits >> np.uint64(16), key, n + 1))
-        if size + count <= room:
-            for i in range(_UNROLLED):  # a loop of random length would cost more than spare writes
-                photons[size + np.uint64(i)] = pulse
-            if count > _UNROLLED:
-                photons[size : size + count] = pulse
-        size += count
+def _spread(
+    last: int,
+    stop: int,
+    waits: Integers,
+    numbers: Integers,
+    rate: float,
+    key: int,
+    photons: Integers,
+) -> tuple[int, int]:
+    """Flashes after the pulse `last`. Returns the last one, and the number of photons before `stop`."""
+    size = np.uint64(0)
+    for i in range(len(waits)):
+        last += waits[i]
+        if waits[i] == _LONG_WAIT:  # waiting has no memory, so it starts anew
+            last += int(min(-math.log1p(-uniform(key, i)) / rate, 1e18))
+        if last >= stop:
+            break
+        for j in range(_UNROLLED):  # a loop of random length would cost more than spare writes
+            photons[size + np.uint64(j)] = last
+        if numbers[i] > _UNROLLED:
+            photons[size : size + np.uint64(numbers[i])] = last
+        size += np.uint64(numbers[i])
+    return last, int(np.int64(size))
 
 
 class Flashes:
@@ -45,18 +48,20 @@ class Flashes:
 
     def __init__(self, absorbed: Floats) -> None:
         self._rate = math.log1p(max(absorbed[1:].sum(), 1e-40) / max(absorbed[0], 1e-300))
-        self._mean = float(absorbed @ np.arange(len(absorbed)))
-        waits = np.exp(-self._rate * np.arange(_LONG_WAIT + 1))
+        waits = np.exp(-self._rate * np.arange(_LONG_WAIT))
         waits[:-1] *= -math.expm1(-self._rate)
-        self._waits = Dice.loaded(waits, np.arange(len(waits)))
+        self._waits = Dice.loaded(waits, 1 + np.arange(len(waits)))
         self._numbers = Dice.loaded(np.append(absorbed[1:], 1e-100), 1 + np.arange(len(absorbed)))
 
     def between(self, first: int, stop: int, key: int) -> Integers:
         """The photons of these pulses."""
-        room = int(1.05 * self._mean * (stop - first)) + 100
-        while True:
-            photons = np.empty(room + _UNROLLED, np.int64)
-            size = _draw(first, stop, self._waits, self._rate, self._numbers, key, photons)
-            if size <= room:
-                return photons[:size]
-            room = size
+        parts, last = [], first - 1
+        while last < stop - 1:
+            mean = -math.expm1(-self._rate) * (stop - 1 - last)
+            key, rolls = key_of(key, last), np.zeros((2, int(mean + 4 * mean**0.5) + 2), np.int64)
+            waits = add_rolls(rolls[0], self._waits, key_of(key, "waits"))
+            numbers = add_rolls(rolls[1], self._numbers, key_of(key, "numbers"))
+            photons = np.empty(numbers.sum() + _UNROLLED, np.int64)
+            last, size = _spread(last, stop, waits, numbers, self._rate, key, photons)
+            parts.append(photons[:size])
+        return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, np.int64), *parts])

@@ -18,9 +18,9 @@ from reconstruction.base.arrays import Floats, Integers
 from reconstruction.base.compiling import inlined, loop
 from simulator.quantities import GAUSSIAN_REACH
 
-Rolls = NDArray[np.int32]
 _CELLS = 2**14
-_UNDECIDED = -(2**31)
+_LOT = 4096  # rolls at a time, few enough to stay in the processor's cache
+_UNDECIDED = -(2**15)
 _TABULATED_SIGMA_PS = 200
 
 
@@ -60,41 +60,53 @@ class Dice(NamedTuple):
     roll. The few cells left over stand for the remainders, and take a full draw.
     """
 
-    table: Rolls
+    table: NDArray[np.int16]
     remainders: Floats  # summed up
-    faces: Rolls
+    faces: Integers
 
     @classmethod
     def loaded(cls, weights: Floats, faces: ArrayLike) -> "Dice":
-        whole, remainders = np.divmod(weights / weights.sum() * _CELLS, 1)
-        table, numbers = np.full(_CELLS, _UNDECIDED, np.int32), np.array(faces, np.int32)
+        table, numbers = np.full(_CELLS, _UNDECIDED, np.int16), np.array(faces, np.int64)
+        cells = weights / weights.sum() * _CELLS
+        whole = np.floor(cells) * (np.abs(numbers) < -_UNDECIDED)  # the table holds no larger face
         table[: int(whole.sum())] = np.repeat(numbers, whole.astype(int))
-        return cls(table, np.cumsum(remainders), numbers)
+        return cls(table, np.cumsum(cells - whole), numbers)
 
 
 @inlined
-def roll(dice: Dice, bits: np.uint64, key: int, n: int) -> int:
-    """From the lowest 16 `bits`. If need be, the key's stream gives its n-th number from the end."""
-    face = dice.table[bits & np.uint64(_CELLS - 1)]
-    if face != _UNDECIDED:
-        return int(face)
-    draw, low, size = uniform(key, ~n) * dice.remainders[-1], 0, len(dice.faces)
+def _settled(dice: Dice, draw: float) -> int:
+    """The face on which a full draw falls."""
+    remainders, low, size = dice.remainders, 0, len(dice.faces)
     while size > 1:
         half = size >> 1
-        low, size = low + half * (dice.remainders[np.uint64(low + half - 1)] <= draw), size - half
+        low, size = (
+            low + half * (remainders[np.uint64(low + half - 1)] <= draw * remainders[-1]),
+            size - half,
+        )
     return int(dice.faces[low])
 
 
 @loop
-def add_rolls(values: Integers, dice: Dice, key: int) -> None:
-    """Add a roll to each value. Four share each 64 bits."""
-    whole = len(values) // 4
-    for n in range(whole):
-        bits = random_bits(key, n)
-        for i in range(4):
-            values[4 * n + i] += roll(dice, bits >> np.uint64(16 * i), key, 4 * n + i)
-    for n in range(4 * whole, len(values)):
-        values[n] += roll(dice, random_bits(key, n), key, n)
+def _add_rolls(values: Integers, dice: Dice, key: int, room: NDArray[np.uint64]) -> None:
+    """The key's stream gives 16 bits for each roll, and from its end the full draws."""
+    table, bits, undecided = dice.table, room[: _LOT // 4].view(np.uint16), room[_LOT // 4 :]
+    for first in range(0, len(values), _LOT):
+        lot, size = values[first : first + _LOT], np.uint64(0)
+        for i in range((len(lot) + 3) // 4):
+            room[i] = random_bits(key, first // 4 + i)
+        for i in range(len(lot)):
+            face = table[bits[i] & _CELLS - 1]
+            if face == _UNDECIDED:
+                undecided[size], size = i, size + np.uint64(1)
+            lot[i] += face
+        for i in undecided[:size]:
+            lot[i] += _settled(dice, uniform(key, ~(first + int(np.int64(i))))) - _UNDECIDED
+
+
+def add_rolls(values: Integers, dice: Dice, key: int) -> Integers:
+    """Add a roll to each value, in place."""
+    _add_rolls(values, dice, key, np.empty(_LOT // 4 + _LOT, np.uint64))
+    return values
 
 
 @lru_cache(maxsize=128)

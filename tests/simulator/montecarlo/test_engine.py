@@ -297,9 +297,7 @@ def test_seeds():
 
 
 def rolled(dice, count, key):
-    rolls = np.zeros(count, np.int64)
-    add_rolls(rolls, dice, key)
-    return rolls
+    return add_rolls(np.zeros(count, np.int64), dice, key)
 
 
 def test_the_random_bits_are_those_of_splitmix64():
