@@ -181,7 +181,7 @@ class ClickCounter:
             plan,
             self._stream,
             keeps_arrivals=self._keeps_arrivals,
-            counts_channels=self._reviews or bool(plan.heralds and self._keeps_arrivals),
+            counts_channels=self._reviews or (plan.clock == "steady" and self._keeps_arrivals),
             lean=self._is_lean,
         )
         while self._held:

@@ -24,6 +24,10 @@ class PlacedTags(NamedTuple):
         columns: list[Any] = [np.concatenate([part[i] for part in parts]) for i in range(3)]
         return cls(*columns)
 
+    @classmethod
+    def empty(cls, size: int) -> "PlacedTags":
+        return cls(np.empty(size, np.int32), np.empty(size, np.int64), np.empty(size, np.int64))
+
     def between(self, start: int, stop: int | None) -> "PlacedTags":
         return PlacedTags(
             self.channels[start:stop], self.pulses[start:stop], self.offsets_ps[start:stop]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from reconstruction.base.arrays import Channels, Integers
-from reconstruction.base.compiling import kernel
+from reconstruction.base.compiling import kernel, loop
 from reconstruction.base.errors import InputError
 from reconstruction.base.findings import Finding, warning
 from reconstruction.clocks.regular import PlacedTags, place_regularly
@@ -55,56 +55,51 @@ def _place_between(
     return pulses, offsets
 
 
-@kernel
-def _after_last(channels: Channels, channel: int) -> int:
-    end = len(channels)
+@loop
+def _around_syncs(channels: Channels, channel: int) -> tuple[int, int]:
+    """The indices just after the first sync and the last. The second is 0 if there is none."""
+    start, end = 1, len(channels)
     while end and channels[end - 1] != channel:
         end -= 1
-    return end
+    while start < end and channels[start - 1] != channel:
+        start += 1
+    return start, end
 
 
-@kernel
-def _syncs_and_others(
-    channels: Channels, times: Integers, sync_channel: int, last_sync: int
-) -> tuple[Integers, Channels]:
-    """The sync times from `last_sync` on, and the indices of the other tags."""
-    syncs, others = np.empty(len(times) + 2, np.int64), np.empty(len(times) + 1, np.int32)
-    syncs[0], size = last_sync, np.uint64(0)
-    for i in range(len(times)):
-        syncs[np.uint64(i + 1) - size], others[size] = times[i], i
-        size += np.uint64(channels[i] != sync_channel)
-    return syncs[: len(times) + 1 - np.int64(size)], others[:size]
+@loop
+def _place_if_even(
+    channels: Channels,
+    times: Integers,
+    sync_channel: int,
+    first: int,
+    period: float,
+    syncs: Integers,
+    placed: PlacedTags,
+) -> tuple[int, float]:
+    """Where each pulse has its sync, the pulses simply count up from that of `syncs[0]`.
 
-
-@kernel
-def _number_syncs(syncs: Integers, first: int, period: float) -> tuple[Integers, float, int, int]:
-    """Each sync's pulse number; the last period, the syncs off the beat, and the longest gap.
-
-    Where every pulse has its sync, the numbers simply count up, and are left out.
+    It lists the `syncs` either way, and returns their number. It also returns the period that they
+    have tracked, or 0 if they are uneven, and nothing is placed.
     """
-    shortest, longest, odd = int((1 - _OFF_BEAT / 2) * period), int((1 + _OFF_BEAT / 2) * period), 0
-    for i in range(len(syncs) - 1):
+    (kept, pulses, offsets), size = placed, np.uint64(0)
+    for i in range(len(times)):
+        syncs[np.uint64(i + 1) - size], pulses[size] = times[i], i
+        size += np.uint64(channels[i] != sync_channel)
+    count, odd = len(times) - int(np.int64(size)), 0
+    shortest, longest = int((1 - _OFF_BEAT / 2) * period), int((1 + _OFF_BEAT / 2) * period)
+    for i in range(count):
         odd += (syncs[i + 1] - syncs[i] <= shortest) | (syncs[i + 1] - syncs[i] >= longest)
     if odd:
-        return _number_uneven_syncs(syncs, first, period)
-    for i in range(-first % _TRACKING_STEP, len(syncs) - 1, _TRACKING_STEP):
+        return count, 0.0
+    for i in range(-first % _TRACKING_STEP, count, _TRACKING_STEP):
         period += (syncs[i + 1] - syncs[i] - period) * (_TRACKING_STEP / _TRACKING_PULSES)
-    return np.empty(0, np.int64), period, 0, 0
-
-
-@kernel
-def _place_after(
-    channels: Channels, times: Integers, others: Channels, syncs: Integers, first: int
-) -> PlacedTags:
-    """Where every pulse has its sync. A tag at the very time of the next sync belongs to that."""
-    kept, pulses = np.empty(len(others), np.int32), np.empty(len(others), np.int64)
-    offsets = np.empty(len(others), np.int64)
-    for k in range(len(others)):
-        i = np.uint64(others[k])
-        sync = i - np.uint64(k)
-        sync += np.uint64(times[i] == syncs[sync + np.uint64(1)])
-        kept[k], pulses[k], offsets[k] = channels[i], first + np.int64(sync), times[i] - syncs[sync]
-    return PlacedTags(kept, pulses, offsets)
+    for k in range(size):
+        tag = np.uint64(pulses[k])
+        sync = tag - np.uint64(k)
+        if times[tag] == syncs[sync + np.uint64(1)]:  # a tag at the very time of a sync belongs to it
+            sync += np.uint64(1)
+        kept[k], pulses[k], offsets[k] = channels[tag], first + np.int64(sync), times[tag] - syncs[sync]
+    return count, period
 
 
 class TaggedClock:
@@ -122,7 +117,7 @@ class TaggedClock:
     def place(self, tags: TimeTags) -> PlacedTags:
         if not self._sync_tags:
             return self._place_first(tags)
-        end = _after_last(tags.channels, self.sync_channel)  # later tags wait, as a gap may follow
+        start, end = _around_syncs(tags.channels, self.sync_channel)
         if not end:
             self._held = TimeTags.joined([self._held, tags])
             if len(self._held) > MAX_TAGS_WITHOUT_SYNC:
@@ -131,29 +126,49 @@ class TaggedClock:
                     f"more than {MAX_TAGS_WITHOUT_SYNC:,} tags follow; cut the file there"
                 )
             return self._extrapolate(NO_TAGS)
-        ready = TimeTags.joined([self._held, tags[:end]]) if len(self._held) else tags[:end]
-        self._held = tags[end:]
-        return self._place_up_to_sync(ready.channels, ready.times_ps)
+        held, self._held = (
+            self._held,
+            tags[end:],
+        )  # those after the last sync wait, as a gap may follow
+        room = PlacedTags.empty(len(held) + end + 1)
+        size = self._place_up_to_sync(TimeTags.joined([held, tags[:start]]), room)
+        if start < end:
+            size += self._place_up_to_sync(tags[start:end], room.between(size, None))
+        return room.between(0, size)
 
-    def _place_up_to_sync(self, channels: Channels, times: Integers) -> PlacedTags:
-        first = self._last_pulse
-        syncs, others = _syncs_and_others(channels, times, self.sync_channel, self._last_sync)
-        numbers, self._period_now, off_beat, longest = _number_syncs(syncs, first, self._period_now)
-        self._last_sync = int(syncs[-1])
-        self._last_pulse = int(numbers[-1]) if len(numbers) else first + len(syncs) - 1
-        self.stop_pulse = self._last_pulse + 1
-        self._sync_tags += len(syncs) - 1
-        self._other_tags += len(others)
-        self._off_beat += off_beat
-        if not len(numbers):
-            return _place_after(channels, times, others, syncs, first)
-        before = others - np.arange(len(others))
-        placed = PlacedTags(
-            channels[others], *_place_between(times[others], before, syncs, numbers)
+    def _place_up_to_sync(self, tags: TimeTags, room: PlacedTags) -> int:
+        """Into the `room`. Returns how many tags are no syncs."""
+        channels, times, first = tags.channels, tags.times_ps, self._last_pulse
+        syncs = np.empty(len(tags) + 2, np.int64)
+        syncs[0] = self._last_sync
+        count, period = _place_if_even(
+            channels, times, self.sync_channel, first, self._period_now, syncs, room
         )
-        if longest > self.divider:
-            self._note_gaps(placed, before, numbers)
-        return placed
+        size, self._last_sync, self._last_pulse = (
+            len(tags) - count,
+            int(syncs[count]),
+            first + count,
+        )
+        if not period:
+            syncs, others, placed = (
+                syncs[: count + 1],
+                room.pulses[:size].copy(),
+                room.between(0, size),
+            )
+            numbers, period, off_beat, longest = _number_uneven_syncs(
+                syncs, first, self._period_now
+            )
+            before = others - np.arange(size)
+            placed.channels[:] = channels[others]
+            placed.pulses[:], placed.offsets_ps[:] = _place_between(
+                times[others], before, syncs, numbers
+            )
+            self._last_pulse, self._off_beat = int(numbers[-1]), self._off_beat + off_beat
+            if longest > self.divider:
+                self._note_gaps(placed, before, numbers)
+        self._period_now, self.stop_pulse = period, self._last_pulse + 1
+        self._sync_tags, self._other_tags = self._sync_tags + count, self._other_tags + size
+        return size
 
     def _note_gaps(self, tags: PlacedTags, before: Integers, numbers: Integers) -> None:
         """Gaps in the sync come from a filter, a pause, lost data, or a herald that stands in for it."""

@@ -19,8 +19,9 @@ def _add_tags(tags: PlacedTags, period_ps: float, lowest: int, rows: Any) -> Non
     for i in range(len(channels)):
         row = rows[min(np.uint64(channels[i] - lowest), np.uint64(len(rows) - 1))]
         gap = (pulses[i] - row.pulse) * period_ps + (offsets[i] - row.offset_ps)
-        row.gap_ps, row.pulse, row.offset_ps = min(row.gap_ps, gap), pulses[i], offsets[i]
-        row.tags += 1
+        row.pulse, row.offset_ps, row.tags = pulses[i], offsets[i], row.tags + 1
+        if gap < row.gap_ps:
+            row.gap_ps = gap
 
 
 class ChannelCounter:

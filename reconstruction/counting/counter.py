@@ -37,7 +37,7 @@ def _add_channels(channels: Channels, sizes: Integers) -> None:
 class PlannedCounter:
     """Counts sorted tags by a plan. The first of them wait until they have set the clock.
 
-    It may also keep the first arrival times, and count each channel's tags. `lean` is as in
+    It may also keep the first arrival times, and count each channel's tags beyond those. `lean` is as in
     `TimedTally`.
     """
 
@@ -56,7 +56,10 @@ class PlannedCounter:
         self._run: Run | None = None
         self._first: list[PlacedTags] = []
         self._room = SHOWN_TAGS if keeps_arrivals and plan.clock != "steady" else 0
-        self._sizes = np.zeros(MAX_CHANNEL + LOSS_ENDS + 1 if counts_channels else 0, np.int64)
+        self._sizes = np.zeros(
+            (MAX_CHANNEL + LOSS_ENDS + 1) * (keeps_arrivals or counts_channels), np.int64
+        )
+        self._counts_channels = counts_channels
 
     def add(self, tags: TimeTags) -> Steps[None]:
         """It begins within a step that is taken in turn."""
@@ -78,17 +81,17 @@ class PlannedCounter:
         return run
 
     def _add_placed(self, run: Run, tags: PlacedTags) -> Steps[None]:
+        if self._counts_channels or self._room > 0:
+            _add_channels(tags.channels, self._sizes)
         if self._room > 0:
             self._first.append(PlacedTags.joined([tags.between(0, self._room)]))
             self._room -= len(tags.pulses)
-        if len(self._sizes):
-            _add_channels(tags.channels, self._sizes)
         yield from run.add(tags)
 
     @property
     def channel_tags(self) -> dict[int, int]:
         """The number of tags on each input but the sync."""
-        rows = np.flatnonzero(self._sizes[: 2 * MAX_CHANNEL + 1])
+        rows = np.flatnonzero(self._sizes[: 2 * MAX_CHANNEL + 1] > 0)
         return dict(zip((rows - MAX_CHANNEL).tolist(), self._sizes[rows].tolist(), strict=True))
 
     def finish(self) -> tuple[ClickCounts, Run]:

@@ -126,7 +126,7 @@ class PulsedHeralds:
     def _count(self, herald: Words, stop_pulse: int) -> Steps[None]:
         signal = self._all.words.take(stop_pulse)
         yield Step.IN_TURN
-        heralded, selected = self._joint.selected(signal, herald), self._joint.progress.selected
+        heralded, selected = self._joint.selected(signal, herald), self._joint.pulses
         yield from self._all.tally.add(signal, stop_pulse)
         yield from self._heralded.add(heralded, selected)
 
@@ -151,7 +151,7 @@ class PulsedHeralds:
         heralds = HeraldCounts(
             joint, sides, True, layout.herald_clicks, all_pulses, tables.clicks[0], tables.sides[0]
         )
-        return replace(self._heralded.finish(None, self._joint.progress.strays), heralds=heralds)
+        return replace(self._heralded.finish(None, self._joint.strays), heralds=heralds)
 
 
 @loop

@@ -41,7 +41,7 @@ _NONE = 2**40  # in place of the pulse, where a tag leaves no mark of a kind
 # An entry of the table is the one mark of all its tags, unless it is one of these.
 _NO_BIN_THERE, _SEE_SEGMENTS = -(2**31), 2**31 - 1
 _MEANS = np.dtype(
-    [("flags", np.int64), ("first_a", np.uint16), ("first_b", np.uint16), ("bin", np.int32)]
+    [("flags", np.int64), ("bin", np.int32), ("side", np.uint8), ("first", np.uint8)], align=True
 )
 
 
@@ -119,10 +119,8 @@ class _Channel:
     def _mark_cells(self, cells: Any, own: Integers, edges: Integers) -> None:
         which, self.pulses[:, 3] = _within(edges, self.starts, self._period_ps)
         cell, on_a = cells[own[which]], np.count_nonzero(~cells["is_on_b"])
-        if cells["is_on_b"][own[0]]:
-            self.meanings["first_b"][:, 3] = len(cells) - own[which] << 8
-        else:
-            self.meanings["first_a"][:, 3] = on_a - own[which]
+        self.meanings["side"] = is_on_b = cells["is_on_b"][own[0]]
+        self.meanings["first"][:, 3] = (len(cells) if is_on_b else on_a) - own[which]
         if has_margins(self._layout):
             starts = np.array([window.start_ps for window in self._layout.bins])
             margin = 2 * cell["beside"] + (cell["start_ps"] > starts[cell["beside"]])
@@ -134,7 +132,7 @@ def _one_for_each_pulse(pulses: Integers, meanings: Any) -> None:
     for kept in range(_KINDS):
         for kind in range(kept + 1, _KINDS):
             is_same = pulses[:, kind] == pulses[:, kept]
-            for name in ("flags", "first_a", "first_b"):
+            for name in ("flags", "first"):
                 meanings[name][:, kept] |= meanings[name][:, kind] * is_same
             pulses[is_same, kind] = _NONE
 
@@ -218,16 +216,15 @@ def _leave_marks(
 @loop
 def _merge(marks: Integers, meanings: Any, words: Words) -> int:
     """One word for each pulse, with all its flags and its first clicks. Returns their number."""
-    pulses, flags, firsts, _ = words
-    row, last, word, a, b = -1, (marks[0] >> _PULSE_SHIFT) - 1, 0, 0, 0
+    pulses, flags, firsts = words.pulses, words.flags, words.firsts.view(np.uint8)
+    row, last, word, firsts[:] = np.uint64(0), marks[0] >> _PULSE_SHIFT, 0, 0
     for i in range(len(marks)):
         pulse, own = marks[i] >> _PULSE_SHIFT, meanings[np.uint64(marks[i] & _MEANING)]
-        # This chooses without a branch, which would often be guessed wrong.
-        kept = -int(pulse == last)
-        row, last, word = row + 1 + kept, pulse, word & kept | own.flags
-        a, b = max(a & kept, own.first_a), max(b & kept, own.first_b)
-        pulses[np.uint64(row)], flags[np.uint64(row)], firsts[np.uint64(row)] = pulse, word, a | b
-    return row + 1
+        kept = -int(pulse == last)  # a branch would often be guessed wrong
+        row, last, word = row + np.uint64(1 + kept), pulse, word & kept | own.flags
+        pulses[row], flags[row], side = pulse, word, row + row + own.side
+        firsts[side] = max(firsts[side], own.first)
+    return int(np.int64(row)) + 1
 
 
 @loop

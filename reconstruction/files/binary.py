@@ -11,7 +11,7 @@ from reconstruction.base.findings import warning
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.text import open_bytes
 
-CHUNK_RECORDS = 2**17
+CHUNK_RECORDS = 2**18
 
 
 def whole_records(path: PathLike, offset: int, dtype: np.dtype[Any]) -> tuple[int, list[str]]:

@@ -6,13 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from reconstruction.base.arrays import Integers
+from reconstruction.base.arrays import Channels, Integers
+from reconstruction.base.compiling import loop
 from reconstruction.records.bins import Bin, BinLayout
 from reconstruction.records.equality import Record
 from reconstruction.records.tags import inputs_of
 
 SHOWN_TAGS, _MOST_CHANNELS = 2**18, 8
 _FEWEST_CELLS, _MOST_CELLS = 50, 800
+
+
+@loop
+def _add_channel(
+    channels: Channels, offsets: Integers, channel: int, cell_ps: int, counts: Integers
+) -> None:
+    for i in range(len(offsets)):
+        cell = min(max(int((offsets[i] + 0.5) * (1 / cell_ps)), 0), len(counts) - 1)
+        counts[np.uint64(cell)] += channels[i] == channel
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +47,8 @@ class ArrivalTimes(Record):
         cell_ps = tick_ps * math.ceil(period_ps / _MOST_CELLS / tick_ps)
         cell_ps = min(cell_ps, math.ceil(period_ps / _FEWEST_CELLS))
         size = math.ceil(period_ps / cell_ps)
-        cells = np.clip(offsets // cell_ps, 0, size - 1)
-        counts = [np.bincount(cells.compress(channels == c), minlength=size) for c in shown]
+        counts = np.zeros((len(shown), size), np.int64)
+        for channel, histogram in zip(shown, counts, strict=True):
+            _add_channel(channels, offsets, channel, cell_ps, histogram)
         windows = layout.bins + layout.heralds if layout else ()
-        return cls(tuple(shown), np.reshape(counts, (-1, size)), cell_ps, period_ps, windows)
+        return cls(tuple(shown), counts, cell_ps, period_ps, windows)

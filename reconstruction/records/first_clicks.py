@@ -32,6 +32,13 @@ CELL = np.dtype(
 )
 
 
+def _part_starts(start_ps: int, stop_ps: int, parts: int) -> Integers:
+    """Of about equal parts. They lie on a binary grid, where a table finds them most quickly."""
+    grid = 1 << max(int((stop_ps - start_ps) // parts).bit_length() - 3, 0)
+    even = start_ps + (stop_ps - start_ps) * np.arange(parts) // parts
+    return np.maximum(even // grid * grid, start_ps)
+
+
 def _cells_of(span: Bin, layout: BinLayout, most: int, is_on_b: bool) -> Any:
     first, windows = layout.detectors.index(span.channel), layout.on(span.channel)
     starts, stops = np.transpose([(b.start_ps, b.stop_ps) for b in windows])
@@ -45,7 +52,7 @@ def _cells_of(span: Bin, layout: BinLayout, most: int, is_on_b: bool) -> Any:
         for j, (start, stop) in enumerate(zip(starts, stops, strict=True)):
             before, after = np.clip(gaps[j : j + 2] // 2, 0, stop - start)
             rows += [(start - before, NO_BIN, first + j)]
-            rows += [(start + (stop - start) * k // parts, first + j, NO_BIN) for k in range(parts)]
+            rows += [(edge, first + j, NO_BIN) for edge in _part_starts(start, stop, parts)]
             rows += [(stop, NO_BIN, first + j), (stop + after, NO_BIN, NO_BIN)]
     cells = np.zeros(len(rows), CELL)
     edges, cells["bin"], cells["beside"] = np.transpose(rows)

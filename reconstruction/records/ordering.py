@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from reconstruction.base.arrays import Integers
-from reconstruction.base.compiling import kernel
+from reconstruction.base.compiling import loop
 from reconstruction.base.errors import InputError
 from reconstruction.records.tags import END_OF_TIME, MAX_TIME_PS, NO_TAGS, TagSorter, TimeTags
 
 MAX_DISPLACEMENT = 2**14  # in tags
 
 
-@kernel
+@loop
 def _is_sorted(times: Integers) -> bool:
     descents = 0
     for i in range(len(times) - 1):

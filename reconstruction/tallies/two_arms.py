@@ -22,7 +22,6 @@ from reconstruction.tallies.words import (
     list_clicks,
 )
 
-_ANY = -1  # number of herald clicks, but not none
 _MOST_JOINT_BITS = 17  # up to so many bins and cells, whole joint patterns are counted
 
 
@@ -38,7 +37,8 @@ class JointTables(NamedTuple):
 class _Arms(NamedTuple):
     """The herald's words are of cells, which are pieces of its bins."""
 
-    wanted: int
+    fewest: int  # herald clicks, for a pulse to be selected
+    most: int
     owners: Integers  # the herald's bin, for each cell
     signal_sides: Integers  # of each bin: 1 for side A, 2 for side B
     herald_sides: Integers
@@ -58,7 +58,7 @@ def _add_pulses(
     tables: JointTables,
 ) -> int:
     """So many pulses with these two words. Returns the herald's clicks."""
-    wanted, owners, signal_sides, herald_sides, clicked, cells, is_lit = arms
+    fewest, most, owners, signal_sides, herald_sides, clicked, cells, is_lit = arms
     clicks, in_cells = list_clicks(signal, lists[0], clicked), list_clicks(herald, lists[1], cells)
     side = herald_side = herald_clicks = 0
     for j in clicked[:clicks]:
@@ -72,7 +72,7 @@ def _add_pulses(
         )
     for cell in cells[:in_cells]:
         is_lit[owners[cell]] = 0
-        if wanted in (_ANY, herald_clicks):
+        if fewest <= herald_clicks <= most:
             tables.cell_clicks[cell] += times
             for j in clicked[:clicks]:
                 tables.steps[cell, j] += times
@@ -104,69 +104,74 @@ def _align(signal: Words, herald: Words, both: Words, of_herald: Integers) -> in
     return int(np.int64(size))
 
 
-class _Progress(NamedTuple):
-    signal_alive: int  # the first pulse that no tag of the signal has vetoed yet
-    both_alive: int  # and no tag of either arm
-    vetoed: int  # by either, up to there
-    selected: int
-    strays: int  # among those
+@loop
+def _flag_vetoes(
+    words: Words, of_herald: Integers, veto_pulses: int, signal_alive: int, both_alive: int
+) -> tuple[int, int, int]:
+    """Give each word that the signal has vetoed a `VETO` for itself alone, and flag the herald's word
+    as `DEAD` if either arm has. Returns when they are alive again, and how many more were vetoed."""
+    pulses, flags, vetoed = words.pulses, words.flags, 0
+    for i in range(len(pulses)):
+        pulse, signal, either = pulses[i], flags[i], flags[i] | of_herald[i]
+        if either & (VETO | LONG_VETO):
+            if signal & (VETO | LONG_VETO):
+                signal_alive = max(signal_alive, pulse + veto_pulses + (signal & LONG_VETO != 0))
+            end = max(both_alive, pulse + veto_pulses + (either & LONG_VETO != 0))
+            both_alive, vetoed = end, vetoed + end - max(pulse, both_alive)
+        if pulse < both_alive:
+            flags[i] = signal & ~(VETO | LONG_VETO) | VETO * (pulse < signal_alive)
+            of_herald[i] |= DEAD
+    return signal_alive, both_alive, vetoed
 
 
-class _Patterns(NamedTuple):
-    """Both are empty where the joint patterns would be too many."""
+@loop
+def _add_one_by_one(
+    words: Words, of_herald: Integers, lists: Integers, arms: _Arms, tables: JointTables
+) -> None:
+    """In place, the herald's words become its numbers of clicks."""
+    for i, herald in enumerate(of_herald):
+        is_dead = int(herald & DEAD != 0)
+        of_herald[i] = _add_pulses(
+            words.flags[i], herald, (words.bins, lists), is_dead, 1, arms, tables
+        )
 
-    times: Integers  # [is dead, herald's pattern, signal's pattern], flat
-    herald_clicks: Integers  # of each pattern of its cells
+
+@loop
+def _add_patterns(
+    flags: Integers, of_herald: Integers, herald_clicks: Integers, times: Integers
+) -> None:
+    """The same, where whole patterns are counted: `times` is [is dead, the herald's, the signal's]."""
+    for i in range(len(flags)):
+        pattern = of_herald[i] & PATTERN
+        times[np.uint64(of_herald[i] & DEAD != 0), pattern, flags[i] & PATTERN] += 1
+        of_herald[i] = herald_clicks[pattern]
 
 
 @loop
 def _select(
-    words: Words,
-    of_herald: Integers,
-    herald_lists: Integers,
-    first_pulse: int,
-    veto_pulses: int,
-    has_strata: bool,
-    progress: _Progress,
-    arms: _Arms,
-    patterns: _Patterns,
-    tables: JointTables,
-) -> tuple[int, int, int, int, int]:
-    """Count the aligned words. Those that are selected move to the front, with their new numbers and
-    with a `VETO` for themselves alone. Returns the new `progress`."""
-    (pulses, flags, firsts, lists), bins, cells = words, len(arms.clicked), len(arms.cells)
-    (signal_alive, both_alive, vetoed, first, strays), size = progress, np.uint64(0)
-    for i in range(len(pulses)):
-        pulse, signal, herald = pulses[i], flags[i], of_herald[i]
-        if (signal | herald) & (VETO | LONG_VETO):
-            if signal & (VETO | LONG_VETO):
-                signal_alive = max(signal_alive, pulse + veto_pulses + (signal & LONG_VETO != 0))
-            end = max(both_alive, pulse + veto_pulses + ((signal | herald) & LONG_VETO != 0))
-            both_alive, vetoed = end, vetoed + end - max(pulse, both_alive)
-        if pulse < first_pulse:
-            continue
-        is_dead = np.int64(pulse < both_alive)
-        if len(patterns.times):
-            clicks = patterns.herald_clicks[np.uint64(herald & PATTERN)]
-            kind = (is_dead << cells | herald & PATTERN) << bins | signal & PATTERN
-            patterns.times[np.uint64(kind)] += 1
-        else:
-            clicks = _add_pulses(signal, herald, (lists, herald_lists), is_dead, 1, arms, tables)
-        is_wanted = clicks > 0 if arms.wanted == _ANY else clicks == arms.wanted
-        stratum = (min(clicks, HERALD_STRATA) - 1) * has_strata << STRATUM_SHIFT
-        flags[size] = signal & ~(VETO | LONG_VETO | DEAD) | VETO * (pulse < signal_alive) | stratum
-        pulses[size], firsts[size] = first + np.int64(size), firsts[i]
-        size, strays = size + np.uint64(is_wanted), strays + is_wanted * (signal & STRAY != 0)
-    return signal_alive, both_alive, vetoed, first + int(np.int64(size)), strays
+    words: Words, clicks: Integers, fewest: int, most: int, strata: int, first: int
+) -> tuple[int, int]:
+    """The words with so many herald `clicks` move to the front, numbered from `first` on. Returns
+    how many they are, and how many of them are stray."""
+    pulses, flags, firsts, size, strays = words.pulses, words.flags, words.firsts, np.uint64(0), 0
+    for i in range(len(flags)):
+        flags[size], firsts[size] = (
+            flags[i] | min(max(clicks[i], 1), strata) - 1 << STRATUM_SHIFT,
+            firsts[i],
+        )
+        size += np.uint64((fewest <= clicks[i]) & (clicks[i] <= most))
+    for i in range(np.int64(size)):
+        pulses[i], strays = first + i, strays + (flags[i] & STRAY != 0)
+    return int(np.int64(size)), strays
 
 
 @loop
 def _unpack(times: Integers, lists: Integers, arms: _Arms, tables: JointTables) -> None:
-    bins, cells = len(arms.clicked), len(arms.cells)
-    for kind, count in enumerate(times):
-        if count:
-            signal, herald = kind & (1 << bins) - 1, kind >> bins & (1 << cells) - 1
-            _add_pulses(signal, herald, (lists, lists), kind >> bins + cells, count, arms, tables)
+    for is_dead in range(len(times)):
+        for herald in range(times.shape[1]):
+            for signal, count in enumerate(times[is_dead, herald]):
+                if count:
+                    _add_pulses(signal, herald, (lists, lists), is_dead, count, arms, tables)
 
 
 class TwoArmCounter:
@@ -175,46 +180,52 @@ class TwoArmCounter:
     def __init__(
         self, layout: BinLayout, owners: Integers, first_pulse: int, veto_pulses: int
     ) -> None:
-        bins, cells, heralds, wanted = (
-            len(layout.bins),
-            len(owners),
-            len(layout.heralds),
-            layout.herald_clicks,
-        )
-        self.has_strata = wanted is None and heralds > 1
-        self._run = first_pulse, veto_pulses, self.has_strata
-        self.progress = _Progress(first_pulse, first_pulse, 0, 0, 0)
+        bins, cells, heralds = len(layout.bins), len(owners), len(layout.heralds)
+        wanted = (1, heralds) if layout.herald_clicks is None else (layout.herald_clicks,) * 2
+        self.has_strata, self.pulses, self.strays = wanted[0] < wanted[1], 0, 0  # of those selected
+        self._first_pulse, self._veto_pulses = first_pulse, veto_pulses
+        self._alive, self._vetoed = [first_pulse] * 2, 0
         sides = (1 + on_side_b(arm.detectors) for arm in (layout, layout.herald_arm))
         room = (np.zeros(size, np.int64) for size in (bins, cells, heralds))
-        self._arms = _Arms(_ANY if wanted is None else wanted, owners, *sides, *room)
+        self._arms = _Arms(*wanted, owners, *sides, *room)
         shapes = (2, bins + 1, heralds + 1), (2, 4, 4), (cells,), (cells, bins)
         self._tables = JointTables(*(np.zeros(shape, np.int64) for shape in shapes))
-        self._patterns = _Patterns(NO_BINS, NO_BINS)
+        self._patterns = None
         if bins + cells <= _MOST_JOINT_BITS:
             lit = pattern_bits(cells) @ np.equal.outer(owners, np.arange(heralds))
-            self._patterns = _Patterns(
-                np.zeros(2 << bins + cells, np.int64), np.count_nonzero(lit, axis=1)
+            self._patterns = (
+                np.count_nonzero(lit, axis=1),
+                np.zeros((2, 2**cells, 2**bins), np.int64),
             )
 
     def selected(self, signal: Words, herald: Words) -> Words:
         """To select the pulses without a herald, each pulse needs a word in one of the arms."""
         size = len(signal.pulses) + len(herald.pulses)
-        both, of_herald, before = (
-            Words.empty(size, signal.bins),
-            np.empty(size, np.int64),
-            self.progress,
+        both, of_herald = Words.empty(size, signal.bins), np.empty(size, np.int64)
+        size = _align(signal, herald, both, of_herald)
+        *self._alive, vetoed = _flag_vetoes(
+            both.at(slice(size)), of_herald, self._veto_pulses, *self._alive
         )
-        both = both.at(slice(_align(signal, herald, both, of_herald)))
-        counted = self._arms, self._patterns, self._tables
-        self.progress = _Progress(
-            *_select(both, of_herald, herald.bins, *self._run, before, *counted)
+        own = slice(both.pulses[:size].searchsorted(self._first_pulse), size)
+        both, of_herald = both.at(own), of_herald[own]
+        if self._patterns:
+            _add_patterns(both.flags, of_herald, *self._patterns)
+        else:
+            _add_one_by_one(both, of_herald, herald.bins, self._arms, self._tables)
+        strata = HERALD_STRATA if self.has_strata else 1
+        size, strays = _select(both, of_herald, *self._arms[:2], strata, self.pulses)
+        self.pulses, self.strays, self._vetoed = (
+            self.pulses + size,
+            self.strays + strays,
+            self._vetoed + vetoed,
         )
-        return both.at(slice(self.progress.selected - before.selected))
+        return both.at(slice(size))
 
     def finish(self, stop_pulse: int) -> JointTables:
-        _unpack(self._patterns.times, NO_BINS, self._arms, self._tables)
-        pulses = max(stop_pulse - self._run[0], 0)
-        dead = min(self.progress.vetoed - max(self.progress.both_alive - stop_pulse, 0), pulses)
+        if self._patterns:
+            _unpack(self._patterns[1], NO_BINS, self._arms, self._tables)
+        pulses = max(stop_pulse - self._first_pulse, 0)
+        dead = np.clip(self._vetoed - max(self._alive[1] - stop_pulse, 0), 0, pulses)
         for table in self._tables[:2]:
-            table[:, 0, 0] += [pulses - max(dead, 0), max(dead, 0)] - table.sum(axis=(1, 2))
+            table[:, 0, 0] += [pulses - dead, dead] - table.sum(axis=(1, 2))
         return self._tables

@@ -7,6 +7,7 @@ import numpy as np
 
 from reconstruction.base.arrays import Channels, Integers
 from reconstruction.base.compiling import inlined, loop
+from reconstruction.base.sorting import count_below
 from reconstruction.records.tags import END_OF_TIME, MAX_TIME_PS, TimeTags
 from simulator.apparatus import DetectorBank
 from simulator.montecarlo.samplers import uniform
@@ -73,19 +74,19 @@ def _dead_time_only(
     state: Any, photons: Any, until_ps: int, dead_ps: Integers, alive_from: Integers, clicks: Any
 ) -> None:
     """The quick way through the photons up to a time, where nothing else happens."""
-    (detectors, times), (channels, click_times) = photons, clicks
-    i, size = np.uint64(state.used), np.uint64(state.clicks)
-    stop = np.uint64(min(len(times), state.used + len(channels) - state.clicks))
-    while i < stop and times[i] <= until_ps:
-        detector, time, i = np.uint64(detectors[i]), times[i], i + np.uint64(1)
+    (detectors, times), (channels, click_times), size = photons, clicks, np.uint64(state.clicks)
+    times = times[state.used : state.used + len(channels) - state.clicks]
+    detectors, count = (
+        detectors[state.used :],
+        count_below(times, min(until_ps, END_OF_TIME - 1) + 1),
+    )
+    for i in range(count):
+        detector, time = np.uint64(detectors[i]), times[i]
         if time >= alive_from[detector]:
             alive_from[detector] = time + dead_ps[detector]
-            channels[size], click_times[size], size = (
-                detector + np.uint64(1),
-                time,
-                size + np.uint64(1),
-            )
-    state.used, state.clicks = i, size
+            channels[size], click_times[size] = detector + np.uint64(1), time
+            size += np.uint64(1)
+    state.used, state.clicks = state.used + count, size
 
 
 @inlined

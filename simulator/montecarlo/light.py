@@ -23,6 +23,7 @@ from simulator.montecarlo.samplers import (
     exponential_waits,
     generator,
     key_of,
+    rolls,
 )
 
 _SIGNAL_ONLY, _HERALD_ONLY, _BOTH = range(3)
@@ -153,7 +154,7 @@ class Light:
                 add_rolls(places, optics.dice[i], key_of(key, "path", i))
         if len(arms) > 1:
             places = np.empty(2 * len(pulses), np.int64)
-            fates = add_rolls(np.zeros_like(pulses), optics.fates, key_of(key, "arm"))
+            fates = rolls(len(pulses), optics.fates, key_of(key, "arm"))
             places = places[: _between_arms(*arms, fates, places)]
         return places[places & _LOST != _LOST] if polarised else places
 

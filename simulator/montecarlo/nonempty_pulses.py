@@ -11,7 +11,7 @@ import numpy as np
 
 from reconstruction.base.arrays import Floats, Integers
 from reconstruction.base.compiling import loop
-from simulator.montecarlo.samplers import Dice, add_rolls, key_of, uniform
+from simulator.montecarlo.samplers import Dice, key_of, rolls, uniform
 
 _LONG_WAIT = 256  # pulses; the last face of the dice stands for this many or more
 _UNROLLED = 4
@@ -58,9 +58,9 @@ class Flashes:
         parts, last = [], first - 1
         while last < stop - 1:
             mean = -math.expm1(-self._rate) * (stop - 1 - last)
-            key, rolls = key_of(key, last), np.zeros((2, int(mean + 4 * mean**0.5) + 2), np.int64)
-            waits = add_rolls(rolls[0], self._waits, key_of(key, "waits"))
-            numbers = add_rolls(rolls[1], self._numbers, key_of(key, "numbers"))
+            key, count = key_of(key, last), int(mean + 4 * mean**0.5) + 2
+            waits = rolls(count, self._waits, key_of(key, "waits"))
+            numbers = rolls(count, self._numbers, key_of(key, "numbers"))
             photons = np.empty(numbers.sum() + _UNROLLED, np.int64)
             last, size = _spread(last, stop, waits, numbers, self._rate, key, photons)
             parts.append(photons[:size])

@@ -87,11 +87,13 @@ def _settled(dice: Dice, draw: float) -> int:
 
 
 @loop
-def _add_rolls(values: Integers, dice: Dice, key: int, room: NDArray[np.uint64]) -> None:
+def _roll(values: Integers, adds: bool, dice: Dice, key: int, room: NDArray[np.uint64]) -> None:
     """The key's stream gives 16 bits for each roll, and from its end the full draws."""
     table, bits, undecided = dice.table, room[: _LOT // 4].view(np.uint16), room[_LOT // 4 :]
     for first in range(0, len(values), _LOT):
         lot, size = values[first : first + _LOT], np.uint64(0)
+        if not adds:
+            lot[:] = 0
         for i in range((len(lot) + 3) // 4):
             room[i] = random_bits(key, first // 4 + i)
         for i in range(len(lot)):
@@ -103,9 +105,15 @@ def _add_rolls(values: Integers, dice: Dice, key: int, room: NDArray[np.uint64])
             lot[i] += _settled(dice, uniform(key, ~(first + int(np.int64(i))))) - _UNDECIDED
 
 
-def add_rolls(values: Integers, dice: Dice, key: int) -> Integers:
+def add_rolls(values: Integers, dice: Dice, key: int) -> None:
     """Add a roll to each value, in place."""
-    _add_rolls(values, dice, key, np.empty(_LOT // 4 + _LOT, np.uint64))
+    _roll(values, True, dice, key, np.empty(_LOT // 4 + _LOT, np.uint64))
+
+
+def rolls(count: int, dice: Dice, key: int) -> Integers:
+    _roll(
+        values := np.empty(count, np.int64), False, dice, key, np.empty(_LOT // 4 + _LOT, np.uint64)
+    )
     return values
 
 

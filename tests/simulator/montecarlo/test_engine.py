@@ -7,7 +7,7 @@ from scipy import stats
 
 from reconstruction import InputError, bin_covariance
 from simulator import Setup, simulate, strategies
-from simulator.montecarlo.samplers import Dice, add_rolls
+from simulator.montecarlo.samplers import Dice, rolls
 
 from helpers import (
     FIVE_SIGMA,
@@ -296,22 +296,18 @@ def test_seeds():
     assert fresh.collect().times_ps.tolist() == first_times(fresh.seed)
 
 
-def rolled(dice, count, key):
-    return add_rolls(np.zeros(count, np.int64), dice, key)
-
-
 def test_the_random_bits_are_those_of_splitmix64():
     """Its first outputs from the seed 1234567, as the reference implementation gives them."""
     words = np.array([6457827717110365317, 3203168211198807973, 9817491932198370423], "<u8")
-    rolls = rolled(Dice.loaded(np.ones(2**14), range(2**14)), 16, 1234567)
-    assert np.array_equal(rolls[4:], words.view("<u2") % 2**14)
+    rolled = rolls(16, Dice.loaded(np.ones(2**14), range(2**14)), 1234567)
+    assert np.array_equal(rolled[4:], words.view("<u2") % 2**14)
 
 
 def test_dice_reach_chances_far_below_a_table_cell():
     chances = np.array([0.6, 2e-5, 0, 0.39997, 1e-5])
-    rolls = rolled(Dice.loaded(chances, range(3, 8)), 10**8 // 4, 1)
-    assert_share(np.bincount(rolls)[[3, 4, 6, 7]], len(rolls), chances[chances > 0], resolves=0.35)
-    assert 5 not in rolls
+    faces = rolls(10**8 // 4, Dice.loaded(chances, range(3, 8)), 1)
+    assert_share(np.bincount(faces)[[3, 4, 6, 7]], len(faces), chances[chances > 0], resolves=0.35)
+    assert 5 not in faces
 
 
 @pytest.mark.parametrize(
