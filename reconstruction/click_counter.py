@@ -193,7 +193,7 @@ class ClickCounter:
         if self._reorderer:
             at_once(self._add_sorted(self._reorderer.flush()))
         counter = self._counter or self._start()
-        return _reviewed(counter, self._stream, self._reviews)
+        return _reviewed(counter, self._stream, self._reviews, self._is_lean)
 
 
 def _lost_data(run: Run, counts: ClickCounts) -> list[Finding]:
@@ -207,7 +207,9 @@ def _lost_data(run: Run, counts: ClickCounts) -> list[Finding]:
     return [warning("lost-data", text)] * bool(run.losses)
 
 
-def _reviewed(counter: PlannedCounter, stream: TagStream, is_thorough: bool) -> Counted:
+def _reviewed(
+    counter: PlannedCounter, stream: TagStream, is_thorough: bool, is_lean: bool
+) -> Counted:
     (counts, run), plan = counter.finish(), counter.plan
     pairs = counts.pairs_of_all_pulses
     assert pairs
@@ -217,7 +219,7 @@ def _reviewed(counter: PlannedCounter, stream: TagStream, is_thorough: bool) -> 
         counts = counts.doubted(frozenset([Doubt("unknown pulse times", "the file")]))
     if (cut_off := recorded_span.review(plan, stream)) and plan.is_found("bins"):
         counts = counts.doubted(frozenset([Doubt("short span", "the file's header")]))
-    late = review.misalignment(plan, pairs) if stream.has_pulse_times else []
+    late = review.misalignment(plan, pairs) if stream.has_pulse_times and not is_lean else []
     if counts.coincidences and (late or plan.layout.lag_trials > 1):
         marks: dict[str, Any] = {"is_misaligned": bool(late), "lag_trials": plan.layout.lag_trials}
         counts = replace(counts, coincidences=replace(counts.coincidences, **marks))

@@ -216,7 +216,7 @@ def analyze_simulation(
         fit: Whether to add the likelihood fit, `fitted_distribution`.
         alpha: The largest chance that classical light is called nonclassical.
         progress: A `Progress` that follows the run.
-        jobs: With 2, one thread simulates while another counts. The result is the same.
+        jobs: The number of cores that share the run. The result is the same for any.
 
     Returns:
         An `Analysis`.

@@ -91,7 +91,7 @@ class Reading:
     herald_clicks: int | None = None
     pick_every: int | None = None
     tick_ps: float | None = None  # the unit of a text file's times
-    jobs: int = 1  # cores for one file; more than two do not help
+    jobs: int = 1  # cores for one file
     counting_plan: CountingPlan | PathLike | None = None
 
     def __post_init__(self) -> None:
@@ -139,13 +139,17 @@ class Reading:
         )
         return given.layout, given
 
-    def count(self, stream: TagStream, *, keeps_arrivals: bool = True) -> Counted:
+    def count(
+        self, stream: TagStream, *, keeps_arrivals: bool = True, lean: bool = False
+    ) -> Counted:
         layout, given = self.plan(stream)
         plan = reconstruction.load_plan(self.counting_plan) if self.counting_plan else None
         counter = reconstruction.ClickCounter(
             layout, **given.keywords, keeps_arrivals=keeps_arrivals, plan=plan
         )
-        return counter.count(_with_bench(stream), needs_sync=given.needs_sync, jobs=self.jobs)
+        return counter.count(
+            _with_bench(stream), needs_sync=given.needs_sync, jobs=self.jobs, lean=lean
+        )
 
     def control(self, path: PathLike, signal: Counted | None, progress: Progress) -> ClickCounts:
         """The counts of a control run, by the signal's plan. Those of a table are added up."""

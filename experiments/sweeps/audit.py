@@ -80,7 +80,8 @@ class Audit:
         point = self.point
         if point.has_control and not set(self.tests.ours) & set(CONTROLLED):
             point = replace(point, has_control=False)  # no test would read it
-        return self.tests.scores(point, repeat(point, self.engine, self.repeats, self.run_seed))
+        runs = point, self.engine, self.repeats, self.run_seed, self.tests.alpha
+        return self.tests.scores(point, repeat(*runs, lean=self.tests.are_lean))
 
     def run(self) -> dict[str, Any]:
         scores = {name: score._asdict() for name, score in self.scores().items()}

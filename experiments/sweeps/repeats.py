@@ -14,12 +14,20 @@ from experiments.measurements.reading import Reading
 from experiments.running.store import digest
 from experiments.sweeps.controls import control_setup
 from experiments.sweeps.points import Point
-from reconstruction import ClickCounter, ClickCounts, Counted, InputError, TagStream, Tallies
+from reconstruction import (
+    ClickCounter,
+    ClickCounts,
+    Counted,
+    CountingPlan,
+    InputError,
+    TagStream,
+    Tallies,
+)
 from reconstruction.base.arrays import Integers
 from reconstruction.records.questions import QuestionTables
 from reconstruction.statistics.scatter import Scatter
-from reconstruction.verdicts.decision import results_of
-from reconstruction.verdicts.verdict import Result
+from reconstruction.verdicts.decision import may_alarm, results_of
+from reconstruction.verdicts.verdict import DEFAULT_ALPHA
 from simulator import Setup, predict
 from simulator.montecarlo.engine import TagEngine
 
@@ -32,9 +40,11 @@ class Repeats:
     """Experiments on the same bins. The arrays have one row for each."""
 
     is_drawn = False  # from the exact engine's prediction
-    controls: Sequence[ClickCounts] = ()  # none, or a run of laser light for each experiment
+    controls: Sequence[ClickCounts | None] = ()  # none, or a run of laser light where one is needed
 
-    def __init__(self, counts: Sequence[ClickCounts], controls: Sequence[ClickCounts] = ()) -> None:
+    def __init__(
+        self, counts: Sequence[ClickCounts], controls: Sequence[ClickCounts | None] = ()
+    ) -> None:
         self.controls = controls
         self.counts, self.detectors, self.size = counts, counts[0].detectors or (), len(counts)
 
@@ -51,10 +61,10 @@ class Repeats:
     def scatters(self) -> Sequence[Scatter | None]:
         return [Scatter.of(one) for one in self.counts]
 
-    def results(self, decide: Callable[..., Result], alpha: float) -> NDArray[Any]:
+    def results(self, decide: Callable[..., Any], alpha: float) -> NDArray[Any]:
         return np.array([decide(one, alpha=alpha) for one in self.counts])
 
-    def controlled_results(self, decide: Callable[..., Result], alpha: float) -> NDArray[Any]:
+    def controlled_results(self, decide: Callable[..., Any], alpha: float) -> NDArray[Any]:
         runs = zip(self.counts, self.controls, strict=True)
         return np.array([decide(one, alpha=alpha, control=control) for one, control in runs])
 
@@ -88,7 +98,7 @@ class _Drawn(Repeats):
     def tallies(self) -> Tallies:
         return Tallies.of_patterns(self._rows.astype(float))
 
-    def results(self, decide: Callable[..., Result], alpha: float) -> NDArray[Any]:
+    def results(self, decide: Callable[..., Any], alpha: float) -> NDArray[Any]:
         return results_of(
             self._tables, self._one, self._rows, self._further, alpha=alpha, decide=decide
         )
@@ -111,19 +121,38 @@ def recordings(point: Point, seed: int, setup: Setup | None = None) -> Iterator[
     """
     setup = setup or point.setup
     engine, sync = TagEngine(setup.apparatus, seed), setup.apparatus.sync(point.pulses)
-    bench = setup.bench
+    bench, has_tags = setup.bench, has_sync_tags(point)
     for number in itertools.count():
         stream = TagStream(engine.read(point.pulses, number), sync, bench=bench)
-        yield TagStream(stream.with_sync_tags, bench=bench) if has_sync_tags(point) else stream
+        yield TagStream(stream.with_sync_tags, bench=bench) if has_tags else stream
 
 
-def _signals(point: Point, size: int, seed: int) -> Iterator[Counted]:
-    """Each run goes the way of `analyze FILE`, with `--setup` or without. That may refuse a run."""
+def _signals(point: Point, size: int, seed: int, alpha: float | None = None) -> Iterator[Counted]:
+    """Each run goes the way of `analyze FILE`, with `--setup` or without. That may refuse a run.
+
+    Given `alpha`, the evidence for the verdict's rule is counted on demand: a run that alarms is
+    made again from its seed. After an alarm, the next run is likely to need it too.
+    """
     heralds = {window.channel for window in point.setup.layout.heralds}  # no lab is blind to those
-    reading = Reading(point.told, heralds=() if point.told else heralds)
+    reading, plan = Reading(point.told, heralds=() if point.told else heralds), None
+    has_alarmed = alpha is None or bool(heralds)
     for _, stream in zip(range(size), recordings(point, seed), strict=False):
         with suppress(InputError):
-            yield reading.count(stream, keeps_arrivals=False)
+            is_lean = not has_alarmed
+            signal = (
+                _by_plan(plan, stream, is_lean)
+                if plan
+                else reading.count(stream, keeps_arrivals=False, lean=is_lean)
+            )
+            if alpha and not heralds:
+                has_alarmed = may_alarm(signal.counts, alpha)
+            if point.told and not point.assumed:  # a true setup leaves nothing to be found
+                plan = signal.plan
+            yield _by_plan(signal.plan, stream) if is_lean and has_alarmed else signal
+
+
+def _by_plan(plan: CountingPlan | None, stream: TagStream, is_lean: bool = False) -> Counted:
+    return ClickCounter(plan=plan, keeps_arrivals=False).count(stream, lean=is_lean)
 
 
 def counted(point: Point, size: int, seed: int) -> Iterator[ClickCounts]:
@@ -131,19 +160,30 @@ def counted(point: Point, size: int, seed: int) -> Iterator[ClickCounts]:
 
 
 def _with_controls(
-    point: Point, signals: Sequence[Counted], seed: int
-) -> Iterator[tuple[ClickCounts, ClickCounts]]:
-    """Each control is counted by its signal's plan. If that is refused, so is the experiment."""
+    point: Point, signals: Sequence[Counted], seed: int, alpha: float
+) -> Iterator[tuple[ClickCounts, ClickCounts | None]]:
+    """A signal that alarms gets a control, by its own plan. If that is refused, so is the experiment."""
     laser = control_setup(point.setup, (signal.counts for signal in signals))
     streams = recordings(point, int(digest(seed, "control"), 16), laser)
     for signal, stream in zip(signals, streams, strict=False):
         with suppress(InputError):
-            counter = ClickCounter(plan=signal.plan, keeps_arrivals=False)
-            yield signal.counts, counter.count(stream).counts
+            is_needed = may_alarm(signal.counts, alpha)
+            yield signal.counts, _by_plan(signal.plan, stream).counts if is_needed else None
 
 
-def repeat(point: Point, engine: str, size: int, seed: int) -> list[Repeats]:
-    """A blind analysis may find other bins from run to run, so there can be several groups."""
+def repeat(
+    point: Point,
+    engine: str,
+    size: int,
+    seed: int,
+    alpha: float = DEFAULT_ALPHA,
+    *,
+    lean: bool = False,
+) -> list[Repeats]:
+    """A blind analysis may find other bins from run to run, so there can be several groups.
+
+    `lean` repeats keep the evidence for the verdict's rule only where they alarm at `alpha`.
+    """
     if engine == "exact" and point.setup.layout.heralds:
         assert point.told
         prediction, rng = cached_prediction(point.setup), np.random.default_rng(seed)
@@ -152,8 +192,8 @@ def repeat(point: Point, engine: str, size: int, seed: int) -> list[Repeats]:
         return [Repeats(heralded)] if heralded else []
     if engine == "exact":
         return [_Drawn(point, size, seed)]
-    signals, groups = _signals(point, size, seed), defaultdict(list)
-    runs: Iterator[tuple[ClickCounts, ...]] = ((signal.counts,) for signal in signals)
-    for run in _with_controls(point, list(signals), seed) if point.has_control else runs:
+    signals, groups = _signals(point, size, seed, alpha if lean else None), defaultdict(list)
+    runs: Iterator[tuple[Any, ...]] = ((signal.counts,) for signal in signals)
+    for run in _with_controls(point, list(signals), seed, alpha) if point.has_control else runs:
         groups[run[0].detectors].append(run)
     return [Repeats(*zip(*group, strict=True)) for group in groups.values()]

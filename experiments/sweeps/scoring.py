@@ -35,7 +35,7 @@ from reconstruction.fitting.known_photons import KnownPhotons
 from reconstruction.statistics import correlations
 from reconstruction.statistics.inversion import are_unequal
 from reconstruction.statistics.witnesses import is_below
-from reconstruction.verdicts.decision import judge, plain_result, result_of, robust_result
+from reconstruction.verdicts.decision import graded_results, judge, plain_result
 from reconstruction.verdicts.non_gaussianity import judge_non_gaussianity
 from reconstruction.verdicts.with_device import result_with_device
 from simulator import Setup
@@ -184,6 +184,13 @@ class Tests:
     def decisions(self) -> list[str]:
         return [name for name in self.ours if name in DECISIONS]
 
+    @property
+    def are_lean(self) -> bool:
+        """Whether none of them reads the lags of a run in which the verdict does not alarm."""
+        return set(self.names) <= {*WITNESSES, *CONTROLLED, "plain_coincidences", "g2"} - {
+            *self.users
+        }
+
     def floor(self, name: str) -> float:
         """The least value that classical light can give. Estimators have none, and never alarm."""
         if name in self.users:
@@ -225,18 +232,13 @@ class Tests:
         return found
 
     def _results(self, point: Point, repeats: Repeats) -> dict[str, NDArray[Any]]:
-        deciders: dict[str, Callable[..., Any]] = {
-            "verdict": result_of,
-            "robust_verdict": robust_result,
-            "plain_coincidences": plain_result,
-        }
-        found = {
-            name: repeats.controlled_results(decide, self.alpha)
-            if repeats.controls and name in CONTROLLED
-            else repeats.results(decide, self.alpha)
-            for name, decide in deciders.items()
-            if name in self.ours
-        }
+        found = {}
+        if set(CONTROLLED) & set(self.ours):
+            decide = repeats.controlled_results if repeats.controls else repeats.results
+            grades = zip(CONTROLLED, decide(graded_results, self.alpha).T, strict=True)
+            found = {name: results for name, results in grades if name in self.ours}
+        if "plain_coincidences" in self.ours:
+            found["plain_coincidences"] = repeats.results(plain_result, self.alpha)
         if "non_gaussianity" in self.ours:
             found["non_gaussianity"] = np.array(
                 [_non_gaussian(one, self.alpha) for one in repeats.counts]

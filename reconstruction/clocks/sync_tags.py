@@ -96,9 +96,15 @@ def _place_if_even(
     for k in range(size):
         tag = np.uint64(pulses[k])
         sync = tag - np.uint64(k)
-        if times[tag] == syncs[sync + np.uint64(1)]:  # a tag at the very time of a sync belongs to it
+        if (
+            times[tag] == syncs[sync + np.uint64(1)]
+        ):  # a tag at the very time of a sync belongs to it
             sync += np.uint64(1)
-        kept[k], pulses[k], offsets[k] = channels[tag], first + np.int64(sync), times[tag] - syncs[sync]
+        kept[k], pulses[k], offsets[k] = (
+            channels[tag],
+            first + np.int64(sync),
+            times[tag] - syncs[sync],
+        )
     return count, period
 
 

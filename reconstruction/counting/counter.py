@@ -10,13 +10,21 @@ from reconstruction.base.errors import InputError
 from reconstruction.base.turns import Steps, at_once
 from reconstruction.clocks.pulse_picker import PickedClock
 from reconstruction.clocks.regular import PlacedTags
+from reconstruction.clocks.sync_period import SAMPLED_SYNCS
 from reconstruction.clocks.timebase import HEAD_TAGS, Clock, laser_clock
 from reconstruction.counting.plan import CountingPlan
 from reconstruction.counting.run import Run
 from reconstruction.records.arrivals import SHOWN_TAGS, ArrivalTimes
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.records.fingerprints import counted_on
-from reconstruction.records.tags import LOSS_ENDS, MAX_CHANNEL, NO_TAGS, TagStream, TimeTags
+from reconstruction.records.tags import (
+    LOSS_ENDS,
+    MAX_CHANNEL,
+    NO_TAGS,
+    SYNC_CHANNEL,
+    TagStream,
+    TimeTags,
+)
 
 
 def open_clock(plan: CountingPlan, head: TimeTags, stream: TagStream) -> Clock:
@@ -52,7 +60,7 @@ class PlannedCounter:
     ) -> None:
         self.plan, self._stream, self._lean = plan, stream, lean
         self._head: list[TimeTags] = []
-        self._waiting = 0
+        self._waiting, self._syncs = 0, np.intp(0)
         self._run: Run | None = None
         self._first: list[PlacedTags] = []
         self._room = SHOWN_TAGS if keeps_arrivals and plan.clock != "steady" else 0
@@ -68,7 +76,11 @@ class PlannedCounter:
             return
         self._head.append(tags)
         self._waiting += len(tags)
-        if self._stream.sync or self._waiting >= HEAD_TAGS:
+        if self.plan.clock == "sync":
+            self._syncs += np.count_nonzero(
+                tags.channels == (self.plan.sync_channel or SYNC_CHANNEL)
+            )
+        if self._stream.sync or self._waiting >= HEAD_TAGS or self._syncs >= SAMPLED_SYNCS:
             self._start()
 
     def _start(self) -> Run:
@@ -76,7 +88,7 @@ class PlannedCounter:
         head = NO_TAGS if self._stream.sync else TimeTags.joined(chunks)
         clock = open_clock(self.plan, head[:HEAD_TAGS], self._stream)
         self._run = run = Run(clock, self.plan.layout, lean=self._lean)
-        for tags in chunks if self._stream.sync else [head]:
+        for tags in chunks:
             at_once(self.add(tags))
         return run
 

@@ -36,7 +36,7 @@ class Reorderer:
         return self._advance() if self._waiting >= MAX_DISPLACEMENT else NO_TAGS
 
     def flush(self) -> TimeTags:
-        return TimeTags.joined([self._advance(), self._sorter.release(NO_TAGS, END_OF_TIME)])
+        return TimeTags.joined([self._advance(), self._sorter.held])
 
     def _advance(self) -> TimeTags:
         tags = self._small[0] if len(self._small) == 1 else TimeTags.joined(self._small)

@@ -141,9 +141,10 @@ class QuestionTables(Record):
     is_finished: NDArray[np.bool_]
 
     def __post_init__(self) -> None:
-        keys = self.blocks.T if self.blocks.ndim == 2 else ()
-        order = np.lexsort([self.is_finished, *keys, self.owners])
-        object.__setattr__(self, "blocks", frozen(self.blocks[..., order, :], np.int64))
+        self._reorder(np.argsort(self.owners, kind="stable"))
+
+    def _reorder(self, order: Integers) -> None:
+        object.__setattr__(self, "blocks", frozen(self.blocks.take(order, axis=-2), np.int64))
         object.__setattr__(self, "owners", self.owners[order])
         object.__setattr__(self, "is_finished", self.is_finished[order])
 
@@ -166,4 +167,8 @@ class QuestionTables(Record):
     def __add__(self, other: "QuestionTables") -> "QuestionTables":
         names = "owners", "blocks", "is_finished"
         joined = {n: np.concatenate([getattr(self, n), getattr(other, n)]) for n in names}
-        return replace(self, **joined)  # type: ignore[arg-type]
+        total = replace(self, **joined)  # type: ignore[arg-type]
+        total._reorder(
+            np.lexsort([total.is_finished, *total.blocks.T, total.owners])
+        )  # either way round
+        return total

@@ -193,32 +193,32 @@ def plain_result(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> Result
     return "nonclassical" if alarms else "no evidence"
 
 
-def _alarmed(counts: ClickCounts, alpha: float, control: ClickCounts | None) -> Verdict | Result:
-    """The rule can only withhold a certificate, so it waits for an alarm."""
+def may_alarm(counts: ClickCounts, alpha: float) -> bool:
+    """The rule can only withhold a certificate, so its evidence is needed only then."""
+    tables = tables_of(counts)
+    return not isinstance(tables, str) and Evidence(counts, tables).may_alarm(alpha)
+
+
+def graded_results(
+    counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA, control: ClickCounts | None = None
+) -> tuple[Result, Result]:
+    """`judge(counts).result`, which for classical light is much quicker, and the same in the second
+    grade: there a certificate needs `robust_p_value` within alpha too."""
     check_alpha(alpha)
-    if isinstance(tables := tables_of(counts), str):
-        return "cannot tell"
-    if counts.doubts or Evidence(counts, tables).may_alarm(alpha):
-        return judge(counts, alpha=alpha, control=control)
-    return "cannot tell" if why_uninformative(tables) else "no evidence"
+    if may_alarm(counts, alpha):
+        found = judge(counts, alpha=alpha, control=control)
+        is_weak = found.is_nonclassical and not _is_robust(found, alpha)
+        return found.result, "no evidence" if is_weak else found.result
+    tables = tables_of(counts)
+    if isinstance(tables, str) or admitted.failed(counts.doubts) or why_uninformative(tables):
+        return "cannot tell", "cannot tell"
+    return "no evidence", "no evidence"
 
 
 def result_of(
     counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA, control: ClickCounts | None = None
 ) -> Result:
-    """`judge(counts).result`, which for classical light is much quicker."""
-    found = _alarmed(counts, alpha, control)
-    return found.result if isinstance(found, Verdict) else found
-
-
-def robust_result(
-    counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA, control: ClickCounts | None = None
-) -> Result:
-    """The same in the second grade: a certificate needs `robust_p_value` within alpha too."""
-    if not isinstance(found := _alarmed(counts, alpha, control), Verdict):
-        return found
-    is_weak = found.is_nonclassical and not _is_robust(found, alpha)
-    return "no evidence" if is_weak else found.result
+    return graded_results(counts, alpha=alpha, control=control)[0]
 
 
 @explains_arguments
@@ -239,7 +239,7 @@ def results_of(
     further: QuestionTables,
     *,
     alpha: float = DEFAULT_ALPHA,
-    decide: Callable[..., Result] = result_of,
+    decide: Callable[..., Any] = result_of,
 ) -> NDArray[np.str_]:
     """`judge` for many repeats of one experiment, each with a single table and no time tags.
 

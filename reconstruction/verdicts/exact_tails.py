@@ -20,6 +20,7 @@ SMALLEST_P = 1e-300
 _REACH = 13  # standard deviations that hold all but 1e-30 of a distribution
 _ANY = 1e30
 _BERRY_ESSEEN = 0.7975  # van Beek's constant for independent terms
+_NEARLY_NORMAL = 100  # a variance, beyond which the skewness is below 0.1
 _LOG_BETS = -5.0 / 2.5 ** np.arange(12)  # ln ψ, for shortfalls from 99% down to 0.02%
 
 
@@ -155,7 +156,7 @@ def lower_tail(blocks: Integers, both: int) -> float:
 
 @kernel
 def tail_is_within(blocks: Integers, both: int, alpha: float) -> bool:
-    """Whether `lower_tail` ≤ alpha < 1/2. Rigorous bounds settle nearly every case at once."""
+    """Whether `lower_tail` ≤ alpha < 1/2. Bounds settle nearly every case at once."""
     mean, variance = total_moments(blocks)
     if both >= mean or variance == 0:  # the median lies within one of the mean
         return False
@@ -164,6 +165,8 @@ def tail_is_within(blocks: Integers, both: int, alpha: float) -> bool:
     normal = math.erfc((mean - both) / math.sqrt(2 * variance)) / 2
     if abs(normal - alpha) > _BERRY_ESSEEN / math.sqrt(variance):
         return normal < alpha
+    if variance > _NEARLY_NORMAL and normal > 100 * alpha > 1e-4:  # no skew makes up for so much
+        return False
     if mean < 1 and 1 - mean > alpha:  # Markov's inequality for P(S = 0)
         return False
     return lower_tail(blocks, both) <= alpha

@@ -9,7 +9,7 @@ from scipy import stats
 from experiments import Sweep, run_sweep
 from experiments.sweeps.repeats import repeat
 from reconstruction import BinLayout, ClickCounts, certifies, count_clicks, judge
-from reconstruction.verdicts.decision import plain_result, result_of, results_of, robust_result
+from reconstruction.verdicts.decision import graded_results, plain_result, result_of, results_of
 from simulator import predict, simulate, strategies
 
 from helpers import counted, setup_of, two_bins
@@ -261,7 +261,9 @@ def test_the_quick_forms_give_what_judge_gives(keys, pulses):
     expected = [judge(counts, alpha=0.2).result for counts in repeats]
     quick = partial(results_of, tables, repeats.__getitem__, patterns, further, alpha=0.2)
     assert quick().tolist() == expected
-    assert quick(decide=robust_result).tolist() == [robust_result(c, alpha=0.2) for c in repeats]
+    assert quick(decide=graded_results).tolist() == [
+        [*graded_results(c, alpha=0.2)] for c in repeats
+    ]
     assert [result_of(counts, alpha=0.2) for counts in repeats] == expected
 
 
