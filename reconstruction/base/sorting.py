@@ -1,4 +1,4 @@
-"""Sort and search integers that are nearly in order already, as the events of successive pulses are."""
+"""Sort and search integers. The events of successive pulses are nearly in order already."""
 
 import numpy as np
 
@@ -43,3 +43,9 @@ def count_below(values: Integers, limit: int) -> int:
         half = size >> 1
         low, size = low + half * (values[np.uint64(low + half - 1)] < limit), size - half
     return low + (size > 0 and values[low] < limit)
+
+
+def distinct(values: Integers) -> Integers:
+    """As `np.unique`, whose hash table is several times slower."""
+    ordered = np.sort(values)
+    return ordered.compress(np.diff(ordered, prepend=ordered[:1] - 1))

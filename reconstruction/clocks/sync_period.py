@@ -3,6 +3,7 @@
 import numpy as np
 
 from reconstruction.base.arrays import Floats, Integers
+from reconstruction.base.compiling import loop
 from reconstruction.base.errors import InputError
 
 MIN_PERIOD_NS, MAX_PERIOD_NS = 0.1, 1e9
@@ -14,23 +15,31 @@ _MOST_PERIODS_IN_SHORTEST_GAP = 256
 _PERIOD_TOLERANCE = 0.02  # of a stated period, against the measured one
 
 
+@loop
 def _refined(gaps: Floats, period: float) -> tuple[float, float]:
     """Fit the period to ever longer gaps. Also returns the share of gaps that it explains."""
-    stop, fits = 0, np.zeros(0, bool)
-    while stop < len(gaps) and fits.sum() >= stop * 2 / 3:
-        stop = max(int(gaps.searchsorted(2 * gaps[stop])), min(32, len(gaps)))
-        steps = np.rint(gaps[:stop] / period)
-        fits = (np.abs(gaps[:stop] / period - steps) < ON_LATTICE) & (steps > 0)
-        if fits.any():
-            period = gaps[:stop][fits].sum() / steps[fits].sum()
-    return period, fits.sum() / len(gaps)
+    stop = fits = 0
+    while stop < len(gaps) and fits >= stop * 2 / 3:
+        limit, length, steps, fits = 2 * gaps[stop], 0.0, 0.0, 0
+        while stop < len(gaps) and (gaps[stop] < limit or stop < 32):
+            stop += 1
+        for gap in gaps[:stop]:
+            periods = np.rint(gap / period)
+            if periods > 0 and abs(gap / period - periods) < ON_LATTICE:
+                length, steps, fits = length + gap, steps + periods, fits + 1
+        if fits:
+            period = length / steps
+    return period, fits / len(gaps)
 
 
 def is_ringing(times: Integers) -> bool:
     """Whether half the gaps are short and half are long: every sync comes with an echo."""
     if len(times) <= FEWEST_SYNCS:
         return False
-    short, short_end, long, long_end = np.percentile(np.diff(times), [5, 45, 55, 95])
+    gaps = np.sort(np.diff(times))
+    short, short_end, long, long_end = np.interp(
+        np.multiply([0.05, 0.45, 0.55, 0.95], len(gaps) - 1), np.arange(len(gaps)), gaps
+    )
     return bool(short_end < 1.5 * short and long > 2.5 * short and long_end < 1.1 * long)
 
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from reconstruction.base.arrays import Floats, Integers
-from reconstruction.base.compiling import kernel
+from reconstruction.base.compiling import inlined, loop
 from reconstruction.base.evidence import FALSE_ALARM, contrast, price
+from reconstruction.base.sorting import distinct
 from reconstruction.clocks.period_spectrum import SHORTEST_PERIOD_PS
 from reconstruction.clocks.regular import PlacedTags
 from reconstruction.records.bins import MAX_PICK_EVERY
@@ -41,29 +42,33 @@ def _busiest(tags: PlacedTags) -> list[PlacedTags]:
     return [tags.on([channel]) for channel in channels[:_MOST_CHANNELS]]
 
 
-@kernel
-def _lit_evidence(counts: Integers, cost: float) -> float:
+@inlined
+def _lit_evidence(counts: Integers, total: int, cost: float) -> float:
     """What rates of their own gain for the brightest cells, less the cost of each."""
-    usual, gain, lit, rest = counts.mean(), 0.0, 0, counts.sum()
+    usual, gain, lit, rest = total / len(counts), 0.0, 0, total
     for count in counts:
         if count > usual + 1 and count * math.log(count / usual) - count + usual > cost:
             gain, lit, rest = gain + count * math.log(count / usual) - cost, lit + 1, rest - count
     return gain + rest * math.log(max(rest, 1) / usual / (len(counts) - lit)) if lit else 0.0
 
 
-@kernel
-def _folded(pulses: Integers, cycle: int) -> Integers:
-    counts = np.zeros(cycle, np.int64)
-    for pulse in pulses:
-        counts[pulse % cycle] += 1
-    return counts
-
-
-@kernel
-def _evidence(pulses: Integers, cycles: Integers, costs: Floats) -> Floats:
-    gains = np.empty(len(cycles))
+@loop
+def _add_evidence(
+    pulses: Integers, cycles: Integers, costs: Floats, room: Integers, gains: Floats
+) -> None:
+    """The `pulses` count from 0. A product finds the whole cycles far sooner than a division."""
     for i, cycle in enumerate(cycles):
-        gains[i] = _lit_evidence(_folded(pulses, cycle), costs[i])
+        counts = room[:cycle]
+        counts[:] = 0
+        for pulse in pulses:
+            counts[np.uint64(pulse - int((pulse + 0.5) * (1 / cycle)) * cycle)] += 1
+        gains[i] += _lit_evidence(counts, len(pulses), costs[i])
+
+
+def _evidence(series: list[Integers], cycles: Integers, costs: Floats) -> Floats:
+    gains, room = np.zeros(len(cycles)), np.empty(cycles.max(), np.int64)
+    for pulses in filter(len, series):
+        _add_evidence(pulses - pulses[0], cycles, costs, room, gains)
     return gains
 
 
@@ -75,17 +80,22 @@ def _sets_in_abruptly(counts: Integers) -> bool:
     return bool(np.any(is_bright & is_step) and is_bright.sum() <= _MOST_LIT)
 
 
+def _by_offset(tags: PlacedTags) -> Integers:
+    """As a stable `argsort`, which is much slower. There are at most `CYCLE_TAGS`."""
+    return np.sort(tags.offsets_ps * CYCLE_TAGS + np.arange(len(tags.pulses))) & CYCLE_TAGS - 1
+
+
 def find_repeat(tags: PlacedTags) -> Repeat:
     """The number of pulses by which the tags fold into the most uneven histogram."""
     tags = tags.between(0, CYCLE_TAGS)
     if not (channels := _busiest(tags)):
         return Repeat(1, False)
     # Loops can put a bin into every pulse of the cycle, and then only the arrival times differ.
-    whole = [np.unique(own.pulses) for own in channels]
+    whole = [distinct(own.pulses) for own in channels]
     parts = [
-        np.unique(part)
+        distinct(part)
         for own in channels
-        for part in np.array_split(own.pulses[np.argsort(own.offsets_ps, kind="stable")], _PARTS)
+        for part in np.array_split(own.pulses[_by_offset(own)], _PARTS)
     ]
     gaps, sizes = np.unique(np.append(np.diff(whole[0]), np.diff(whole[-1])), return_counts=True)
     common = gaps[np.argsort(-sizes, kind="stable")[:_COMMON_GAPS]]
@@ -94,13 +104,15 @@ def find_repeat(tags: PlacedTags) -> Repeat:
 
     tried = np.array([1, *(cycle for cycle in sorted(cycles) if 1 < cycle <= longest)])
     costs, short = np.array(list(map(price, tried))), tried[tried <= _SHORT_CYCLE]
-    scores = np.sum([_evidence(pulses, tried, costs) for pulses in whole], axis=0)
-    by_part = np.sum([_evidence(pulses, short, costs) for pulses in parts], axis=0)
+    scores = _evidence(whole, tried, costs)
+    by_part = _evidence(parts, short, costs)
     scores[: len(short)] = np.maximum(scores[: len(short)], by_part)
     scores[0] = price(len(cycles))
     if (best := int(tried[scores.argmax()])) == 1:
         return Repeat(1, False)
-    histograms = [_folded(pulses, best) for pulses in whole + parts if len(pulses)]
+    histograms = [
+        np.bincount(pulses % best, minlength=best) for pulses in whole + parts if len(pulses)
+    ]
     is_picked = any(map(_sets_in_abruptly, histograms))
     is_slight = all(counts.std() < 2 * _SIMILAR * counts.mean() for counts in histograms)
     return Repeat(best, is_picked, is_slight)

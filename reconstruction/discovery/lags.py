@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reconstruction.base.arrays import Booleans, Floats, Integers
-from reconstruction.base.compiling import kernel
+from reconstruction.base.compiling import loop
 from reconstruction.base.evidence import contrast, price
 from reconstruction.clocks.regular import PlacedTags
 from reconstruction.records.bins import Bin, BinLayout
@@ -67,16 +67,13 @@ class Standing(NamedTuple):
         )
 
 
-@kernel
-def _pairs_by_lag(pulses: Integers, cells: Integers, may_pair: Booleans, reach: int) -> Integers:
-    table = np.zeros((len(may_pair), len(may_pair), reach + 1), np.int64)
+@loop
+def _add_pairs(pulses: Integers, cells: Integers, table: Integers) -> None:
     for i in range(len(pulses)):
-        for j in range(i + 1, len(pulses)):
-            if pulses[j] - pulses[i] > reach:
-                break
-            table[cells[i], cells[j], pulses[j] - pulses[i]] += may_pair[cells[i], cells[j]]
-    table[:, :, 0] += table[:, :, 0].T.copy()
-    return table
+        own, first, j = table[cells[i]], pulses[i], np.uint64(i + 1)
+        while j < len(pulses) and pulses[j] - first <= own.shape[1] - 1:
+            own[np.uint64(cells[j]), np.uint64(pulses[j] - first)] += 1
+            j += np.uint64(1)
 
 
 def both_ways(later: Integers) -> Integers:
@@ -89,6 +86,8 @@ def _thinned(tags: PlacedTags, reach: int) -> PlacedTags:
     steps = np.diff(tags.pulses[::_UNBROKEN_TAGS])
     pairs_per_lag = np.sum(_UNBROKEN_TAGS**2 / np.maximum(steps, 1))
     stride = int(pairs_per_lag / min(_PAIRS_PER_LAG, _MOST_PAIRS / reach)) + 1
+    if stride == 1:
+        return tags
     is_kept = np.arange(len(tags.pulses)) // _UNBROKEN_TAGS % stride == 0
     return PlacedTags(tags.channels[is_kept], tags.pulses[is_kept], tags.offsets_ps[is_kept])
 
@@ -116,9 +115,10 @@ def pair_table(
         pulses.append((own.pulses + lags.astype(np.int64))[is_inside])
         clicked.append(np.take(cells, row[is_inside]))
     order = np.argsort(all_pulses := np.concatenate(pulses), kind="stable")
-    return both_ways(
-        _pairs_by_lag(all_pulses[order], np.concatenate(clicked)[order], may_pair, reach)
-    )
+    table = np.zeros((*may_pair.shape, reach + 1), np.int64)
+    _add_pairs(all_pulses[order], np.concatenate(clicked)[order], table)
+    table[..., 0] += table[..., 0].T.copy()
+    return both_ways(table * may_pair[..., None])
 
 
 def lag_histograms(tags: PlacedTags, layout: BinLayout, period_ps: float) -> list[LagHistogram]:

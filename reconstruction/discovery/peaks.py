@@ -14,6 +14,7 @@ import numpy as np
 from reconstruction.base.arrays import Floats, Integers
 from reconstruction.base.compiling import kernel
 from reconstruction.base.evidence import price
+from reconstruction.base.sorting import distinct
 from reconstruction.clocks.sharpness import FINEST_PS
 
 WEAKEST_PEAK = 0.02  # of a channel's strongest; weaker ones are no bins
@@ -42,7 +43,7 @@ def tick_of(values_ps: Integers, period_ps: float = 0) -> int:
     A T3 file must cover its period with a few thousand steps, so they are long if that is.
     """
     sample = values_ps[: 2 * _MOST_TAGS]
-    gaps = np.diff(np.unique(sample)).astype(float)
+    gaps = np.diff(distinct(sample)).astype(float)
     steps = np.sort(gaps[gaps > _ROUNDING_PS])
     is_sparse = len(steps) < 100 and 2 * len(gaps) > len(sample)  # any grid would fit
     if is_sparse or 4 * len(steps) <= len(gaps):

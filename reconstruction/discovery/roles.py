@@ -57,7 +57,7 @@ def _odds_of_sync(head: TimeTags, channel: int) -> float:
     if (period_ps := lattice_period(own)) is None:
         return -math.inf
     during = head[slice(*head.times_ps.searchsorted([own[0], own[-1]], "right"))]
-    others = during[(during.channels != channel) & (during.channels <= MAX_CHANNEL)]
+    others = during[np.flatnonzero((during.channels != channel) & (during.channels <= MAX_CHANNEL))]
     after = own.searchsorted(others.times_ps)
     distances = others.times_ps - own[after - 1], own[after] - others.times_ps
     beside = max(np.count_nonzero(distance <= 1.01 * period_ps) for distance in distances)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from reconstruction.base.arrays import Channels, Integers
+from reconstruction.base.arrays import Booleans, Channels, Integers
 from reconstruction.base.compiling import kernel, loop
 from reconstruction.base.errors import InputError
 from reconstruction.base.turns import Steps, at_once
@@ -53,11 +53,19 @@ def are_allowed(channels: NDArray[np.signedinteger]) -> bool:
     return int(channels.min()) >= -MAX_CHANNEL and int(channels.max()) <= MAX_CHANNEL
 
 
+@loop
+def _mark_seen(channels: Channels, lowest: int, is_seen: Booleans) -> None:
+    for channel in channels:
+        is_seen[np.uint64(channel - lowest)] = True
+
+
 def channels_of(channels: Channels) -> list[int]:
     """Those that occur, in order. Far quicker than `np.unique`, as they span a short range."""
-    if not len(channels) or np.ptp(channels.astype(np.int64)) > 4 * MAX_CHANNEL:
+    lowest, highest = (int(channels.min()), int(channels.max())) if len(channels) else (0, -1)
+    if highest - lowest > 4 * MAX_CHANNEL:
         return np.unique(channels).tolist()
-    return (np.flatnonzero(np.bincount(channels - channels.min())) + channels.min()).tolist()
+    _mark_seen(channels, lowest, is_seen := np.zeros(highest - lowest + 1, bool))
+    return (np.flatnonzero(is_seen) + lowest).tolist()
 
 
 def inputs_of(channels: Channels) -> list[int]:
