@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from reconstruction.base.arrays import Booleans, Floats, Integers
-from reconstruction.base.compiling import kernel
+from reconstruction.base.compiling import inlined, kernel, loop
 
 SMALLEST_P = 1e-300
 _REACH = 13  # standard deviations that hold all but 1e-30 of a distribution
@@ -24,7 +24,7 @@ _NEARLY_NORMAL = 100  # a variance, beyond which the skewness is below 0.1
 _LOG_BETS = -5.0 / 2.5 ** np.arange(12)  # ln ψ, for shortfalls from 99% down to 0.02%
 
 
-@kernel
+@inlined
 def _moments(pulses: int, a: int, b: int) -> tuple[float, float]:
     if pulses < 2:
         return float(a * b), 0.0
@@ -32,18 +32,17 @@ def _moments(pulses: int, a: int, b: int) -> tuple[float, float]:
     return mean, mean * ((pulses - a) / pulses) * ((pulses - b) / (pulses - 1))
 
 
-@kernel
-def total_moments(blocks: Integers) -> tuple[float, float]:
-    """Mean and variance of S, for rows of (pulses, a, b, number of such blocks)."""
+@loop
+def _total_moments(blocks: Integers) -> tuple[float, float]:
     mean = variance = 0.0
-    for pulses, a, b, repeats in blocks:
-        one_mean, one_variance = _moments(pulses, a, b)
-        mean += repeats * one_mean
-        variance += repeats * one_variance
+    for i in range(len(blocks)):
+        one_mean, one_variance = _moments(blocks[i, 0], blocks[i, 1], blocks[i, 2])
+        mean += blocks[i, 3] * one_mean
+        variance += blocks[i, 3] * one_variance
     return mean, variance
 
 
-@kernel
+@inlined
 def _bernstein(deficit: float, variance: float) -> float:
     """An upper bound on P(S ≤ mean − deficit)."""
     return math.exp(-(deficit**2) / (2 * (variance + deficit / 3))) if deficit > 0 else 1.0
@@ -58,7 +57,8 @@ def _log_chances(
     A tilt may lower a block's mean by the `deficit`, but by no more than so much `per_variance`.
     """
     starts, lowest = np.zeros(len(blocks) + 1, np.int64), np.empty(len(blocks), np.int64)
-    for i, (pulses, a, b, _) in enumerate(blocks):
+    for i in range(len(blocks)):
+        pulses, a, b = blocks[i, 0], blocks[i, 1], blocks[i, 2]
         mean, variance = _moments(pulses, a, b)
         reach = _REACH * math.sqrt(variance) + 40
         lowest[i] = max(
@@ -66,7 +66,8 @@ def _log_chances(
         )
         starts[i + 1] = starts[i] + min(a, b, int(mean + reach)) - lowest[i] + 1
     logs = np.zeros(starts[-1])
-    for i, (pulses, a, b, _) in enumerate(blocks):
+    for i in range(len(blocks)):
+        pulses, a, b = blocks[i, 0], blocks[i, 1], blocks[i, 2]
         for j in range(starts[i] + 1, starts[i + 1]):
             x = lowest[i] + j - starts[i]
             ratio = (a - x + 1) / x * ((b - x + 1) / (pulses - a - b + x))
@@ -74,12 +75,12 @@ def _log_chances(
     return logs, starts, lowest
 
 
-@kernel
+@loop
 def _tilt(
     logs: Floats, starts: Integers, repeats: Integers, theta: float, chances: Floats
-) -> tuple[Floats, float, float]:
-    """Fill in the tilted chances. Returns each block's log-normaliser, and the moments of S."""
-    normalisers, mean, variance = np.empty(len(repeats)), 0.0, 0.0
+) -> tuple[float, float, float]:
+    """Fill in the tilted chances. Returns their summed log-normaliser, and the moments of S."""
+    normaliser = mean = variance = 0.0
     for i in range(len(repeats)):
         first, size = starts[i], starts[i + 1] - starts[i]
         mode = 0
@@ -95,13 +96,13 @@ def _tilt(
             square += chance * (x - mode) ** 2
         for x in range(size):
             chances[first + x] /= 1 + rest
-        normalisers[i] = logs[first + mode] + theta * mode + math.log1p(rest)
+        normaliser += repeats[i] * (logs[first + mode] + theta * mode + math.log1p(rest))
         mean += repeats[i] * (mode + shift / (1 + rest))
         variance += repeats[i] * (square / (1 + rest) - (shift / (1 + rest)) ** 2)
-    return normalisers, mean, variance
+    return normaliser, mean, variance
 
 
-@kernel
+@loop
 def _characteristic(chances: Floats, starts: Integers, repeats: Integers, omega: float) -> complex:
     """E exp(iωS), with each block counted from its first x."""
     turn, log_size, phase = complex(math.cos(omega), math.sin(omega)), 0.0, 0.0
@@ -115,29 +116,30 @@ def _characteristic(chances: Floats, starts: Integers, repeats: Integers, omega:
 
 
 @kernel
-def lower_tail(blocks: Integers, both: int) -> float:
-    """P(S ≤ both), for rows of (pulses, a, b, number of such blocks)."""
-    mean, variance = total_moments(blocks)
+def _lower_tail(blocks: Integers, both: int) -> float:
+    mean, variance = _total_moments(blocks)
     if variance == 0 or _bernstein(both - mean, variance) < 1e-17:
         return 1.0
     if _bernstein(mean - both, variance) < SMALLEST_P:
         return SMALLEST_P
     share = max(mean - both, 0) / variance  # a tilt changes no variance by more than exp(|θ|)
     logs, starts, lowest = _log_chances(blocks, mean - both, 4 * share if share < 0.5 else _ANY)
-    repeats, chances = blocks[:, 3].copy(), np.empty_like(logs)
-    observed = both - (lowest * repeats).sum()
-    if repeats.sum() == 1:
-        chances = np.exp(logs - logs.max())
-        return max(chances[: observed + 1].sum() / chances.sum(), SMALLEST_P)
-
-    theta, target = 0.0, max(observed, 0.5)
+    repeats, chances, observed, theta = blocks[:, 3], np.empty(len(logs)), both, 0.0
+    for i in range(len(blocks)):
+        observed -= lowest[i] * repeats[i]
     untilted, mean, variance = _tilt(logs, starts, repeats, theta, chances)
-    normalisers = untilted
+    if len(blocks) == 1 and repeats[0] == 1:
+        total = 0.0
+        for chance in chances[: observed + 1]:
+            total += chance
+        return min(max(total, SMALLEST_P), 1.0)
+
+    normaliser, target = untilted, max(observed, 0.5)
     for _ in range(200):  # any θ ≤ 0 gives the exact tail; a good one keeps its digits
         if abs(mean - target) < 0.3 * math.sqrt(variance) or (theta == 0 and mean < target):
             break
         theta = min(theta + min(max((target - mean) / variance, -1), 1), 0)
-        normalisers, mean, variance = _tilt(logs, starts, repeats, theta, chances)
+        normaliser, mean, variance = _tilt(logs, starts, repeats, theta, chances)
 
     # The tail is Σ_d exp(θd) P_θ(S = observed − d) over d < depth, and a geometric series in d.
     depth = int(_REACH * math.sqrt(variance) + max(observed - mean, 0)) + 25
@@ -150,14 +152,13 @@ def lower_tail(blocks: Integers, both: int) -> float:
         step = complex(theta, omega)
         series = (1 - np.exp(step * depth)) / (1 - np.exp(step)) if step != 0 else complex(depth)
         total += (wave * series * np.exp(-1j * omega * observed)).real * (2 if frequency else 1)
-    weight = math.exp(((normalisers - untilted) * repeats).sum() - theta * observed)
+    weight = math.exp(normaliser - untilted - theta * observed)
     return min(max(weight * total / length, SMALLEST_P), 1.0)
 
 
 @kernel
-def tail_is_within(blocks: Integers, both: int, alpha: float) -> bool:
-    """Whether `lower_tail` ≤ alpha < 1/2. Bounds settle nearly every case at once."""
-    mean, variance = total_moments(blocks)
+def _tail_is_within(blocks: Integers, both: int, alpha: float) -> bool:
+    mean, variance = _total_moments(blocks)
     if both >= mean or variance == 0:  # the median lies within one of the mean
         return False
     if _bernstein(mean - both, variance) <= alpha:
@@ -169,7 +170,7 @@ def tail_is_within(blocks: Integers, both: int, alpha: float) -> bool:
         return False
     if mean < 1 and 1 - mean > alpha:  # Markov's inequality for P(S = 0)
         return False
-    return lower_tail(blocks, both) <= alpha
+    return _lower_tail(blocks, both) <= alpha
 
 
 @kernel
@@ -179,7 +180,7 @@ def tables_are_within(tables: Integers, alpha: float) -> Booleans:
     for i, (neither, only_a, only_b, both) in enumerate(tables):
         block[0, 0] = neither + only_a + only_b + both
         block[0, 1], block[0, 2] = only_a + both, only_b + both
-        within[i] = tail_is_within(block, both, alpha)
+        within[i] = _tail_is_within(block, both, alpha)
     return within
 
 
@@ -194,14 +195,34 @@ def best_questions(
     for run in range(len(blocks)):
         for question, weight in enumerate(weights[run]):
             own = blocks[run, first_blocks[question] : first_blocks[question + 1]].copy()
-            both = 0
-            for block in own:
-                both, block[3] = both + block[3], 1
-            if weight and tail_is_within(own, both, least[run] * weight):
-                p_value = lower_tail(own, both)
+            both = own[:, 3].sum()
+            own[:, 3] = 1
+            if weight and _tail_is_within(own, both, least[run] * weight):
+                p_value = _lower_tail(own, both)
                 p_value = p_value / weight if p_value > SMALLEST_P else SMALLEST_P
                 if p_value < least[run]:
                     least[run], best[run] = p_value, question
+
+
+def _writable(blocks: Integers) -> Integers:
+    """Numba would compile the kernels a second time for an array that is frozen."""
+    return np.array(blocks, np.int64, order="C")
+
+
+def total_moments(blocks: Integers) -> tuple[float, float]:
+    """Mean and variance of S, for rows of (pulses, a, b, number of such blocks)."""
+    mean, variance = _total_moments(_writable(blocks))
+    return mean, variance
+
+
+def lower_tail(blocks: Integers, both: int) -> float:
+    """P(S ≤ both), for such rows."""
+    return float(_lower_tail(_writable(blocks), int(both)))
+
+
+def tail_is_within(blocks: Integers, both: int, alpha: float) -> bool:
+    """Whether `lower_tail` ≤ alpha < 1/2. Bounds settle nearly every case at once."""
+    return bool(_tail_is_within(_writable(blocks), int(both), float(alpha)))
 
 
 def _log_mean(logs: Floats) -> float:
@@ -230,14 +251,14 @@ class _Tilted:
     """The distribution of S in one run, tilted by exp(θ·S)."""
 
     def __init__(self, blocks: Integers, deficit: float) -> None:
-        self._logs, self._starts, lowest = _log_chances(blocks, deficit, _ANY)
-        self._repeats, self._chances = blocks[:, 3].copy(), np.empty_like(self._logs)
+        self._logs, self._starts, lowest = _log_chances(_writable(blocks), float(deficit), _ANY)
+        self._repeats, self._chances = _writable(blocks)[:, 3], np.empty_like(self._logs)
         self.lowest = int(lowest @ self._repeats)
 
     def log_normaliser(self, theta: float) -> float:
         """ln E exp(θ·(S − lowest)), up to one constant."""
         sums = self._starts, self._repeats, theta, self._chances
-        return float(_tilt(self._logs, *sums)[0] @ self._repeats)
+        return float(_tilt(self._logs, *sums)[0])
 
     def mean(self, theta: float) -> float:
         return self.lowest + _tilt(self._logs, self._starts, self._repeats, theta, self._chances)[1]
@@ -245,7 +266,7 @@ class _Tilted:
     def log_chances(self, theta: float, values: Integers) -> Floats:
         """ln P(S = value), untilted and up to one constant. It is accurate near the tilted mean."""
         sums = self._chances, self._starts, self._repeats
-        normalisers, mean, variance = _tilt(self._logs, self._starts, self._repeats, theta, sums[0])
+        normaliser, mean, variance = _tilt(self._logs, self._starts, self._repeats, theta, sums[0])
         reach = int(_REACH * math.sqrt(variance)) + 40
         waves = np.zeros(reach + 1, complex)
         for frequency in range(reach + 1):
@@ -255,7 +276,7 @@ class _Tilted:
         steps = values - self.lowest
         chances = np.fft.irfft(waves)[steps % (2 * reach)] * (np.abs(steps - mean) < reach)
         logs = np.log(np.where(chances > 1e-12, chances, np.nan))
-        return np.nan_to_num(logs - theta * steps + normalisers @ self._repeats, nan=-np.inf)
+        return np.nan_to_num(logs - theta * steps + normaliser, nan=-np.inf)
 
 
 def zelen_p_value(blocks: Integers, both: int, control: Integers, control_both: int) -> float:
