@@ -83,7 +83,7 @@ class Answers:
         self._firsts = tables.owners.searchsorted(np.arange(len(self.questions) + 1))
         self.plain_weight, self.weights = weights_of(tables.detectors, tables.by_herald)
 
-    def _safe_weights(self) -> Floats:
+    def safe_weights(self) -> Floats:
         is_always_safe = np.array([q[1:] == ANY_CLICKS[1:] for q in self.questions], bool)
         recovers = clicks_in_successive_bins(self._pairs(), self._tables.detectors)
         return self.weights * (is_always_safe | np.reshape(recovers, (-1, 1)))
@@ -99,7 +99,7 @@ class Answers:
 
         least, best = search(np.tile(self.weights, (len(blocks), 1)))
         is_all_plain = np.all(best == PLAIN_QUESTION)  # then nothing needs to be shown safe
-        return (least, best) if is_all_plain else search(self._safe_weights())
+        return (least, best) if is_all_plain else search(self.safe_weights())
 
     def _blocks_of(self, number: int) -> Integers:
         return self._tables.blocks[..., self._firsts[number] : self._firsts[number + 1], :]
@@ -112,7 +112,7 @@ class Answers:
             both, blocks[:, 3] = int(blocks[:, 3].sum()), 1
             mean, variance = total_moments(blocks)
             logs.append(least_log_e_value(mean, variance, both))
-        return float(logsumexp(logs, b=[self.plain_weight, *self._safe_weights()[0]]))
+        return float(logsumexp(logs, b=[self.plain_weight, *self.safe_weights()[0]]))
 
     def deficit(self, number: int) -> Deficit:
         question, sheet = self.questions[number], self._tables.sheet

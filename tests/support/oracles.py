@@ -193,3 +193,27 @@ def slow_counts(channels, times, syncs, layout, spans):
     vetoed = np.any([any_in(s.channel, s.start_ps - guard, s.start_ps) for s in spans], axis=0)
     half = len(spans) // 2
     return bits, np.column_stack([clicked[:half].any(axis=0), clicked[half:].any(axis=0)]), ~vetoed
+
+
+def slow_strays(channels, times, syncs, layout, spans):
+    """For each pulse, whether a tag lay in a span but in none of that pulse's windows."""
+
+    def inside(window, span):
+        own = times[channels == span.channel]
+        start, stop = np.clip([window.start_ps, window.stop_ps], span.start_ps, span.stop_ps)
+        return own.searchsorted(syncs + stop) - own.searchsorted(syncs + start)
+
+    return np.any([inside(s, s) > sum(inside(b, s) for b in layout.on(s.channel)) for s in spans], 0)
+
+
+def slow_far_lags(bits, detectors):
+    """[level, groups apart, order]: products of the sides' clicks in groups of 16·4^level pulses."""
+    channels = sorted(set(detectors))
+    is_b = np.greater_equal(detectors, channels[len(channels) // 2])
+    far = np.zeros((13, 7, 2))
+    for level in range(13):
+        group = np.arange(len(bits)) // (16 * 4**level)
+        a, b = (np.bincount(group, bits[:, side].sum(axis=1)) for side in (~is_b, is_b))
+        for apart in range(3, 10):
+            far[level, apart - 3] = a[:-apart] @ b[apart:], b[:-apart] @ a[apart:]
+    return far

@@ -20,7 +20,7 @@ from reconstruction import (
 from simulator import simulate, strategies
 
 from helpers import counted, setup_of
-from oracles import slow_counts
+from oracles import slow_counts, slow_far_lags, slow_strays
 
 
 def pieces(tags, size):
@@ -36,6 +36,18 @@ def assert_lags(table, clicked):
         assert np.array_equal(
             [table.earlier[lag], table.later[lag]], [earlier.sum(0), later.sum(0)]
         )
+
+
+def assert_questions(counts, bits, is_clean):
+    """Summed over the stretches, each question's table is that of the clean pulses."""
+    if not (tables := counts.coincidences.further):
+        return
+    early, is_b = tables.sheet.slots[:, None] < tables.sheet.asked[:, 0], tables.sheet.sides > 0
+    for number, (_, early_clicks, least) in enumerate(tables.sheet.questions):
+        kept = bits[is_clean & (bits[:, early[:, number]].sum(axis=1) == early_clicks)]
+        a, b = (kept[:, ~early[:, number] & side].sum(axis=1) >= least for side in (~is_b, is_b))
+        found = tables.blocks[tables.owners == number].sum(axis=0)
+        assert found.tolist() == [len(kept), a.sum(), b.sum(), (a & b).sum()]
 
 
 def assert_as_slow(counts, tags, syncs, layout, period_ps):
@@ -66,6 +78,7 @@ def assert_as_slow(counts, tags, syncs, layout, period_ps):
     assert (counts.coincidences is None) == (sides is None)
     assert_lags(counts.click_pairs.bins, bits if counts.bins <= 16 else None)
     assert_lags(counts.click_pairs.sides, sides)
+    assert np.array_equal(counts.click_pairs.side_lags.far, slow_far_lags(bits, layout.detectors))
     if sides is not None:
         blocks = Counter(
             (len(block), *block.sum(axis=0).tolist()) for block in pieces(sides[passed], 100)
@@ -74,6 +87,8 @@ def assert_as_slow(counts, tags, syncs, layout, period_ps):
             [*margins, n] for margins, n in blocks.items()
         )
         assert counts.coincidences.both == sides[passed].all(axis=1).sum()
+        strays = slow_strays(tags.channels, tags.times_ps, syncs, layout, layout.spans_for(period_ps))
+        assert_questions(counts, bits, passed & ~strays)
         a, b = sides.T
         assert counts.coincidences.neighbours == (
             sum(a & b),
@@ -91,7 +106,7 @@ def test_simulated_tags_against_the_slow_count(setup, chunk_tags):
         }
     )
     stream = simulate(setup, 1200, seed=1, chunk_tags=chunk_tags)
-    found = ClickCounter(setup.layout).count(stream)
+    found = ClickCounter(setup.layout).count(replace(stream, read=stream.__iter__))
     lit = re.search(r"from sync (\d+) on", found.notes[0])  # a few dark counts may choose it
     assert_as_slow(
         found.counts,
@@ -124,6 +139,15 @@ def test_any_windows_against_the_slow_count(data, channels, guard_ps, size):
         TagStream(lambda: iter(pieces(tags, size)), RegularSync(1000, 500)), layout
     )
     assert_as_slow(counts, tags, 1000 * np.arange(500), layout, 1000)
+
+
+@pytest.mark.parametrize("keys", [{}, {"fanout": 2}, {"mean_photons": 0.2}, {"mean_photons": 0.01}])
+def test_long_runs_of_dense_and_sparse_light(keys):
+    """Bit planes or the list, over several lots and pieces, with the far lags up to 36,864."""
+    setup = setup_of("paper-8", on_share=0.8, blink_time_ns=3e6, dark_rate_hz=3e3, **keys)
+    stream = simulate(setup, 70_000, seed=1, chunk_tags=20_000)
+    counts = count_clicks(list(stream.with_sync_tags()), setup.layout, jobs=2)
+    assert_as_slow(counts, stream.collect(), stream.sync.times_ps(0, 70_000), setup.layout, 500_000)
 
 
 def test_many_bins_whose_pairs_outgrow_a_byte():
