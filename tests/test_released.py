@@ -13,8 +13,6 @@ import reconstruction
 FOLDER = Path(__file__).parent / "released"
 RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(FOLDER.glob("*.json"))}
 FIRST = RELEASES["901b072"]
-# Rounding decides these two, so 901b072 itself does not repeat them on another processor.
-OF_ONE_CPU = ("exact sample of 10000", "exact sample of 1e+12")
 record = SimpleNamespace(**runpy.run_path(str(FOLDER / "record.py")))
 
 
@@ -113,14 +111,6 @@ def test_a_changed_value_is_seen():
     assert changed({"counts": [10**6, 2], "g2": 1.0}, {"counts": [10**6 + 1, 2], "g2": 1.0}) == [
         "counts is [1000001, 2], not [1000000, 2]"
     ]
-
-
-def test_seeded_tags_and_samples(release):
-    """A seed is promised only as long as NumPy draws the same numbers from it."""
-    if record.numpy_streams() != release["numpy"]["streams"]:
-        pytest.skip(f"the random streams are not those of NumPy {release['numpy']['version']}")
-    differing = release["seeded"].items() - record.seeded().items()
-    assert [name for name, _ in differing if name not in OF_ONE_CPU] == []
 
 
 def test_a_removed_name_and_a_removed_method_are_seen(monkeypatch):

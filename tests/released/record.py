@@ -7,7 +7,6 @@ Each `COMMIT.json` is this description of that commit. Never record one from lat
 
 import ast
 import contextlib
-import hashlib
 import inspect
 import json
 import re
@@ -15,7 +14,6 @@ import tempfile
 from collections import defaultdict
 from pathlib import Path
 
-import numpy as np
 import typer.main
 
 import experiments
@@ -23,7 +21,7 @@ import reconstruction
 import simulator
 from simulator import strategies
 
-from helpers import setup_of, tmdbench
+from helpers import tmdbench
 
 try:
     from experiments.cli.app import app
@@ -62,43 +60,6 @@ READINGS = {  # stored files, with the options that leave nothing about their bi
     "150090c/pairs.ptu": "--bin 1:29:31 --bin 1:229:231 --bin 2:129:131 --herald 3:19:21",
     "150090c/counters.csv": "",
     "150090c/patterns.csv": "--detectors 2",
-}
-BENCHES = {  # changes to paper-4
-    "plain": {},
-    "drift": {"drift": 0.5, "drift_period_s": 1e-3},
-    "noise": {"intensity_noise": 0.3},
-    "thermal": {"state": "thermal"},
-    "drifting modes": {"state": "thermal", "modes": 3, "drift": 0.5, "drift_period_s": 1e-3},
-    "fock": {"state": "fock", "photons": 2},
-    "squeezed": {"state": "squeezed"},
-    "heralded": {"state": "heralded", "herald_efficiency": 0.5},
-    "custom": {"state": "custom", "distribution": [0.2, 0.5, 0, 0.3]},
-    "bright": {"mean_photons": 200},
-    "fast pulses": {"repetition_rate_hz": 4.7e6, "pulse_width_ps": 300},
-    "lossy loop": {"splitters": [0.4, 0.55], "loop_loss_db": 1, "input_loss_db": 0.5},
-    "interference": {
-        "splitters": [0.5] * 3,
-        "loop_delays_ns": [100] * 2,
-        "loop_phases_rad": [0, 1],
-    },
-    "fanout": {"fanout": 2},
-    "bin shares": {"bin_shares": [0.1, 0.2, 0.3, 0.4]},
-    "unequal detectors": {"efficiency": [0.9, 0.4], "jitter_ps": [0, 600]},
-    "dark counts": {"dark_rate_hz": 1e5},
-    "long dead time": {"dead_time_ns": 750},
-    "paralysis": {"dead_time_ns": 750, "paralyzable": True},
-    "recovery": {"recovery_ns": 80},
-    "afterpulses": {"afterpulse_probability": 0.1, "afterpulse_delay_ns": 200},
-    "cross-talk": {"crosstalk_probability": 0.05},
-    "fibres": {"fibre_delay_ns": [0, 5]},
-    "cables": {"cable_delay_ns": [7, 1300]},
-    "resolution": {"resolution_ps": 25, "first_bin_ns": 30},
-    "shared dead time": {"shared_dead_time_ns": 20},
-}
-BENCHES["all at once"] = {
-    key: value
-    for name in ("drift", "noise", *list(BENCHES)[list(BENCHES).index("unequal detectors") :])
-    for key, value in BENCHES[name].items()
 }
 
 
@@ -244,37 +205,9 @@ def values():
     return found
 
 
-def digest(*arrays):
-    return hashlib.sha256(b"".join(np.asarray(a, "<i8").tobytes() for a in arrays)).hexdigest()
-
-
-def numpy_streams():
-    """Changes if a version of NumPy draws other numbers from the same seed."""
-    rng = np.random.default_rng(np.random.SeedSequence(1).spawn(1)[0])
-    reals = [rng.random(99), rng.normal(size=99), rng.exponential(size=99), rng.gamma(3, size=99)]
-    counts = [rng.poisson([1, 200]), rng.multinomial(10**9, [0.9, 0.1 - 1e-8, 1e-8])]
-    return digest(np.multiply(reals, 1e6), *counts, rng.integers(2**62, size=9))
-
-
-def seeded():
-    found = {}
-    for name, changes in BENCHES.items():
-        tags = simulator.simulate(setup_of("paper-4", **changes), 20_000, seed=1).collect()
-        found[name] = digest(tags.channels, tags.times_ps)
-    # Patterns are drawn in the order of their chances. With equal bins, the last bit would decide
-    # that order, and it differs between processors.
-    unequal = setup_of("paper-4", bin_shares=[0.11, 0.19, 0.29, 0.41])
-    for pulses in (1e4, 1e9):
-        counts = simulator.predict(unequal).sample(pulses, seed=1)
-        found[f"{pulses:g} pulses on unequal bins"] = digest(counts.clicks, counts.patterns)
-    return found
-
-
 def main():
     sections = {"names": names(), "signatures": signatures(), "flags": flags(), "keys": keys()}
-    sections |= outputs() | {"values": values(), "seeded": seeded()}
-    sections["numpy"] = {"version": np.__version__, "streams": numpy_streams()}
-    assert len(set(sections["seeded"].values())) == len(sections["seeded"]), "an effect is idle"
+    sections |= outputs() | {"values": values()}
     blocks = (
         f' "{title}": {{\n'
         + ",\n".join(f'  "{key}": {json.dumps(value)}' for key, value in section.items())

@@ -203,7 +203,9 @@ def slow_strays(channels, times, syncs, layout, spans):
         start, stop = np.clip([window.start_ps, window.stop_ps], span.start_ps, span.stop_ps)
         return own.searchsorted(syncs + stop) - own.searchsorted(syncs + start)
 
-    return np.any([inside(s, s) > sum(inside(b, s) for b in layout.on(s.channel)) for s in spans], 0)
+    return np.any(
+        [inside(s, s) > sum(inside(b, s) for b in layout.on(s.channel)) for s in spans], 0
+    )
 
 
 def slow_far_lags(bits, detectors):

@@ -190,7 +190,8 @@ class BinPairs:
             together = self._deficit.beyond_p(gap.times(0.5))
         else:
             together = self._shortfall_p(weighted + on_a + on_b + lost)
-        return across, on_a + on_b, np.where(weight > 0, together, 1.0)
+        # The pairs of one side alone will do, unless a dead time may have taken them.
+        return across, on_a + on_b, np.where((weight > 0) | (own.mean == 0), together, 1.0)
 
     @cached_property
     def changing_ratio(self) -> ChangingRatio:

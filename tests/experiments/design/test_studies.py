@@ -39,7 +39,9 @@ def merits(lab, bins, parts=PERFECT, pulses=10**7):
 def test_with_perfect_parts_more_bins_never_do_worse(light):
     figures = [merits(setup_of(**light), bins) for bins in (2, 4, 8, 16, 32, 64)]
     assert np.all(np.diff([f["reconstruction_error"] for f in figures]) < 1e-12)
-    assert np.all(np.diff([f["pulses_to_certify"] for f in figures]) <= 0)
+    two_bins, *more = (f["pulses_to_certify"] for f in figures)
+    # More bins allow further questions, which take half of alpha: ln(2) / ln(1 / alpha) is 10.5%.
+    assert np.all(np.diff(more) <= 0) and more[0] <= 1.105 * two_bins
     assert np.all(np.diff([f["resolving_chance"] for f in figures], axis=0) > -1e-12)
 
 

@@ -136,7 +136,7 @@ def test_a_calibration_allows_for_the_picker_and_for_blinking(tmp_path, keys, ha
     means = [0.01, 0.02, 0.04]
     for i, mean in enumerate(means):
         setup = setup_of(PAPER, mean_photons=mean, **keys)
-        write_tags(simulate(setup, 1e5, seed=i), tmp_path / f"{i}.h5")
+        write_tags(simulate(setup, 5e5, seed=i), tmp_path / f"{i}.h5")
     one_photon_w = 2e6 * 6.62607015e-34 * 299792458 / 1550e-9
     meter = PowerMeter([mean * one_photon_w for mean in means], [0], 1550) if has_meter else None
     found = calibrate_files(sorted(tmp_path.iterdir()), power_meter=meter, order=1)

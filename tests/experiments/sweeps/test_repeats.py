@@ -6,6 +6,7 @@ from experiments import Reading, Sweep, analyze_files, run_sweep
 from experiments.sweeps import repeats
 from experiments.sweeps.audit import Audit
 from experiments.sweeps.scoring import Tests as SweepTests
+from reconstruction.verdicts.decision import may_alarm
 from simulator import write_tags
 
 from helpers import setup_of, two_bins
@@ -41,7 +42,12 @@ def test_a_sweep_and_analyze_agree_on_the_same_tags(monkeypatch, keys, told, pul
     for _, stream in zip(range(runs), repeats.recordings(point, audit.run_seed), strict=False):
         write_tags(stream, "run.ptu")
         analyses += analyze_files("run.ptu", Reading(point.told), alpha=0.3)
-    assert all(analysis.counts in seen for analysis in analyses)
+    for analysis in analyses:  # only a run that alarms has all its evidence counted
+        counts = analysis.counts
+        assert counts in seen or not may_alarm(counts, 0.3)
+        assert (counts.bare(), counts.coincidences.table) in [
+            (c.bare(), c.coincidences.table) for c in seen
+        ]
     results = [analysis.verdict.result for analysis in analyses]
     assert results.count("nonclassical") == result.alarms[0, 0]
     assert results.count("cannot tell") == result.declined[0, 0]

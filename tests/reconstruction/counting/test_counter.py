@@ -87,7 +87,9 @@ def assert_as_slow(counts, tags, syncs, layout, period_ps):
             [*margins, n] for margins, n in blocks.items()
         )
         assert counts.coincidences.both == sides[passed].all(axis=1).sum()
-        strays = slow_strays(tags.channels, tags.times_ps, syncs, layout, layout.spans_for(period_ps))
+        strays = slow_strays(
+            tags.channels, tags.times_ps, syncs, layout, layout.spans_for(period_ps)
+        )
         assert_questions(counts, bits, passed & ~strays)
         a, b = sides.T
         assert counts.coincidences.neighbours == (

@@ -23,7 +23,7 @@ def of_table(only_a, only_b, both, pulses):
 def on_the_boundary(r):
     """The displaced squeezed state of Filip and Mišta, as its photon numbers."""
     amplitude = math.sqrt(math.expm1(4 * r) / 4)
-    state = qutip.displace(40, amplitude) * qutip.squeeze(40, r) * qutip.fock(40, 0)
+    state = qutip.squeeze(40, r) * qutip.displace(40, amplitude) * qutip.fock(40, 0)
     return np.abs(state.full().ravel()) ** 2
 
 
@@ -35,8 +35,15 @@ def test_the_boundary():
 
 
 def test_the_p_value_and_the_depth_of_an_independent_calculation():
-    few, many = (of_table(*table).non_gaussianity for table in ((300, 300, 0, 1000), (70_000, 30_000, 34, 1e6)))
-    assert (few.result, few.p_value, few.depth_db) == ("non-Gaussian", pytest.approx(8.94e-14, rel=1e-2, abs=0), None)
+    few, many = (
+        of_table(*table).non_gaussianity
+        for table in ((300, 300, 0, 1000), (70_000, 30_000, 34, 1e6))
+    )
+    assert (few.result, few.p_value, few.depth_db) == (
+        "non-Gaussian",
+        pytest.approx(8.94e-14, rel=1e-2, abs=0),
+        None,
+    )
     assert many.p_value == pytest.approx(1.11e-54, rel=1e-2, abs=0)
     assert many.depth_db == pytest.approx(9.13, abs=0.01)
 
@@ -44,7 +51,9 @@ def test_the_p_value_and_the_depth_of_an_independent_calculation():
 @pytest.mark.parametrize("ratio", [0.5, 0.7, 0.95])
 @pytest.mark.parametrize(("r", "pulses"), [(0.05, 10**7), (0.15, 10**4), (0.3, 10**9)])
 def test_gaussian_states_on_the_boundary_keep_the_level(ratio, r, pulses):
-    silent_b, silent_a, neither = on_the_boundary(r) @ np.power.outer([ratio, 1 - ratio, 0], range(40)).T
+    silent_b, silent_a, neither = (
+        on_the_boundary(r) @ np.power.outer([ratio, 1 - ratio, 0], range(40)).T
+    )
     chances = [neither, silent_b - neither, silent_a - neither, 1 - silent_a - silent_b + neither]
     tables = np.random.default_rng(1).multinomial(pulses, chances, 1000)
     alarms = sum(is_non_gaussian(*table[1:], pulses, 0.05) for table in tables)
@@ -65,12 +74,16 @@ def test_it_is_on_the_screen_only_where_it_is_found():
 
 def test_runs_with_different_ratios_do_not_add_up_to_it():
     light = Source.custom(on_the_boundary(0.2))
-    runs = [predict(two_bins(splitters=[t]).with_light(light)).sample(1e7, seed=1) for t in (0.1, 0.9)]
+    runs = [
+        predict(two_bins(splitters=[t]).with_light(light)).sample(1e7, seed=1) for t in (0.1, 0.9)
+    ]
     assert is_non_gaussian(*(runs[0] + runs[1]).coincidences.table[1:], 2e7, 1e-9)
     assert analyze(runs[0] + runs[1]).non_gaussianity.result == "no evidence"
 
 
 def test_a_sweep_can_ask_for_it():
     grid = {"source.photons": [1, 5], "source.state": "fock", "pulses": 3000}
-    result = run_sweep(Sweep(setup="paper-8", tests=["non_gaussianity"], repeats=20, grid=grid), jobs=1)
+    result = run_sweep(
+        Sweep(setup="paper-8", tests=["non_gaussianity"], repeats=20, grid=grid), jobs=1
+    )
     assert result.alarms.ravel().tolist() == [20, 0]

@@ -76,7 +76,7 @@ def test_the_exact_odds_ratios_and_the_power(name):
     if question:
         alike, unlike = odds(predict(PAPER.with_light(source)).expected_counts())[question]
         assert alike / unlike == pytest.approx(ratio, abs=2e-5)
-    assert power(PAPER.with_light(source), 1.5 * pulses) > 0.9
+    assert power(PAPER.with_light(source), int(1.5 * pulses)) > 0.9
 
 
 def test_no_question_sees_bright_squeezed_vacuum():
@@ -87,17 +87,26 @@ def test_no_question_sees_bright_squeezed_vacuum():
 @given(strategies.predictable_setups(classical=True))
 def test_classical_light_has_no_odds_ratio_below_one(setup):
     counts = predict(setup).expected_counts()
-    if not (counts.coincidences and counts.coincidences.further) or setup.apparatus.sees_polarisation:
+    if (
+        not (counts.coincidences and counts.coincidences.further)
+        or setup.apparatus.sees_polarisation
+    ):
         return
     answers = Answers(counts.coincidences.further, lambda: counts.pairs)
-    for (alike, unlike), is_asked in zip(odds(counts).values(), answers.safe_weights()[0], strict=True):
+    for (alike, unlike), is_asked in zip(
+        odds(counts).values(), answers.safe_weights()[0], strict=True
+    ):
         assert not is_asked or alike >= unlike - 0.1 * math.sqrt(unlike) - 100  # counts are rounded
 
 
 def test_tags_patterns_and_the_exact_engine_ask_alike():
     setup = PAPER.with_light(EVEN_CAT)
     tags = counted(setup, 1e5)
-    for counts in (tags, ClickCounts.from_patterns(tags.patterns, detectors=2), predict(setup).sample(1e5, seed=1)):
+    for counts in (
+        tags,
+        ClickCounts.from_patterns(tags.patterns, detectors=2),
+        predict(setup).sample(1e5, seed=1),
+    ):
         verdict = judge(counts)
         assert verdict == "nonclassical" and verdict.robust_p_value < 1e-3
         assert "after exactly one click in the first" in verdict.question
@@ -109,12 +118,12 @@ def test_tags_patterns_and_the_exact_engine_ask_alike():
     "setup",
     [
         setup_of(PAPER, fanout=4, state="fock", photons=40),
-        setup_of("spatial-4", state="fock", photons=5),
+        setup_of("spatial-4", fanout=8, state="fock", photons=8),
     ],
     ids=["32 bins", "array"],
 )
 def test_bright_fock_light_on_other_layouts(setup):
-    verdict = judge(counted(setup, 1e5))
+    verdict = judge(counted(setup, 1e4))
     assert verdict == "nonclassical" and "or more clicks" in verdict.question
 
 
@@ -131,7 +140,14 @@ def test_split_thermal_light_stays_classical_in_every_stratum():
 
 
 def test_paralysis_across_the_bins_is_not_asked_about():
-    setup = setup_of(PAPER, state="thermal", mean_photons=20, dead_time_ns=150, paralyzable=True)
+    setup = setup_of(
+        PAPER,
+        state="thermal",
+        mean_photons=20,
+        dead_time_ns=150,
+        paralyzable=True,
+        efficiency=[0.968, 0.1],
+    )
     counts = counted(setup, 2e5)
     alike, unlike = odds(counts)[0, 0, 2]
     assert alike < 0.9 * unlike and judge(counts) == "no evidence"

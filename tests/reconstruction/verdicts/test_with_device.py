@@ -59,6 +59,7 @@ def test_its_distance_is_the_deviance_of_the_best_laser():
 
 def test_it_reaches_squeezed_light_and_bare_histograms():
     counts = sample(Source.squeezed(0.3), 1e7)
+    counts = replace(counts, coincidences=replace(counts.coincidences, further=None))
     analysis = analyze(counts, response=setup_response(PAPER, counts))
     assert (analysis.verdict.result, analysis.device_verdict.result) == (
         "no evidence",

@@ -63,7 +63,7 @@ def test_even_pulses_are_brighter_and_odd_ones_dimmer(state):
 
 @pytest.mark.parametrize("light", [{"mean_photons": 1}, {"state": "fock", "photons": 1}])
 def test_blinking_raises_the_side_peaks(light):
-    a, b = photon_numbers(**light, on_share=0.4, blink_time_ns=1500)
+    a, b = photon_numbers(2 * PULSES, **light, on_share=0.4, blink_time_ns=1500)
     assert_mean(a + b, 0.4, resolves=0.02)
     assert_peaks(a, b, 0.2, 1 + 1.5 * np.exp(-LAGS / 3), resolves=0.05)
     assert (a * b).any() == ("photons" not in light)
