@@ -5,6 +5,8 @@ from .design.results import StudyResult as StudyResult
 from .design.run import run_study as run_study
 from .design.study import Parts as Parts, SafeLoop as SafeLoop, Search as Search, Study as Study
 from .examples.shipped import example_text as example_text
+from .hunting.results import HuntResult as HuntResult
+from .hunting.run import hunt as hunt
 from .measurements.analyses import (
     analyze_files as analyze_files,
     analyze_simulation as analyze_simulation,
@@ -23,5 +25,6 @@ from .publishing.plots import plot as plot
 from .running.errors import WorkersLostError as WorkersLostError
 from .running.progress import Progress as Progress
 from .sweeps.grid import Sweep as Sweep
+from .sweeps.outcomes import PValue as PValue
 from .sweeps.results import SweepResult as SweepResult
 from .sweeps.run import run_sweep as run_sweep

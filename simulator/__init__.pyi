@@ -13,6 +13,7 @@ from .exact.prediction import (
 )
 from .herald import Herald as Herald
 from .montecarlo.engine import simulate as simulate
+from .montecarlo.pulse_table import simulate_pulses as simulate_pulses
 from .network import Network as Network
 from .readout import Detectors as Detectors, Tagger as Tagger
 from .setups import PRESETS as PRESETS, Setup as Setup, load_setup as load_setup

@@ -13,7 +13,7 @@ from pydantic import PrivateAttr, field_validator, model_validator
 from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.errors import InputError, check_kind, suggest
 from reconstruction.base.findings import Finding, warning
-from reconstruction.base.settings import Versioned, Whole
+from reconstruction.base.settings import Versioned, Whole, toml_tables
 from reconstruction.files.atomic import PathLike, write_text
 from reconstruction.files.text import naming, parse_toml, read_toml
 from reconstruction.records.bins import BinLayout
@@ -45,8 +45,8 @@ class _Origin:
 class Setup(Versioned):
     """A whole experiment: the light, the fibres, the detectors and the tagger.
 
-    What is not given is ideal. A setup is immutable, and prints as its TOML file. `load_setup`
-    makes one from a preset or a file.
+    What is not given is ideal. A setup is immutable, and prints as its TOML file. Its `repr`
+    has only the keys that differ from the defaults. `load_setup` makes one from a preset or a file.
 
     Attributes:
         source: The `Source`. By default it is laser light of 0.85 photons at 2 MHz.
@@ -190,10 +190,14 @@ class Setup(Versioned):
         """Write the setup to `path` as a TOML file, which `load_setup` and the commands read."""
         write_text(path, self.to_toml())
 
-    def __repr__(self) -> str:
+    def __str__(self) -> str:
         return self.to_toml()
 
-    __str__ = __repr__
+    def __repr__(self) -> str:
+        """Only the keys that differ from the defaults, which is what a failing test shows."""
+        own = "\n".join(toml_tables(self.model_dump(exclude_none=True, exclude_defaults=True)))
+        is_plain_herald = self.herald and "[herald" not in own
+        return own + "\n[herald]\n" * bool(is_plain_herald) or "# an ideal device\n"
 
 
 def _assignment(text: str) -> tuple[str, Any]:

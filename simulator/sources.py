@@ -225,6 +225,11 @@ class Source(Settings):
         return float(gammainccinv(shape, 1e-18)) / shape
 
     @property
+    def mean_per_cycle(self) -> float:
+        """The mean photon number of a pulse that passes the picker, with what leaks until the next."""
+        return self.mean * (1 + (self.pick_every - 1) * self.pick_leakage)
+
+    @property
     def leaks(self) -> bool:
         """Whether there are blocked pulses, and light from them."""
         return self.pick_every > 1 and self.pick_leakage > 0

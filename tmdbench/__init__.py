@@ -4,6 +4,7 @@ This is the door to the three packages that do the work: `reconstruction`, `simu
 `experiments`. It offers every public name of theirs, and loads each at its first use.
 """
 
+import importlib
 import sys
 from pathlib import Path
 from typing import Any
@@ -42,6 +43,8 @@ def __getattr__(name: str) -> Any:
         from simulator import strategies
 
         return strategies
+    if name == "testing":
+        return importlib.import_module("tmdbench.testing")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

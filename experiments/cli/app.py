@@ -402,6 +402,24 @@ def sweep(
 
 
 @app.command()
+def hunt(
+    file: options.HuntName,
+    out: options.Folder,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    json: options.Json = False,
+    figures: options.FigureFormats = None,
+) -> None:
+    """Search a sweep's ranges for the setting where each test fakes most.
+
+    Results are saved as they come; the same command resumes an interrupted hunt.
+    """
+    result = _run(experiments.hunt, file, out, jobs=jobs, scheduler=scheduler, names_stages=True)
+    _present_folder(result, out, json, figures)
+    raise typer.Exit(int(result.verdict_fakes))
+
+
+@app.command()
 def design(
     file: options.StudyName,
     out: options.Folder,

@@ -264,8 +264,11 @@ SweepName = Annotated[
     str,
     Argument(
         metavar="SWEEP",
-        help="A sweep file, or one of quick, atlas, stress, traps, blind-spots, two-arms.",
+        help="A sweep file, or one of quick, atlas, stress, traps, blind-spots, two-arms, league.",
     ),
+]
+HuntName = Annotated[
+    str, Argument(metavar="SWEEP", help="A sweep file with a table of ranges, or all-effects.")
 ]
 Scheduler = Annotated[
     str | None,

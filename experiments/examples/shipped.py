@@ -8,7 +8,8 @@ from reconstruction.base.errors import InputError, suggest
 from reconstruction.files.atomic import PathLike
 from simulator import PRESETS, load_setup
 
-SWEEPS = ("quick", "atlas", "stress", "traps", "blind-spots", "two-arms")
+SWEEPS = ("quick", "atlas", "stress", "traps", "blind-spots", "two-arms", "league")
+HUNTS = ("all-effects",)
 STUDIES = ("four-or-eight", "shortest-loop", "tree-or-loop")
 
 
@@ -24,15 +25,15 @@ def example_text(name: str) -> str:
     """A shipped file's text; for a preset, with every key.
 
     Args:
-        name: A preset, a shipped sweep or a shipped study.
+        name: A preset, or a shipped sweep, hunt or study.
 
     Returns:
         The TOML text, ready to be saved and changed.
     """
     if name in PRESETS:
         return load_setup(name).to_toml()
-    if name not in SWEEPS + STUDIES:
+    if name not in SWEEPS + HUNTS + STUDIES:
         raise InputError(
-            f"there is no example {name!r}; {suggest(name, PRESETS + SWEEPS + STUDIES)}"
+            f"there is no example {name!r}; {suggest(name, PRESETS + SWEEPS + HUNTS + STUDIES)}"
         )
     return (resources.files(__package__) / f"{name}.toml").read_text(encoding="utf-8")

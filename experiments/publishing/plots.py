@@ -41,7 +41,8 @@ def plot(
             - `Inspection`: "arrivals", "lags", "channels".
             - `ResponseFit`: "response", "residuals", "bins". `Tomography`: "bins", "intensities".
             - `SweepResult`: "map", "power", "bias", "coverage", "refusals" if there are any,
-              and "map-" followed by the name of a setting that varies.
+              "league" if it has a `power`, and "map-" or "sample-" followed by the name of a
+              setting that varies. `HuntResult`: "sample-" and such a name.
             - `StudyResult`: "trade-off", "network", "dynamic-range", "resolution",
               "shortest-loop". `Comparison`: "dynamic-range", "resolution".
             - `PaperResult`: "q-parameters", "q-theory", "bins", "calibration",

@@ -7,6 +7,8 @@ from experiments.design.comparison import Comparison
 from experiments.design.figures import comparison_charts, study_charts
 from experiments.design.report import comparison_report, study_report
 from experiments.design.results import StudyResult
+from experiments.hunting.report import hunt_charts, hunt_report
+from experiments.hunting.results import HuntResult
 from experiments.measurements.forecasts import Forecast, forecast
 from experiments.paper.figures import paper_charts
 from experiments.paper.report import paper_report
@@ -44,6 +46,7 @@ Result = (
     | ResponseFit
     | Tomography
     | SweepResult
+    | HuntResult
     | StudyResult
     | Comparison
     | PaperResult
@@ -70,6 +73,7 @@ _VIEWS: dict[type, Views] = {
     ResponseFit: Views(commands.calibration_charts, commands.calibration_report),
     Tomography: Views(commands.calibration_charts, commands.calibration_report),
     SweepResult: Views(sweep_charts, sweep_report),
+    HuntResult: Views(hunt_charts, hunt_report),
     StudyResult: Views(study_charts, study_report),
     Comparison: Views(comparison_charts, comparison_report),
     PaperResult: Views(paper_charts, paper_report),

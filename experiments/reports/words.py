@@ -1,19 +1,9 @@
 """The names that Python and the CSV files use, as words for titles and tables."""
 
+from reconstruction.statistics.witnesses import WITNESS_TABLE
+
 _WORDS = {
-    "verdict": "Verdict",
-    "robust_verdict": "Robust verdict",
-    "device_verdict": "Verdict with known device",
-    "click_mandel_q": "Mandel Q of clicks",
-    "click_binomial_q": "Binomial Q of clicks",
-    "photon_mandel_q": "Mandel Q of photons",
-    "photon_binomial_q": "Binomial Q of photons",
-    "lossless_mandel_q": "Mandel Q, loss removed",
-    "poisson_binomial_q": "Poisson-binomial Q",
-    "moment_matrix": "Matrix of moments",
-    "plain_coincidences": "Plain coincidence test",
-    "non_gaussianity": "Quantum non-Gaussianity",
-    "fit_fidelity": "Fidelity of the fit",
+    **{name: witness.label for name, witness in WITNESS_TABLE.items()},
     "mean_photons": "Mean photon number",
     "g2_side_peaks": "g2 from the side peaks",
     "heralds_per_pulse": "Heralds per pulse",

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
-from functools import partial
+from functools import cache, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -36,6 +36,7 @@ class Unit(Protocol):
         """The result, as JSON data."""
 
 
+@cache
 def _compile_kernels() -> None:
     """Once and here, so that the workers find them in the cache and do not each compile them."""
     setup = load_setup("paper-4")
@@ -66,9 +67,15 @@ def _run(units: list[Unit], model: str) -> list[tuple[str, Any]]:
 
 
 class Workers:
-    """Local processes (by default one for each core), or the workers of a Dask scheduler."""
+    """Local processes (by default one for each core), or the workers of a Dask scheduler.
 
-    def __init__(self, jobs: int | None = None, scheduler: str | None = None) -> None:
+    Processes that will be `reused` for many tasks take the light ones too.
+    """
+
+    def __init__(
+        self, jobs: int | None = None, scheduler: str | None = None, *, is_reused: bool = False
+    ) -> None:
+        self._is_reused = is_reused
         self.jobs = -1 if jobs in (None, -1) else whole_number(jobs, "jobs", low=1, high=MAX_JOBS)
         self.scheduler = scheduler
 
@@ -78,7 +85,7 @@ class Workers:
         tasks = (partial(_run, lot, model_digest()) for lot in lots)
         if self.scheduler is not None:
             return on_cluster(tasks, self.scheduler, progress)
-        if self.jobs == 1 or (self.jobs == -1 and is_light):
+        if self.jobs == 1 or (self.jobs == -1 and is_light and not self._is_reused):
             return (task() for task in tasks)
         _compile_kernels()
         return in_processes(tasks, self.jobs)

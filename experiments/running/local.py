@@ -3,6 +3,7 @@
 import operator
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from multiprocessing import resource_tracker
@@ -43,6 +44,8 @@ def _ctrl_c_postponed() -> Iterator[None]:
 
 def in_processes(tasks: Iterable[Callable[[], Any]], jobs: int) -> Generator[Any, None, None]:
     """The tasks' results, as they finish. `jobs` is the number of processes, or −1 for all cores."""
+    # joblib replaces a worker whose memory has grown, and loses no work by that.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
     parallel = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)
     results = None
     try:

@@ -8,15 +8,18 @@ from typing import Any
 
 from experiments.measurements.forecasts import counted_share, pulses_to_alarm
 from experiments.running.store import digest
+from experiments.sweeps.catalogue import CONTROLLED, Reads
 from experiments.sweeps.controls import control_setup
+from experiments.sweeps.outcomes import Score
 from experiments.sweeps.points import Point
 from experiments.sweeps.repeats import cached_prediction, has_sync_tags, repeat
-from experiments.sweeps.scoring import CONTROLLED, Score, Tests
+from experiments.sweeps.scoring import Tests
 from reconstruction import evaluate_witnesses
 
 EXPERIMENT_EVENTS = 5000  # starting an experiment costs about as much as this many photons
 _BLIND_EVENTS = 10**5  # finding its bins this many
 _EXACT_EVENTS = 500  # and an exact experiment this many
+_HERALDED_EVENTS = 5000  # or with two arms this many
 _UNIT_EVENTS = 3e7
 _UNIT_NUMBERS = 2**21
 
@@ -50,8 +53,8 @@ class Audit:
     def parts(cls, point: Point, engine: str, tests: Tests, seed: int) -> Iterator["Audit"]:
         bins = point.setup.bins
         size = min(1000, max(_UNIT_NUMBERS // (2**bins if bins <= 16 else bins**2), 1))
-        if engine == "tags":
-            size = min(size, math.ceil(_UNIT_EVENTS / tag_events(point)))
+        events = tag_events(point) * (engine == "tags") + tests.cost  # the same for any analysis
+        size = min(size, math.ceil(_UNIT_EVENTS / max(events, 1)))
         for part, start in enumerate(range(0, point.repeats, size)):
             yield cls(point, engine, tests, seed, part, min(size, point.repeats - start))
 
@@ -65,31 +68,33 @@ class Audit:
     def cost(self) -> float:
         point = self.point
         if self.engine != "tags":
-            return self.repeats * (
-                EXPERIMENT_EVENTS if point.setup.layout.heralds else _EXACT_EVENTS
-            )
+            drawing = _HERALDED_EVENTS if point.setup.layout.heralds else _EXACT_EVENTS
+            return self.repeats * (drawing + self.tests.cost)
         syncs = has_sync_tags(point) * point.pulses * point.setup.source.pick_every
-        events = tag_events(point) + control_events(point)
+        events = tag_events(point) + control_events(point) + self.tests.cost
         return self.repeats * (events + point.is_blind * _BLIND_EVENTS + syncs / 2)
 
     @property
     def run_seed(self) -> int:
         return int(digest(self.seed, self.point.light_key, self.part), 16)
 
-    def scores(self) -> dict[str, Score]:
+    def scores(self, truths: dict[str, float] | None = None) -> dict[str, Score]:
         point = self.point
         if point.has_control and not set(self.tests.ours) & set(CONTROLLED):
             point = replace(point, has_control=False)  # no test would read it
         runs = point, self.engine, self.repeats, self.run_seed, self.tests.alpha
-        return self.tests.scores(point, repeat(*runs, lean=self.tests.are_lean))
+        return self.tests.scores(
+            point, repeat(*runs, lean=self.tests.reads < Reads.EVERYTHING), truths
+        )
 
     def run(self) -> dict[str, Any]:
-        scores = {name: score._asdict() for name, score in self.scores().items()}
+        truths = self.tests.truths(self.point)
+        scores = {name: score._asdict() for name, score in self.scores(truths).items()}
         if self.part:
             return {"scores": scores}
         return {
             "scores": scores,
-            "true_values": self.tests.truths(self.point),
+            "true_values": truths,
             "pulses_to_fake": self._pulses_to_fake() if self.engine == "exact" else {},
         }
 

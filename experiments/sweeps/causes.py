@@ -12,32 +12,22 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.special import bdtr, ndtr, ndtri
 
-from experiments.measurements.forecasts import counted_share, pulses_to_alarm
+from experiments.measurements.forecasts import pulses_to_alarm
 from experiments.running.store import digest
 from experiments.sweeps.audit import Audit
+from experiments.sweeps.catalogue import TESTS
 from experiments.sweeps.engines import exact_serves
+from experiments.sweeps.limits import Limit, exact_limits, limits_of_long_run
 from experiments.sweeps.points import Point
 from experiments.sweeps.remedies import Remedy, remedied, remedies_of
-from experiments.sweeps.repeats import Repeats, cached_prediction, counted
 from experiments.sweeps.scoring import Tests
-from reconstruction import InputError, Tallies, evaluate_witnesses
+from reconstruction import InputError
 from reconstruction.fitting.bounds import exact_interval
-from reconstruction.verdicts.exact_tails import total_moments
 
-_OF_A_PERFECT_DEVICE = {
-    "click_mandel_q": "clicks as photons",
-    "photon_mandel_q": "truncation",
-    "lossless_mandel_q": "truncation",
-    "noise_reduction_factor": "clicks as photons",
-    "photon_noise_reduction_factor": "truncation",
-}
 _SHARE = 0.1  # of the bias, from which a cause is named
 _MANY_COINCIDENCES = 1e5
-_LONG_RUN = 1e14
 _TELLING_ALARMS = 16  # repeats are made until about this many are expected,
 _LOTS = 8  # in lots, so that they can stop once the alarms have plainly stayed
-# Each test's height above its floor, and its error for one pulse.
-Limit = dict[str, tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -80,43 +70,18 @@ class Diagnosis:
         except InputError:
             return None
 
-    def _limit(self, point: Point) -> tuple[Limit, float]:
-        """The tests after many pulses, exactly if possible, and how many pulses that was."""
-        tests = self._faking
-        others = tests.only(set(tests.names) - set(tests.witnesses))
-        if exact_serves(point if self.engine == "tags" else replace(point, pulses=1)):
-            prediction, pulses = cached_prediction(point.setup), _LONG_RUN
-            share = counted_share(prediction)
-            tallies = prediction.tallies
-            counts = prediction.expected_counts(pulses) if others.names else None
-        else:
-            affordable = max(1e7 / max(point.setup.apparatus.events_per_pulse, 10), 100)
-            runs = 1 if tests.names == tests.decisions else min(point.repeats, 100)
-            pulses = int(max(point.pulses * runs, affordable))
-            seed = int(digest(self.seed, self.point.light_key, "limit"), 16)
-            if not (counts := next(counted(replace(point, pulses=pulses), 1, seed), None)):
-                return {}, pulses
-            share = counts.pulses / pulses  # less than all, if they are heralded
-            tallies = Tallies._make(np.asarray(t) / counts.pulses for t in counts.tallies)
-        efficiency = (point.told and point.told.efficiency) or None
-        results = evaluate_witnesses(tallies, tests.witnesses, efficiency=efficiency, expected=True)
-        limit = {
-            name: (float(value), math.sqrt(var / share)) for name, (value, var) in results.items()
-        }
-        if counts:
-            for name, ((value,), (error,)) in others.values(point, Repeats([counts])).items():
-                limit[name] = value - tests.floor(name), error * math.sqrt(pulses)
-            if tables := counts.coincidences:
-                mean, variance = total_moments(tables.blocks)
-                deficit = (tables.both - mean) / pulses, math.sqrt(variance / pulses)
-                limit |= dict.fromkeys(set(tests.decisions) - {"device_verdict"}, deficit)
-        return limit, pulses
+    def _limit(self, point: Point) -> dict[str, Limit]:
+        served = point if self.engine == "tags" else replace(point, pulses=1)
+        if exact_serves(served, self._faking.reads):
+            return exact_limits(point, self._faking)
+        seed = int(digest(self.seed, self.point.light_key, "limit"), 16)
+        return limits_of_long_run(point, self._faking, seed)
 
     @cached_property
-    def _limit_without(self) -> Callable[[frozenset[str]], Limit]:
-        def limit(causes: frozenset[str]) -> Limit:
+    def _limit_without(self) -> Callable[[frozenset[str]], dict[str, Limit]]:
+        def limit(causes: frozenset[str]) -> dict[str, Limit]:
             point = self._without(causes)
-            return self._limit(point)[0] if point else {}
+            return self._limit(point) if point else {}
 
         return cache(limit)
 
@@ -130,7 +95,7 @@ class Diagnosis:
         perfect = without(present)
         causes = {cause for cause in present if perfect - without(present - {cause}) > felt}
         if perfect < -felt:
-            causes.add(_OF_A_PERFECT_DEVICE.get(test, "other"))
+            causes.add(TESTS[test].flaw if test in self.tests.ours else "other")
         return (
             causes or {cause for cause in present if without({cause}) - value > felt} or {"other"}
         )
@@ -140,7 +105,9 @@ class Diagnosis:
         rates = {test: alarms / self.point.repeats for test, alarms in self.alarms.items()}
         rarest = min(rates.values())
         repeats = min(math.ceil(_TELLING_ALARMS * (1 - rarest / 2) / rarest), self.point.repeats)
-        engine = "exact" if self.engine == "exact" or exact_serves(point) else "tags"
+        engine = (
+            "exact" if self.engine == "exact" or exact_serves(point, self._faking.reads) else "tags"
+        )
         lot, left = min(math.ceil(repeats / _LOTS), 1000), dict.fromkeys(rates, 0)
         for part, start in enumerate(range(0, repeats, lot)):
             audit = Audit(point, engine, self._faking, self.seed, part, min(lot, repeats - start))
@@ -188,13 +155,12 @@ class Diagnosis:
 
     def run(self) -> dict[str, tuple[str, float | None]]:
         """For each faking test, its cause and the pulses after which its bias alone would alarm."""
-        limit, long_run = self._limit(self.point)
+        limit = self._limit(self.point)
         order = ["clicks as photons", "truncation", "few counts", *self._remedies, "other"]
         found = {}
         for test in self.alarms:
-            value, error = limit.get(test, (0, 0))
-            noise = error / math.sqrt(long_run)
-            if test in self.tests.decisions:
+            value, error, noise = limit.get(test, (0, 0, 0))
+            if test in self.tests.decisions or (test in self.tests.users and test not in limit):
                 causes = self._cured_by_removing[test] or {"other"}
             else:
                 causes = self._causes_of_witness(test, value, error, noise)

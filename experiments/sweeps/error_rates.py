@@ -2,8 +2,13 @@
 
 from typing import NamedTuple
 
-from reconstruction.base.arrays import Booleans, Floats
+import numpy as np
+from scipy.special import bdtrc
 
+from reconstruction.base.arrays import Booleans, Floats
+from reconstruction.base.quantiles import beta_quantile
+
+FAMILY_ERROR = 0.001  # the chance that a sound test is called fake anywhere in a sweep
 HEADER = ("false alarms", "at worst", "missed", "at worst", "refused", "at worst")
 
 
@@ -29,3 +34,17 @@ class ErrorRates(NamedTuple):
         """To go under `HEADER`."""
         digits = (3, 3, 1, 1, 1, 1)
         return ["" if r is None else f"{r:.{d}%}" for r, d in zip(self, digits, strict=True)]
+
+
+def fewest_fake_alarms(repeats: int, alpha: float, tail: float) -> int | None:
+    """From so many on, a test is called fake. A sound one gives them with the chance `tail`."""
+    mean = alpha * repeats
+    alarms = np.arange(max(int(mean), 1), min(int(mean + 10 * mean**0.5) + 30, repeats) + 1)
+    enough = alarms[bdtrc(alarms - 1, repeats, alpha) < tail]
+    return int(enough[0]) if len(enough) else None
+
+
+def detectable_rate(repeats: int, alpha: float, tail: float) -> float | None:
+    """The true rate that gives so many nine times out of ten."""
+    alarms = fewest_fake_alarms(repeats, alpha, tail)
+    return alarms and float(beta_quantile(alarms, repeats - alarms + 1, 0.9))

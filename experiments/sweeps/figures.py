@@ -13,13 +13,14 @@ from matplotlib.patches import Patch, Rectangle
 
 from experiments.reports.charts import GREY, Chart, Charts, literal, nested
 from experiments.reports.tables import short, shown
-from experiments.reports.words import in_words
+from experiments.sweeps.catalogue import VERDICTS, label_of
+from experiments.sweeps.league_figure import league_chart
 from experiments.sweeps.results import DECLINED, TOO_FEW, SweepResult
-from experiments.sweeps.scoring import VERDICTS
 from reconstruction import InputError
 from reconstruction.base.arrays import Booleans, Floats
 
-_MOST_CURVES, _MOST_MAPS, _TICKS = 10, 8, 14
+_CURVES, _MOST_PAGES = 10, 6  # of one chart, and of one kind; still more curves go unnamed
+_TICKS = 14
 _ONE_SIGMA = math.erf(1 / math.sqrt(2))
 _SAFE, _OPEN = "#dcefe6", "#c8ccd4"
 _LEAST_FAKE = 1e-6  # per cent; a cell below it has the colour of safety
@@ -51,7 +52,7 @@ def _across(tests: list[int]) -> int:
 
 
 def _title(axes: Any, result: SweepResult, test: int) -> None:
-    axes.set_title(literal(in_words(result.tests[test]), 28))
+    axes.set_title(literal(label_of(result.tests[test]), 28))
 
 
 def _points_in_cells(result: SweepResult, column: int | None) -> tuple[Any, list[str], list[str]]:
@@ -136,11 +137,15 @@ def _safety_map(result: SweepResult, column: int | None, tests: list[int]) -> Ch
 
 def safety_maps(result: SweepResult, tests: list[int]) -> dict[str, Chart]:
     """A map for each setting that varies among the classical points, by that setting in words."""
-    if not result.classical.any() or not tests:
+    if not result.classical.any() or not tests or "pulses" in dict(result.sampled):
         return {}
-    columns = _varying(result, result.classical)[:_MOST_MAPS]
+    columns = [
+        c
+        for c in _varying(result, result.classical)
+        if result.columns[c] not in dict(result.sampled)
+    ]
     maps = {_setting(result.columns[c]): _safety_map(result, c, tests) for c in columns}
-    return maps or {"": _safety_map(result, None, tests)}
+    return maps or ({} if result.sampled else {"": _safety_map(result, None, tests)})
 
 
 def _varying(result: SweepResult, where: Any) -> list[int]:
@@ -184,21 +189,47 @@ def _against_pulses(
 ) -> Charts:
     """A panel for each test that has such values, with a line at `level`. Shares have no bars."""
     curves = _curves_of(result, np.isfinite(values[:, tests]).sum(axis=1) > 0)
-    if not curves:
-        return {}
-    drawn = dict(list(curves.items())[:_MOST_CURVES])
+    size = _CURVES if len(curves) <= _CURVES * _MOST_PAGES else len(curves)
+    pages = [dict(list(curves.items())[i : i + size]) for i in range(0, len(curves), size)]
+    names = [name, *(f"{name}-{page + 2}" for page in range(len(pages)))]
+    style: dict[str, Any] = {"ylabel": ylabel, "level": level, "bars": bars}
+    return {
+        own: _page(result, own, values, tests, drawn, **style)
+        for own, drawn in zip(names, pages, strict=False)
+    }
+
+
+def _page(
+    result: SweepResult,
+    name: str,
+    values: Floats,
+    tests: list[int],
+    drawn: dict[str, list[int]],
+    *,
+    ylabel: str,
+    level: float,
+    bars: Floats | None,
+) -> Chart:
+    is_named = len(drawn) <= _CURVES and any(drawn)
     rows = np.concatenate(list(drawn.values()))
     tests = [test for test in tests if np.isfinite(values[rows, test]).any()]
     pulses = np.array([cells[result.columns.index("pulses")] for cells in result.cells], float)
     limits, across = (pulses[rows].min() / 3, pulses[rows].max() * 3), _across(tests)
     legend: dict[str, Any] = {"fontsize": "small", "handlelength": 3}
-    if len(drawn) < len(curves):
-        legend["title"] = f"The first {len(drawn)} of {len(curves)} settings"
 
     def draw(axes: Any, test: int) -> None:
         for k, (label, points) in enumerate(drawn.items()):
             style = nested(k, len(drawn)) | {"label": literal(label, 70)}
-            if bars is None:
+            if len(drawn) > _CURVES:
+                axes.plot(
+                    pulses[points],
+                    values[points, test],
+                    "C0.-",
+                    linewidth=0.5,
+                    markersize=2,
+                    alpha=0.4,
+                )
+            elif bars is None:
                 axes.plot(pulses[points], values[points, test], **style)
             else:  # side by side, or the error bars would hide each other
                 shift = (limits[1] / limits[0]) ** (0.008 * (k - (len(drawn) - 1) / 2))
@@ -215,21 +246,23 @@ def _against_pulses(
     def arrange(figure: Figure, axes: list[Any]) -> None:
         for place, panel in enumerate(axes):
             panel.set_ylabel("" if place % across else ylabel)
-        if any(drawn):
+        if is_named:
             figure.set_figheight(figure.get_figheight() + 0.12 * len(drawn))
             entries = axes[0].get_legend_handles_labels()
             figure.legend(*entries, loc="outside lower center", ncols=2, **legend)
 
     def key(axes: Any) -> None:
-        if any(drawn):
+        if is_named:
             axes.legend(**legend)
 
     panels = [partial(draw, test=test) for test in tests]
-    return {name: Chart(name, panels, across, (_WIDTHS[across], 2.5), arrange, key)}
+    return Chart(name, panels, across, (_WIDTHS[across], 2.5), arrange, key)
 
 
 def curve_charts(result: SweepResult, tests: list[int]) -> Charts:
     """Power, refusals, bias and coverage, as far as any point has them."""
+    if result.sampled or (result.league and len(result.cells) == len(result.league.settings)):
+        return {}  # each curve would be one point
     has_power = np.outer(~result.classical, ~np.isin(result.tests, result.silent))
     power = np.where(has_power, result.rates, np.nan)
     can_refuse = np.outer(~result.classical, np.isin(result.tests, VERDICTS))
@@ -245,6 +278,59 @@ def curve_charts(result: SweepResult, tests: list[int]) -> Charts:
     )
 
 
+def _against_sampled(result: SweepResult, key: str, is_log: bool, tests: list[int]) -> Chart:
+    cells = np.array([cells[result.columns.index(key)] for cells in result.cells], float)
+    x, across = np.ptp(cells, axis=1) if cells.ndim > 1 else cells, _across(tests)
+    xlabel = _setting(key) + ", largest less smallest" * (cells.ndim > 1)
+
+    def draw(axes: Any, test: int) -> None:
+        fakes, has_rate = result.fakes[:, test], test in result.alarming
+        found = result.estimates
+        y = result.rates[:, test] if has_rate else (found.mean - found.true_value)[:, test]
+        kinds = (
+            (result.classical & ~fakes, "C2o", "classical light"),
+            (fakes, "C1o", "classical light, fake"),
+            (~result.classical, "C0s", "nonclassical light"),
+        )
+        for where, style, label in kinds:
+            axes.plot(x[where], y[where], style, markersize=3, label=label)
+        axes.axhline(result.alpha * has_rate, color=GREY, linewidth=0.6)
+        if has_rate:
+            axes.set_yscale(
+                "symlog", linthresh=10 ** math.floor(math.log10(result.alpha)), linscale=0.5
+            )
+            axes.set_ylim(-result.alpha / 5, 1.5)
+        axes.set(xscale="log" if is_log and cells.ndim == 1 else "linear", xlabel=xlabel)
+        axes.set_ylabel("rate of alarms" if has_rate else "mean − true value")
+        _title(axes, result, test)
+
+    def arrange(figure: Figure, axes: list[Any]) -> None:
+        figure.legend(
+            *axes[0].get_legend_handles_labels(),
+            loc="outside upper right",
+            ncols=3,
+            fontsize="small",
+        )
+
+    panels = [partial(draw, test=test) for test in tests]
+    return Chart(
+        f"sample-{key}",
+        panels,
+        across,
+        (_WIDTHS[across], 2.8),
+        arrange,
+        lambda axes: axes.legend(fontsize="small"),
+    )
+
+
+def sample_charts(result: SweepResult, tests: list[int]) -> Charts:
+    """Each test's rate of alarms, or an estimator's bias, against each sampled key."""
+    return {
+        f"sample-{key}": _against_sampled(result, key, is_log, tests)
+        for key, is_log in result.sampled
+    }
+
+
 def sweep_charts(result: SweepResult, test: str | None = None) -> Charts:
     """Of all tests, or of the one named. "map" is the first of the maps."""
     if test is not None and test not in result.tests:
@@ -252,4 +338,10 @@ def sweep_charts(result: SweepResult, test: str | None = None) -> Charts:
     tests = [j for j, name in enumerate(result.tests) if test in (None, name)]
     maps = list(safety_maps(result, [j for j in tests if j in result.alarming]).values())
     first = {"map": maps[0]} if maps else {}
-    return first | curve_charts(result, tests) | {chart.name: chart for chart in maps}
+    first = ({"league": league_chart(result.league)} if result.league else {}) | first
+    return (
+        first
+        | sample_charts(result, tests)
+        | curve_charts(result, tests)
+        | {chart.name: chart for chart in maps}
+    )

@@ -11,9 +11,10 @@ from pydantic import Field, model_validator
 
 from experiments.reports.tables import shown
 from experiments.running.store import digest
+from experiments.sweeps.catalogue import CONTROLLED, DEFAULT_TESTS, TESTS
 from experiments.sweeps.named_sources import NamedSource, holds_sources, named_sources
 from experiments.sweeps.points import Point, setup_identity
-from experiments.sweeps.scoring import CONTROLLED, DEFAULT_TESTS, TESTS
+from experiments.sweeps.samples import Range, dimensions, is_range, unit_cube, values_at
 from reconstruction import DEFAULT_ALPHA, InputError
 from reconstruction.base.errors import suggest, whole_number
 from reconstruction.base.settings import Versioned, Whole
@@ -29,13 +30,16 @@ MAX_REPEATS = 10**7
 ANALYSES = ("known", "blind")
 _RUN_KEYS = ("setup", "source", "pulses", "repeats", "analysis", "control")
 _ASSUMED = "assumed."
+_SAMPLED_POINTS = 64
+UNSTATED_PULSES = 10**4  # until a search has found better ones
+NO_PULSES = "the grid needs pulses, such as pulses = [1e4, 1e6]"
 
 
 def _flat(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """TOML reads an unquoted source.drift as a table within a table."""
     flat: dict[str, Any] = {}
     for key, value in table.items():
-        is_table = isinstance(value, dict) and not holds_sources(value)
+        is_table = isinstance(value, dict) and not holds_sources(value) and not is_range(value)
         entries = _flat(value, f"{prefix}{key}.") if is_table else {prefix + key: value}
         if twice := set(entries) & set(flat):
             raise InputError(f"the key {twice.pop()} is given twice; keep one")
@@ -90,10 +94,14 @@ class Sweep(Versioned):
         analysis: "known" tells the analysis the setup, and "blind" gives it the tags alone.
         assumed: Setup keys that the analysis is told wrongly.
         control: Whether each repeat gets a simulated control run of laser light, for the verdict.
+        power: If given, the pulses that each test needs for this power are searched for. The grid
+            then needs no "pulses".
+        sample: Ranges by key, such as `{"low": 0, "high": 200}` or with `"log": True`, and the
+            number of quasi-random `"points"` in them. Each is combined with the grid and the cases.
     """
 
-    newest_version: ClassVar[int] = 3
-    format_version: Whole = 3
+    newest_version: ClassVar[int] = 4
+    format_version: Whole = 4
     setup: Any = None
     seed: Annotated[Whole, Field(ge=0, le=MAX_SEED)] = 1
     repeats: Annotated[Whole, Field(ge=1, le=MAX_REPEATS)] = 1000
@@ -105,6 +113,8 @@ class Sweep(Versioned):
     analysis: Literal["known", "blind"] = "known"
     assumed: dict[str, Any] = Field(default_factory=dict)
     control: bool = False
+    power: Annotated[float, Field(gt=0, lt=1)] | None = None
+    sample: dict[str, Any] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
@@ -117,11 +127,14 @@ class Sweep(Versioned):
             _check_key(key, "[assumed]")
         self._check_assumptions_are_heard()
         self._check_controls()
+        self._check_sample()
         for case in self._cases:
             if twice := set(case) & set(self.axes):
                 raise InputError(f"{twice.pop()} is both in the grid and in a case; keep one")
-            if "pulses" not in case | self.axes:
-                raise InputError("the grid needs pulses, such as pulses = [1e4, 1e6]")
+            if "pulses" not in case | self.axes and not (self.power or self.sample):
+                raise InputError(NO_PULSES)
+        if self.power and self.power <= self.alpha:
+            raise InputError(f"power must be above alpha = {self.alpha:g}, such as 0.9")
         for key, values in self.axes.items():
             if not values:
                 raise InputError(f"the grid's list for {key} is empty")
@@ -129,8 +142,28 @@ class Sweep(Versioned):
             raise InputError(f"the grid has {self.size:,} points, past the limit of {MAX_POINTS:,}")
         return self
 
+    def _check_sample(self) -> None:
+        for key, value in [
+            *_flat(self.grid).items(),
+            *(pair for case in self._cases for pair in case.items()),
+        ]:
+            if isinstance(value, dict) and is_range(value):
+                raise InputError(f"the range of {key} belongs in [sample]")
+        for key in self.ranges:
+            _check_key(key, "[sample]")
+            if "." not in key and key != "pulses":
+                raise InputError(
+                    f"in [sample], {key} cannot take a range; list its values in [grid]"
+                )
+            if any(key in keys for keys in (self.axes, *self._cases)):
+                raise InputError(f"{key} is both in [sample] and in the grid or a case; keep one")
+        if self.sample and not self.ranges:
+            raise InputError(
+                '[sample] has no range; add one such as "source.mean_photons" = {low = 0.1, high = 2}'
+            )
+
     def _check_assumptions_are_heard(self) -> None:
-        keys = [*self.axes, *(key for case in self._cases for key in case)]
+        keys = [*self.axes, *self.ranges, *(key for case in self._cases for key in case)]
         analyses = self.axes.get("analysis") or [
             case.get("analysis", self.analysis) for case in self._cases
         ]
@@ -173,19 +206,41 @@ class Sweep(Versioned):
         return [single for case in named for single in _one_for_each_length(case)] or [{}]
 
     @property
+    def ranges(self) -> dict[str, Range]:
+        """Those of the sample, by their keys."""
+        return {
+            key: Range.of(key, table)
+            for key, table in _flat(self.sample).items()
+            if key != "points"
+        }
+
+    @property
+    def sampled_points(self) -> int:
+        return whole_number(
+            self.sample.get("points", _SAMPLED_POINTS), "sample.points", low=1, high=MAX_POINTS
+        )
+
+    @property
+    def has_pulses(self) -> bool:
+        """Whether every point is given its number of pulses."""
+        return all("pulses" in case | self.axes | self.ranges for case in self._cases)
+
+    @property
     def size(self) -> int:
-        return len(self._cases) * math.prod(map(len, self.axes.values()))
+        sampled = self.sampled_points if self.sample else 1
+        return len(self._cases) * math.prod(map(len, self.axes.values())) * sampled
 
     @property
     def columns(self) -> list[str]:
-        keys = [key for key in self.axes if key != "repeats"]
+        keys = [key for key in [*self.ranges, *self.axes] if key != "repeats"]
         return ["case"] * bool(self.cases) + keys + ["pulses"] * ("pulses" not in keys)
 
-    def _combinations(self) -> Iterator[dict[str, Any]]:
+    def combinations(self) -> Iterator[dict[str, Any]]:
+        """The values of the cases and the grid, without the sample's."""
         axes = self.axes
         for case in self._cases:
             fixed = {"setup": self.setup, "repeats": self.repeats, "analysis": self.analysis}
-            fixed["control"] = self.control
+            fixed |= {"control": self.control, "pulses": UNSTATED_PULSES}
             fixed |= _flat(self.assumed, _ASSUMED) | case | {"case": str(case.get("name"))}
             if "source" in case:
                 fixed["source"] = NamedSource.of(f"of case {fixed['case']}", case["source"])
@@ -194,24 +249,35 @@ class Sweep(Versioned):
 
     def points(self, folder: PathLike = "") -> Iterator[Point]:
         """In a fixed order, the last key changing fastest. Paths are relative to `folder`."""
-        columns, setups = self.columns, _Setups(folder)
-        for values in self._combinations():
-            try:
-                point = _point(values, columns, setups)
-            except InputError as error:
-                place = ", ".join(f"{key} = {values[key]!s:.60}" for key in columns)
-                raise InputError(f"at the point {place}: {error}") from None
-            yield point
+        ranges, maker = self.ranges, PointMaker(self.columns, folder)
+        cube = (
+            unit_cube(dimensions(ranges), self.sampled_points, self.seed)
+            if ranges
+            else np.empty((1, 0))
+        )
+        for sampled in (values_at(ranges, shares) for shares in cube):
+            for values in self.combinations():
+                yield maker.point(values | sampled)
 
 
-class _Setups:
+class PointMaker:
     """Reads each file once, and reuses the last setup while only the pulses change."""
 
-    def __init__(self, folder: PathLike) -> None:
+    def __init__(self, columns: list[str], folder: PathLike) -> None:
+        self._columns = columns
         self._folder, self._tables = folder, dict[str, dict[str, Any]]()
         self._last: tuple[Any, Setup] | None = None
 
-    def of(self, base: Any, light: NamedSource | None, changes: dict[str, Any]) -> Setup:
+    def point(self, values: dict[str, Any]) -> Point:
+        try:
+            return _point(values, self._columns, self)
+        except InputError as error:
+            place = ", ".join(
+                f"{key} = {values[key]!s:.60}" for key in self._columns if key in values
+            )
+            raise InputError(f"at the point {place}: {error}") from None
+
+    def setup(self, base: Any, light: NamedSource | None, changes: dict[str, Any]) -> Setup:
         if repr(base) not in self._tables:
             self._tables[repr(base)] = setup_tables(base, self._folder)
         wanted, tables = (base, light, repr(changes)), self._tables[repr(base)]
@@ -222,15 +288,15 @@ class _Setups:
         return self._last[1]
 
 
-def _point(values: dict[str, Any], columns: list[str], setups: _Setups) -> Point:
+def _point(values: dict[str, Any], columns: list[str], maker: PointMaker) -> Point:
     if (analysis := values["analysis"]) not in ANALYSES:
         raise InputError(f"there is no analysis {analysis!r}; {suggest(str(analysis), ANALYSES)}")
     assumed = {k.removeprefix(_ASSUMED): v for k, v in values.items() if k.startswith(_ASSUMED)}
     changes = {k: v for k, v in values.items() if "." in k and not k.startswith(_ASSUMED)}
-    setup = setups.of(values["setup"], values.get("source"), changes)
+    setup = maker.setup(values["setup"], values.get("source"), changes)
     pulses = whole_number(values["pulses"], "pulses", low=1, high=MAX_PULSES)
     point = Point(
-        cells=tuple(pulses if key == "pulses" else _cell(values[key]) for key in columns),
+        cells=tuple(pulses if key == "pulses" else _cell(values.get(key)) for key in columns),
         setup=setup,
         pulses=pulses,
         repeats=whole_number(values["repeats"], "repeats", low=1, high=MAX_REPEATS),

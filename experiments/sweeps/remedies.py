@@ -9,21 +9,7 @@ import numpy as np
 from experiments.sweeps.points import Point
 from simulator import Detectors, Herald, Setup
 from simulator.apparatus import Apparatus
-
-# Each of these is removed by setting one key to zero.
-_SWITCHED_OFF = {
-    "shared dead time": "tagger.shared_dead_time_ns",
-    "tagger dead time": "tagger.dead_time_ns",
-    "late cable": "detectors.cable_delay_ns",
-    "jitter tail": "detectors.jitter_tail_ps",
-    "polarisation noise": "source.polarisation_noise",
-    "noise memory": "source.noise_memory_pulses",
-    "alternation": "source.alternation",
-    "drift": "source.drift",
-    "lifetime": "source.lifetime_ps",
-    "background": "source.background_hz",
-    "picker leakage": "source.pick_leakage",
-}
+from simulator.effects import EFFECTS
 
 
 class Remedy(NamedTuple):
@@ -32,7 +18,7 @@ class Remedy(NamedTuple):
     ends_blindness: bool = False
 
 
-def _value(setup: Setup, key: str) -> Any:
+def value_of(setup: Setup, key: str) -> Any:
     value: Any = setup
     for name in key.split("."):
         value = getattr(value, name, None)
@@ -58,46 +44,31 @@ def _with_equal_bins(setup: Setup) -> dict[str, Any]:
     return changes
 
 
-def _changes(setup: Setup) -> dict[str, dict[str, Any]]:
-    """By the name of each imperfection, and empty where the setup lacks it."""
-    detectors, source = setup.detectors, setup.source
-
-    def where(is_present: Any, changes: dict[str, Any]) -> dict[str, Any]:
-        return changes if np.any(is_present) else {}
-
-    return {
-        "unequal bins": _with_equal_bins(setup),
-        "dead time": {
-            f"{arm}detectors.{key}": 0
-            for arm, _, own in _arms(setup)
-            for key in ("dead_time_ns", "recovery_ns")
-            if np.any(getattr(own, key))
-        },
-        "shared sag": {
-            f"{arm}detectors.shared_sag": 0 for arm, own, _ in _arms(setup) if own.bank.sag.any()
-        },
-        "paralysis": where(detectors.paralyzable, {"detectors.paralyzable": False}),
-        "late cross-talk": where(
-            0
-            if setup.layout.heralds
-            else np.multiply(detectors.crosstalk_probability, detectors.crosstalk_delay_ns),
-            {"detectors.crosstalk_probability": 0},
-        ),
-        "cross-talk into the herald": where(
-            detectors.crosstalk_probability if setup.layout.heralds else 0,
-            {"detectors.crosstalk_probability": 0},
-        ),
-        "blinking": where(source.on_share < 1, {"source.on_share": 1}),
-        **{name: where(_value(setup, key), {key: 0}) for name, key in _SWITCHED_OFF.items()},
-    }
+def removals(setup: Setup) -> dict[str, dict[str, Any]]:
+    """For each effect that the setup has, the changes to both arms that take it away."""
+    found = {}
+    for name, effect in EFFECTS.items():
+        if effect.is_in(setup.apparatus):
+            keys = {
+                arm + key: value for key, value in effect.removal.items() for arm in ("", "herald.")
+            }
+            own = {key: value for key, value in keys.items() if np.any(value_of(setup, key))}
+            found[name] = own if effect.removal else _with_equal_bins(setup)
+    return found
 
 
 def remedies_of(point: Point) -> dict[str, Remedy]:
     """By the name of the cause that each removes."""
-    found = {name: Remedy(changes) for name, changes in _changes(point.setup).items() if changes}
+    found = {
+        name: Remedy(changes)
+        for name, changes in removals(point.setup).items()
+        if changes and EFFECTS[name].can_fake
+    }
     if point.told is None:
         return found | {"blind analysis": Remedy({}, ends_blindness=True)}
-    wrong = [key for key in point.assumed if _value(point.told, key) != _value(point.setup, key)]
+    wrong = [
+        key for key in point.assumed if value_of(point.told, key) != value_of(point.setup, key)
+    ]
     return found | {f"wrong assumption ({key})": Remedy({}, told_truly=key) for key in wrong}
 
 

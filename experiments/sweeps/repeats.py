@@ -24,9 +24,10 @@ from reconstruction import (
     Tallies,
 )
 from reconstruction.base.arrays import Integers
+from reconstruction.records.click_counts import MAX_PATTERN_BINS
 from reconstruction.records.questions import QuestionTables
 from reconstruction.statistics.scatter import Scatter
-from reconstruction.verdicts.decision import may_alarm, results_of
+from reconstruction.verdicts.decision import may_alarm, plain_result, plain_results, results_of
 from reconstruction.verdicts.verdict import DEFAULT_ALPHA
 from simulator import Setup, predict
 from simulator.montecarlo.engine import TagEngine
@@ -99,9 +100,27 @@ class _Drawn(Repeats):
         return Tallies.of_patterns(self._rows.astype(float))
 
     def results(self, decide: Callable[..., Any], alpha: float) -> NDArray[Any]:
+        if decide is plain_result:
+            return plain_results(self._tables * self._prediction.has_verdict, alpha)
         return results_of(
             self._tables, self._one, self._rows, self._further, alpha=alpha, decide=decide
         )
+
+
+class _DrawnWide(Repeats):
+    """Above 16 bins, the exact engine gives only the numbers of clicks and the table of the sides."""
+
+    is_drawn = True
+
+    def __init__(self, point: Point, size: int, seed: int) -> None:
+        prediction, self.size, self.scatters = cached_prediction(point.setup), size, ()
+        clicks, self._tables = prediction.draw_sides(
+            point.pulses, size, np.random.default_rng(seed)
+        )
+        self.tallies, self._tables = Tallies(clicks), self._tables * prediction.has_verdict
+
+    def results(self, decide: Callable[..., Any], alpha: float) -> NDArray[Any]:
+        return plain_results(self._tables, alpha)
 
 
 def has_sync_tags(point: Point) -> bool:
@@ -191,7 +210,7 @@ def repeat(
         heralded = [one.doubted(point.told.layout.doubts) for one in samples if one.pulses]
         return [Repeats(heralded)] if heralded else []
     if engine == "exact":
-        return [_Drawn(point, size, seed)]
+        return [(_DrawnWide if point.setup.bins > MAX_PATTERN_BINS else _Drawn)(point, size, seed)]
     signals, groups = _signals(point, size, seed, alpha if lean else None), defaultdict(list)
     runs: Iterator[tuple[Any, ...]] = ((signal.counts,) for signal in signals)
     for run in _with_controls(point, list(signals), seed, alpha) if point.has_control else runs:

@@ -6,10 +6,11 @@ import numpy as np
 
 from experiments.reports.page import Report, Section
 from experiments.reports.tables import short
-from experiments.reports.words import in_words
-from experiments.sweeps.figures import curve_charts, safety_maps
-from experiments.sweeps.results import FAMILY_ERROR, TESTED, SweepResult
-from experiments.sweeps.scoring import VERDICTS
+from experiments.sweeps.catalogue import VERDICTS, label_of
+from experiments.sweeps.error_rates import FAMILY_ERROR
+from experiments.sweeps.figures import curve_charts, safety_maps, sample_charts
+from experiments.sweeps.league_figure import league_chart
+from experiments.sweeps.results import TESTED, SweepResult
 from reconstruction.base.arrays import Booleans
 
 _ROWS = 60
@@ -39,7 +40,48 @@ def map_sections(result: SweepResult) -> list[Section]:
 
 def _curve_sections(result: SweepResult) -> list[Section]:
     charts = curve_charts(result, list(range(len(result.tests))))
-    return [Section(name.capitalize(), [_CAPTIONS[name]], chart) for name, chart in charts.items()]
+    return [
+        Section(
+            name.capitalize().replace("-", ", part "),
+            [_CAPTIONS[name]] if name in _CAPTIONS else [],
+            chart,
+        )
+        for name, chart in charts.items()
+    ]
+
+
+def sample_sections(result: SweepResult) -> list[Section]:
+    charts = sample_charts(result, list(range(len(result.tests))))
+    text = "Each dot is one point, whatever its other settings. The grey line is alpha."
+    return [
+        Section(f"Against {name.removeprefix('sample-')}", [text] * (not i), chart)
+        for i, (name, chart) in enumerate(charts.items())
+    ]
+
+
+def _league_sections(result: SweepResult) -> list[Section]:
+    if not (league := result.league):
+        return []
+    text = (
+        "Further left is better, and the bars are 95% intervals. A figure is struck out where the test "
+        "also fakes at that length, on laser or thermal light of the same brightness."
+    )
+    column, rows = len(league.columns), league.table()
+    for row in rows[1:]:
+        row[column] = label_of(row[column])
+        if row[-1]:
+            row[column + 1] = "".join(f"{digit}\u0336" for digit in row[column + 1])
+    return [Section("The league table", [text], league_chart(league), rows)]
+
+
+def _title(result: SweepResult) -> str:
+    if result.league:
+        return f"Pulses for {100 * result.league.power:g}% power"
+    if not result.alarming:
+        return "Sweep of the estimates' bias"
+    return (
+        "Sweep for fake nonclassicality" if result.classical.any() else "Sweep of the tests' power"
+    )
 
 
 def _table_sections(
@@ -53,7 +95,7 @@ def _table_sections(
     rows = [[*result.columns, "test", *(name.replace("_", " ") for name in columns)]]
     for i, j in listed:
         row = dict(zip(result.header, result.row(i, j), strict=True))
-        row["test"] = in_words(row["test"])
+        row["test"] = label_of(row["test"])
         row["rate"] = f"{row['rate']:.2%}"
         rows.append([short(row[name], 4) for name in [*result.columns, "test", *columns]])
     text = [f"A sample of the {len(found):,} {things}; results.csv has all."]
@@ -77,7 +119,7 @@ def summary_section(result: SweepResult) -> Section:
         text.append(f"With {repeats:,} repeats, {caught}.")
     text += [f"Note: {note}." for note in result.notes]
     summary = result.summary() if result.classical.any() and result.alarming else []
-    return Section("The tests", text, table=[[in_words(test), *cells] for test, *cells in summary])
+    return Section("The tests", text, table=[[label_of(test), *cells] for test, *cells in summary])
 
 
 def _error_sections(result: SweepResult) -> list[Section]:
@@ -86,8 +128,10 @@ def _error_sections(result: SweepResult) -> list[Section]:
         "raises no alarm. The refused runs are those of the missed that got no answer, such as "
         "“cannot tell”. Each share is the mean over the points, beside that of the worst point."
     )
-    table = [[in_words(test), *cells] for test, *cells in result.error_table()]
-    return [Section("Both kinds of error", [text], table=table)] if table else []
+    table = [[label_of(test), *cells] for test, *cells in result.error_table()]
+    return (
+        [Section("Both kinds of error", [text], table=table)] if table and not result.league else []
+    )
 
 
 def sweep_report(result: SweepResult) -> Report:
@@ -95,12 +139,14 @@ def sweep_report(result: SweepResult) -> Report:
     numbers = ["rate", "mean", "spread", "mean_error", "true_value", "coverage"]
     fakes, open_ = ["rate", "cause", "pulses_to_fake"], ["evidence", "repeats", "declined"]
     sections = [
+        *_league_sections(result),
         summary_section(result),
         *_error_sections(result),
         *map_sections(result),
+        *sample_sections(result),
         *_curve_sections(result),
         *_table_sections(result, "The fakes and their causes", result.fakes, fakes, "fakes"),
         *_table_sections(result, "What was not tested", result.evidence != TESTED, open_, "rows"),
         *_table_sections(result, "The numbers", has_numbers, numbers, "rows"),
     ]
-    return Report("Sweep for fake nonclassicality", result.answer, sections, result.warnings)
+    return Report(_title(result), result.answer, sections, result.warnings)

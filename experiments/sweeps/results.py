@@ -9,19 +9,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import bdtr, bdtrc
+from scipy.special import bdtr
 
 from experiments.reports.tables import short
-from experiments.sweeps.error_rates import HEADER, ErrorRates
-from experiments.sweeps.scoring import VERDICTS
+from experiments.sweeps.catalogue import VERDICTS
+from experiments.sweeps.error_rates import (
+    FAMILY_ERROR,
+    HEADER,
+    ErrorRates,
+    detectable_rate,
+    fewest_fake_alarms,
+)
+from experiments.sweeps.league import League
 from reconstruction.base.arrays import Booleans, Floats, Integers
 from reconstruction.base.displayed import Columns, Displayed, columns_of
 from reconstruction.base.findings import findings_to_json
 from reconstruction.base.layout import Block, Table, warning_lines
-from reconstruction.base.quantiles import beta_quantile
 from reconstruction.fitting.bounds import exact_interval
 
-FAMILY_ERROR = 0.001  # the chance that a sound test is called fake anywhere in a sweep
 RESULT_COLUMNS = (
     "classical",
     "engine",
@@ -56,9 +61,9 @@ class Estimates(NamedTuple):
     coverage: Floats  # the share that lay within its error of the true value
 
     @classmethod
-    def of(cls, sums: Any, true_value: Floats, has_no_value: Booleans) -> "Estimates":
+    def of(cls, sums: Any, true_value: Floats) -> "Estimates":
         """From a `Score` of arrays."""
-        values = np.where(has_no_value | (sums.answered == 0), np.nan, sums.answered)
+        values = np.where(sums.with_value > 0, sums.with_value, np.nan)
         errors = np.where(sums.with_error > 0, sums.with_error, np.nan)
         return cls(
             mean=np.where(values > 0, sums.mean, np.nan),
@@ -85,6 +90,7 @@ class SweepResult(Displayed):
         fakes: Where the light is `classical`, and a rate is significantly above `alpha`.
         causes: Why a test fakes, by (point, test).
         notes: Which custom light was found to be classical, and which not.
+        pulses_for_power: If the sweep has a `power`, the rows of power.csv.
     """
 
     columns: list[str]
@@ -103,6 +109,10 @@ class SweepResult(Displayed):
     estimates: Estimates = None  # type: ignore[assignment]
     silent: tuple[str, ...] = ()  # the tests that only estimate, and never alarm
     notes: tuple[str, ...] = ()
+    league: League | None = None
+    sampled: tuple[
+        tuple[str, bool], ...
+    ] = ()  # those of the columns, and whether each is on a log scale
 
     def __post_init__(self) -> None:
         if self.declined is None:
@@ -115,6 +125,15 @@ class SweepResult(Displayed):
     @property
     def rates(self) -> Floats:
         return self.alarms / self.repeats[:, None]
+
+    @property
+    def pulses_for_power(self) -> list[dict[str, Any]] | None:
+        league = self.league
+        return (
+            [dict(zip(league.header, row, strict=True)) for row in league.rows()]
+            if league
+            else None
+        )
 
     @property
     def _tail(self) -> float:
@@ -134,16 +153,9 @@ class SweepResult(Displayed):
         """Whether a verdict, of any kind, certified classical light beyond chance."""
         return bool(self.fakes[:, np.isin(self.tests, VERDICTS)].any())
 
-    def _fewest_fake_alarms(self, repeats: int) -> int | None:
-        mean = self.alpha * repeats
-        alarms = np.arange(max(int(mean), 1), min(int(mean + 10 * mean**0.5) + 30, repeats) + 1)
-        enough = alarms[bdtrc(alarms - 1, repeats, self.alpha) < self._tail]
-        return int(enough[0]) if len(enough) else None
-
     def detectable_rate(self, repeats: int) -> float | None:
         """The true rate that this sweep would call fake nine times out of ten."""
-        alarms = self._fewest_fake_alarms(repeats)
-        return alarms and float(beta_quantile(alarms, repeats - alarms + 1, 0.9))
+        return detectable_rate(repeats, self.alpha, self._tail)
 
     @cached_property
     def evidence(self) -> NDArray[np.str_]:
@@ -151,7 +163,7 @@ class SweepResult(Displayed):
 
         def is_too_few(repeats: int) -> bool:
             """Whether a test that alarms every other time could pass."""
-            alarms = self._fewest_fake_alarms(repeats)
+            alarms = fewest_fake_alarms(repeats, self.alpha, self._tail)
             return alarms is None or bdtr(alarms - 1, repeats, 0.5) > FAMILY_ERROR
 
         few = [n for n in np.unique(self.repeats).tolist() if is_too_few(n)]
@@ -247,6 +259,12 @@ class SweepResult(Displayed):
 
     @property
     def answer(self) -> str:
+        if self.league:
+            return self.league.answer + f" {self._false_alarms}" * bool(self.classical.any())
+        return self._false_alarms
+
+    @property
+    def _false_alarms(self) -> str:
         points = int(self.classical.sum())
         if not self.alarming:
             return "None of these tests can alarm, so this sweep measures their bias only."
@@ -313,6 +331,7 @@ class SweepResult(Displayed):
             "declined_points": self._count(self.evidence == DECLINED),
             "thin_points": self._count(self.evidence == TOO_FEW),
             "error_rates": {test: rates._asdict() for test, rates in self.error_rates.items()},
+            "pulses_for_power": self.pulses_for_power,
             "findings": findings_to_json(self.warnings, self.notes),
             "warnings": list(self.warnings),
             "notes": list(self.notes),
@@ -349,5 +368,11 @@ class SweepResult(Displayed):
     def _blocks(self) -> list[Block]:
         answer: list[Block] = [[self.answer], warning_lines(self.warnings)]
         notes: list[Block] = [[f"Note: {note}" for note in self.notes]]
+        if self.league:
+            table = Table(
+                self.league.table()[: 1 + 4 * _PRINTED_ROWS], labels=len(self.league.columns)
+            )
+            rest = ["power.csv has all rows."] * (len(self.league.table()) > len(table.rows))
+            return [*answer, table, rest, *self._printed_summary(), *notes]
         errors: list[Block] = [Table(self.error_table())]
         return answer + self._printed_summary() + errors + self._printed_points() + notes

@@ -6,16 +6,13 @@ clicks is what a flawless detector of the same efficiency and number of bins wou
 
 import math
 from collections.abc import Iterable
-from functools import lru_cache
 from itertools import zip_longest
 
 import numpy as np
 from scipy.special import perm
 
-from experiments.sweeps.published import OF_TWINS, ORDERS
 from reconstruction import Tallies, click_matrix, evaluate_witnesses
 from reconstruction.base.arrays import Floats
-from reconstruction.statistics.two_arms import NOISE_REDUCTIONS
 from simulator import Setup, Source
 
 _WHOLE_DRIFTS = 100  # a shorter run sees only a part of the sine, and has no one true value
@@ -79,25 +76,6 @@ def true_distribution(setup: Setup, efficiency: float = 1.0) -> Floats:
     return mixed / max(mixed.sum(), 1e-300)
 
 
-def _of_two_arms(setup: Setup) -> dict[str, float]:
-    """Of the photons that the arms absorb, in all pulses."""
-    source, herald = setup.source, setup.apparatus.herald
-    if not herald or not source.gamma_shape:
-        return {}
-    (factors, chances), a, b = _brightnesses(source), setup.efficiency, herald.efficiency
-    mean = source.mean * chances @ factors
-    excess = source.mean**2 * (chances @ factors**2) * (1 + 1 / source.gamma_shape) - mean**2
-    twins = mean * a * b * (source.state == "pairs")
-    factor = 1 + ((a - b) ** 2 * excess - 2 * twins) / (mean * (a + b))
-    figures = dict.fromkeys(NOISE_REDUCTIONS, float(factor))
-    return figures | (dict(zip(OF_TWINS, (a, b, float(mean)), strict=True)) if twins else {})
-
-
-def _orders(p: Floats) -> dict[str, float]:
-    n = np.arange(len(p), dtype=float)
-    return {name: p @ perm(n, m) / (p @ n) ** m for name, m in ({"g2": 2} | ORDERS).items()}
-
-
 def _poisson_binomial_q(p: Floats, weights: Floats) -> float:
     """Bins of these weights stay dark with the chance G(1 − Σw), G being the generating function."""
 
@@ -111,29 +89,59 @@ def _poisson_binomial_q(p: Floats, weights: Floats) -> float:
     return covariance.sum() / (q @ (1 - q))
 
 
-@lru_cache(maxsize=16)
-def true_values(setup: Setup) -> dict[str, float]:
-    """By the names of the tests, for those that have one."""
-    p, eta, bins = true_distribution(setup), setup.efficiency, setup.bins
-    n = np.arange(len(p), dtype=float)
-    mean, weights = p @ n, setup.apparatus.weights.ravel()
-    with np.errstate(all="ignore"):
-        mandel = p @ (n - mean) ** 2 / mean - 1
-        values = {
-            "mean_photons": mean,
-            "lossless_mandel_q": mandel,
-            "photon_mandel_q": eta * mandel,
-            "photon_binomial_q": (1 + eta * mandel) / (1 - eta * mean / bins) - 1,
-            "fit_fidelity": 1.0,
-            **_orders(p),
-            **_of_two_arms(setup),
-        }
-        if _has_independent_pulses(setup.source):
-            values["g2_side_peaks"] = values["g2"]
-        if len(p) * bins**2 <= _MOST_NUMBERS:
-            values["poisson_binomial_q"] = _poisson_binomial_q(p, weights * eta / weights.sum())
-    if len(lossy := true_distribution(setup, eta)) * bins <= _MOST_NUMBERS:
+class Truth:
+    """The true figures of one setup. None where there is none, or it would take too long."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._p, self.efficiency = setup, true_distribution(setup), setup.efficiency
+        self._n = np.arange(len(self._p), dtype=float)
+        self.mean: float = np.float64(self._p @ self._n)
+
+    @property
+    def mandel_q(self) -> float:
+        return float(self._p @ (self._n - self.mean) ** 2 / self.mean - 1)
+
+    def photon_binomial_q(self) -> float:
+        eta = self.efficiency
+        return float((1 + eta * self.mandel_q) / (1 - eta * self.mean / self._setup.bins) - 1)
+
+    def poisson_binomial_q(self) -> float | None:
+        weights = self._setup.apparatus.weights.ravel()
+        if len(self._p) * len(weights) ** 2 > _MOST_NUMBERS:
+            return None
+        return _poisson_binomial_q(self._p, weights * self.efficiency / weights.sum())
+
+    def of_clicks(self, witness: str) -> float | None:
+        lossy, bins = true_distribution(self._setup, self.efficiency), self._setup.bins
+        if len(lossy) * bins > _MOST_NUMBERS:
+            return None
         flawless = Tallies(click_matrix(bins, len(lossy) - 1) @ lossy)
-        names = "click_mandel_q", "click_binomial_q"
-        values |= {name: q for name, (q, _) in evaluate_witnesses(flawless, names).items()}
-    return {name: round(float(v), 13) + 0.0 for name, v in values.items() if math.isfinite(v)}
+        return float(evaluate_witnesses(flawless, [witness])[witness][0])
+
+    def order(self, m: int) -> float:
+        return float(self._p @ perm(self._n, m) / self.mean**m)
+
+    def g2_side_peaks(self) -> float | None:
+        return self.order(2) if _has_independent_pulses(self._setup.source) else None
+
+    def noise_reduction(self) -> float | None:
+        """Of the photons that the arms absorb, in all pulses."""
+        source, herald = self._setup.source, self._setup.apparatus.herald
+        if not herald or not source.gamma_shape:
+            return None
+        (factors, chances), a, b = _brightnesses(source), self.efficiency, herald.efficiency
+        mean = source.mean * chances @ factors
+        excess = source.mean**2 * (chances @ factors**2) * (1 + 1 / source.gamma_shape) - mean**2
+        twins = mean * a * b * (source.state == "pairs")
+        return float(1 + ((a - b) ** 2 * excess - 2 * twins) / (mean * (a + b)))
+
+    def of_twins(self, name: str) -> float | None:
+        source, herald = self._setup.source, self._setup.apparatus.herald
+        if not herald or source.state != "pairs":
+            return None
+        figures = {
+            "signal_efficiency": self.efficiency,
+            "herald_efficiency": herald.efficiency,
+            "mean_pairs": source.mean * float(np.dot(*_brightnesses(source))),
+        }
+        return figures[name] if all(figures.values()) else None

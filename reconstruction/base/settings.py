@@ -131,7 +131,7 @@ class Settings(BaseModel):
 
     def to_toml(self) -> str:
         """The settings as a file, which reads back to the same values."""
-        return "\n".join(_toml_tables(self.model_dump(exclude_none=True)))
+        return "\n".join(toml_tables(self.model_dump(exclude_none=True)))
 
 
 def _toml_key(key: str) -> str:
@@ -147,7 +147,7 @@ def _toml_value(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def _toml_tables(values: Mapping[str, Any], name: str = "") -> Iterator[str]:
+def toml_tables(values: Mapping[str, Any], name: str = "") -> Iterator[str]:
     tables = {key: value for key, value in values.items() if isinstance(value, dict)}
     lines = [
         f"{_toml_key(key)} = {_toml_value(value)}\n"
@@ -157,7 +157,7 @@ def _toml_tables(values: Mapping[str, Any], name: str = "") -> Iterator[str]:
     if lines:
         yield (f"[{name}]\n" if name else "") + "".join(lines)
     for key, table in tables.items():
-        yield from _toml_tables(table, f"{name}.{_toml_key(key)}".lstrip("."))
+        yield from toml_tables(table, f"{name}.{_toml_key(key)}".lstrip("."))
 
 
 class Versioned(Settings):

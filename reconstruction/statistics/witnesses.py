@@ -7,7 +7,7 @@ many experiments at once, and on expected tallies as well as on counted ones.
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,15 +21,6 @@ from reconstruction.statistics.inversion import NO_EFFICIENCY, NO_PULSES, SATURA
 from reconstruction.statistics.moments import moment_matrix
 from reconstruction.statistics.scatter import Scatter, ValueAndVariance, widened
 
-WITNESSES = (
-    "click_mandel_q",
-    "click_binomial_q",
-    "photon_mandel_q",
-    "photon_binomial_q",
-    "lossless_mandel_q",
-    "poisson_binomial_q",
-    "moment_matrix",
-)
 ROUNDING = 1e-14  # a value that lies less than this below its classical floor may be on it
 
 
@@ -100,6 +91,57 @@ def _poisson_binomial_q(tallies: Tallies) -> ValueAndVariance:
     return ratio[..., 0] - 1, (np.maximum(spread, 0) / independent**2 / pulses)[..., 0]
 
 
+class _Batch(NamedTuple):
+    """The arguments of `evaluate_witnesses`."""
+
+    tallies: Tallies
+    efficiency: Estimate | None
+    expected: bool
+    scatters: Sequence[Scatter | None]
+
+    def q(self, form: Callable[..., tuple[Any, Any]], *, photons: bool) -> ValueAndVariance:
+        formula = partial(_q_parameter, form=form, photons=photons)
+        return widened(formula(self.tallies), formula, self.scatters)
+
+    def lossless_mandel_q(self) -> ValueAndVariance:
+        """Loss scales Q_M by η, and so its removal scales value and error alike."""
+        (value, variance), eta = self.q(_mandel, photons=True), self.efficiency
+        if eta is None:
+            return value * np.nan, variance
+        value = value / eta.value
+        return value, (variance + value**2 * eta.covariance) / eta.value**2
+
+    def poisson_binomial_q(self) -> ValueAndVariance:
+        return widened(
+            _poisson_binomial_q(self.tallies), _poisson_binomial_q, self.scatters, with_pairs=True
+        )
+
+    def moment_matrix(self) -> ValueAndVariance:
+        found, formula = (
+            moment_matrix(self.tallies, expected=self.expected),
+            partial(moment_matrix, expected=True),
+        )
+        return widened(found, formula, self.scatters, hidden=0.5)  # from picking half of the pulses
+
+
+class Witness(NamedTuple):
+    label: str
+    formula: Callable[[_Batch], ValueAndVariance]
+
+
+# Analyses, reports and sweeps all read this table.
+WITNESS_TABLE = {
+    "click_mandel_q": Witness("Mandel Q of clicks", lambda b: b.q(_mandel, photons=False)),
+    "click_binomial_q": Witness("Binomial Q of clicks", lambda b: b.q(_binomial, photons=False)),
+    "photon_mandel_q": Witness("Mandel Q of photons", lambda b: b.q(_mandel, photons=True)),
+    "photon_binomial_q": Witness("Binomial Q of photons", lambda b: b.q(_binomial, photons=True)),
+    "lossless_mandel_q": Witness("Mandel Q, loss removed", _Batch.lossless_mandel_q),
+    "poisson_binomial_q": Witness("Poisson-binomial Q", _Batch.poisson_binomial_q),
+    "moment_matrix": Witness("Matrix of moments", _Batch.moment_matrix),
+}
+WITNESSES = tuple(WITNESS_TABLE)
+
+
 @explains_arguments
 def evaluate_witnesses(
     tallies: Tallies,
@@ -123,45 +165,17 @@ def evaluate_witnesses(
     Returns:
         For each name, an array of values and one of variances.
     """
-    eta = None if efficiency is None else as_efficiency(efficiency)
     counted = tallies._replace(clicks=np.asarray(tallies.clicks, np.float64))
-
-    @cache
-    def q_parameter(form: Callable[..., tuple[Any, Any]], *, photons: bool) -> ValueAndVariance:
-        formula = partial(_q_parameter, form=form, photons=photons)
-        return widened(formula(counted), formula, scatters)
-
-    def lossless_mandel_q() -> ValueAndVariance:
-        """Loss scales Q_M by η, and so its removal scales value and error alike."""
-        value, variance = q_parameter(_mandel, photons=True)
-        if eta is None:
-            return value * np.nan, variance
-        value = value / eta.value
-        return value, (variance + value**2 * eta.covariance) / eta.value**2
-
-    formulas: dict[str, Callable[[], ValueAndVariance]] = {
-        "click_mandel_q": lambda: q_parameter(_mandel, photons=False),
-        "click_binomial_q": lambda: q_parameter(_binomial, photons=False),
-        "photon_mandel_q": lambda: q_parameter(_mandel, photons=True),
-        "photon_binomial_q": lambda: q_parameter(_binomial, photons=True),
-        "lossless_mandel_q": lossless_mandel_q,
-        "poisson_binomial_q": lambda: widened(
-            _poisson_binomial_q(counted), _poisson_binomial_q, scatters, with_pairs=True
-        ),
-        "moment_matrix": lambda: widened(
-            moment_matrix(counted, expected=expected),
-            partial(moment_matrix, expected=True),
-            scatters,
-            hidden=0.5,  # the noise of picking half of the pulses
-        ),
-    }
+    batch = _Batch(
+        counted, None if efficiency is None else as_efficiency(efficiency), expected, scatters
+    )
     informative = counted.clicks[..., 1:].any(axis=-1) & counted.clicks[..., :-1].any(axis=-1)
     results = {}
     for name in names:
-        if name not in formulas:
-            raise InputError(f"there is no witness {name!r}; {suggest(name, formulas)}")
+        if name not in WITNESS_TABLE:
+            raise InputError(f"there is no witness {name!r}; {suggest(name, WITNESSES)}")
         with np.errstate(all="ignore"):
-            value, variance = formulas[name]()
+            value, variance = WITNESS_TABLE[name].formula(batch)
         blank = np.where(informative & np.isfinite(value) & np.isfinite(variance), 0, np.nan)
         results[name] = value + blank, variance + blank
     return results

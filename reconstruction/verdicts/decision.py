@@ -232,6 +232,17 @@ def certifies(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> bool:
     return result_of(counts, alpha=alpha) == "nonclassical"
 
 
+def _are_informative(tables: Integers) -> Booleans:
+    neither, only_a, only_b, both = tables.T
+    return np.greater(np.minimum(only_a, only_b) + np.minimum(neither, both), 0)
+
+
+def plain_results(tables: Integers, alpha: float) -> NDArray[np.str_]:
+    """`plain_result` for rows of (neither, only A, only B, both)."""
+    found = np.where(tables_are_within(tables, alpha), "nonclassical", "no evidence")
+    return np.where(_are_informative(tables), found, "cannot tell")
+
+
 def results_of(
     tables: Integers,
     counts_of: Callable[[int], ClickCounts],
@@ -247,11 +258,7 @@ def results_of(
     `patterns` and `further` have a row for each repeat too. The repeats
     are sorted into the few kinds that `judge` tells apart, and it judges one of each.
     """
-    neither, only_a, only_b, both = tables.T
-    is_informative = np.minimum(only_a, only_b) + np.minimum(neither, both) > 0
-    marks = [is_informative, tables_are_within(tables, alpha)]
-    if decide is not plain_result:
-        marks = [is_informative, *_grades(tables, patterns, further, counts_of(0), alpha)]
+    marks = [_are_informative(tables), *_grades(tables, patterns, further, counts_of(0), alpha)]
     kinds = 2 ** np.arange(len(marks)) @ np.array(marks)
     _, examples, kind_of = np.unique(kinds, return_index=True, return_inverse=True)
     return np.array([decide(counts_of(row), alpha=alpha) for row in examples])[kind_of]

@@ -9,12 +9,12 @@ import numpy as np
 from reconstruction.base.errors import InputError
 from reconstruction.base.findings import Finding, warning
 from simulator.apparatus import Apparatus
+from simulator.effects import EFFECTS
 from simulator.exact.bounds import Bounds
 from simulator.exact.polarisation import gain_variance
 
 MAX_NEGLECT = 0.05  # of the pulses with a click; past this the engine declines
 WARNED_NEGLECT = 1e-9  # likewise; less is listed, but earns no warning
-MAX_CROSSTALK_DETECTORS = 4
 _EARLIER_PULSES = "dead time left from earlier pulses"
 _DARK_TIMING = "the timing of dark counts within a dead time"
 _SCALING = (_EARLIER_PULSES, _DARK_TIMING)  # these scale the click chances, and add no new pairs
@@ -99,32 +99,8 @@ def _rough_chances(apparatus: Apparatus) -> tuple[float, float, float]:
 
 def _check_covered(apparatus: Apparatus) -> None:
     """Decline what ties pulses together, and what the recursion has no step for."""
-    source, bank = apparatus.source, apparatus.bank
-    obstacles = {
-        "source.drift makes the pulses differ": source.drift_amplitude,
-        "source.alternation makes the pulses differ": source.alternation_amplitude,
-        "source.on_share below 1 makes the source blink, which ties pulses together": (
-            source.on_share < 1
-        ),
-        "source.noise_memory_pulses ties pulses together": (
-            source.has_slow_noise or (apparatus.sees_polarisation and source.noise_memory_pulses)
-        ),
-        "source.pick_leakage lets light through between the pulses": source.leaks,
-        "it has no detectors.crosstalk_delay_ns": (bank.crosstalk * bank.crosstalk_ps).any(),
-        "it has no cross-talk between the signal and the herald": (
-            apparatus.herald and apparatus.whole_bank.crosstalk.any()
-        ),
-        "it has no detectors.shared_sag": apparatus.whole_bank.sag.any(),
-        "it has no tagger.shared_dead_time_ns": apparatus.shared_dead_ps,
-        "tagger.dead_time_ns outlasts a detector's own dead time": (
-            apparatus.channel_dead_ps > bank.dead_ps.min()
-        ),
-        f"it follows cross-talk among at most {MAX_CROSSTALK_DETECTORS} detectors": (
-            bank.crosstalk.any() and apparatus.detectors > MAX_CROSSTALK_DETECTORS
-        ),
-    }
-    for reason, applies in obstacles.items():
-        if applies:
+    for effect in EFFECTS.values():
+        if reason := effect.obstacle(apparatus):
             raise Declined(reason)
 
 

@@ -202,6 +202,23 @@ class Prediction(Displayed):
         patterns = _multinomial(rng, pulses, self._patterns(), repeats)
         return patterns, self._draw_tables(patterns, rng)
 
+    def draw_sides(
+        self, pulses: float, repeats: int, rng: np.random.Generator
+    ) -> tuple[Integers, Integers]:
+        """For any number of bins: click histograms, shape (repeats, N+1), and the verdict's tables.
+
+        Each has its exact distribution, but the two are drawn independently.
+        """
+        pulses, table = (
+            whole_number(pulses, "pulses", low=1, high=MAX_PULSES),
+            self._sides.sum(axis=0),
+        )
+        clicks, tables = (
+            _multinomial(rng, pulses, chances.clip(0), repeats)
+            for chances in (self.click_distribution, table)
+        )
+        return clicks, np.ascontiguousarray(tables[:, :4])
+
     def _draw_tables(self, patterns: Integers, rng: np.random.Generator) -> Integers:
         sides = (patterns @ self._window_sides).astype(np.int64)
         tables = np.zeros((len(patterns), 5), np.int64)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reconstruction.base.argument_errors import explains_arguments
+from reconstruction.base.arrays import Integers
 from reconstruction.base.errors import InputError, whole_number
 from reconstruction.base.turns import Step, Steps
 from reconstruction.files.atomic import PathLike
@@ -77,8 +78,10 @@ class _Piece(NamedTuple):
 class _Run:
     """One experiment, which starts with live detectors."""
 
-    def __init__(self, apparatus: Apparatus, cables: Cables, key: int) -> None:
-        self._light, self._photons = Light(apparatus, key), TagSorter()
+    def __init__(
+        self, apparatus: Apparatus, cables: Cables, key: int, at_input: Integers | None
+    ) -> None:
+        self._light, self._photons = Light(apparatus, key, at_input), TagSorter()
         self._detectors = Detectors(apparatus.whole_bank, key_of(key, "detectors"))
         self._cables, self._signals, self._recorder = cables, TagSorter(), Recorder(apparatus)
         self._key = key
@@ -101,17 +104,21 @@ class _Run:
 class TagEngine:
     """Runs independent experiments on one apparatus. Each has a number, which repeats it."""
 
-    def __init__(self, apparatus: Apparatus, seed: int) -> None:
+    def __init__(
+        self, apparatus: Apparatus, seed: int, *, photons_at_input: Integers | None = None
+    ) -> None:
+        self._at_input = photons_at_input
         self._apparatus, self._seed, self._cables = apparatus, seed, Cables(apparatus.whole_bank)
         arms, source = apparatus.arms, apparatus.source
         pulse_reach = math.ceil(GAUSSIAN_REACH * apparatus.pulse_sigma_ps)
         self._first_light = min(int(arm.light_ps.min()) for arm in arms) - pulse_reach
         self._last_light = max(int(arm.light_ps.max()) + arm.afterglow_ps for arm in arms)
         self._last_light += pulse_reach + apparatus.window_ps
-        # Slow noise may hold a high energy for a whole piece.
-        events = apparatus.events_per_pulse * (
-            source.highest_energy**0.5 if source.has_slow_noise else 1
+        drawn = max(
+            apparatus.events_per_pulse, source.mean_per_cycle * (photons_at_input is not None)
         )
+        # Slow noise may hold a high energy for a whole piece.
+        events = drawn * (source.highest_energy**0.5 if source.has_slow_noise else 1)
         self._pulses = (
             int(min(CHUNK_TAGS / max(events, 1e-30) * source.pick_every, 2 ** (62 - RANK_BITS)))
             or 1
@@ -138,7 +145,7 @@ class TagEngine:
         """The sorted tags of one experiment, as a `TagStream` reads them."""
 
         def pieces() -> Iterator[Steps[TimeTags]]:
-            run = _Run(self._apparatus, self._cables, key_of(self._seed, number))
+            run = _Run(self._apparatus, self._cables, key_of(self._seed, number), self._at_input)
             return map(run.tags, self._cuts(pulses))
 
         return InPieces(pieces, chunk_tags)

@@ -26,7 +26,7 @@ from simulator.montecarlo.samplers import (
     rolls,
 )
 
-_SIGNAL_ONLY, _HERALD_ONLY, _BOTH = range(3)
+_SIGNAL_ONLY, _HERALD_ONLY, _BOTH, _LOST_SIGNAL, _LOST_HERALD = range(5)
 RANK_BITS = 20
 _LOST = 2**RANK_BITS - 1  # in place of a rank
 
@@ -77,14 +77,17 @@ def _arrive(
 
 
 class _Optics:
-    """The tables of an apparatus, which all its runs share."""
+    """The tables of an apparatus, which all its runs share. Lost photons are drawn only if asked for."""
 
-    def __init__(self, apparatus: Apparatus) -> None:
+    def __init__(self, apparatus: Apparatus, *, with_lost: bool) -> None:
         source, arms, fates = apparatus.source, apparatus.arms, _fates(apparatus)
+        if with_lost:
+            is_split = apparatus.herald and source.state != "pairs"
+            fates = np.append(fates, (1 - fates[:2] if is_split else 1 - fates.sum())).clip(0)
         brightest = (1 + source.drift_amplitude) * (1 + source.alternation_amplitude)
         self.share, self.fates = (
             float(fates.sum()) * brightest,
-            Dice.loaded(fates + 1e-100, range(3)),
+            Dice.loaded(fates + 1e-100, range(len(fates))),
         )
 
         def flashes(share: float) -> Flashes:
@@ -114,11 +117,13 @@ _optics = lru_cache(maxsize=16)(_Optics)
 class Light:
     """The photons that an apparatus absorbs in one run, whose random streams derive from `key`.
 
-    Only the effects with a memory pass anything from one piece to the next.
+    Only the effects with a memory pass anything from one piece to the next. `at_input` gets the number
+    of photons that each passed pulse brings to the signal's arm.
     """
 
-    def __init__(self, apparatus: Apparatus, key: int) -> None:
-        self._apparatus, self._optics, self._key = apparatus, _optics(apparatus), key
+    def __init__(self, apparatus: Apparatus, key: int, at_input: Integers | None = None) -> None:
+        self._apparatus, self._key, self._at_input = apparatus, key, at_input
+        self._optics = _optics(apparatus, with_lost=at_input is not None)
         self._fluctuations = None
         if Fluctuations.are_in(apparatus.source):
             self._fluctuations = Fluctuations(
@@ -142,7 +147,12 @@ class Light:
         return pulses
 
     def _places(
-        self, pulses: Integers, first: int, polarised: dict[int, Integers], key: int
+        self,
+        pulses: Integers,
+        fates: Integers,
+        first: int,
+        polarised: dict[int, Integers],
+        key: int,
     ) -> Integers:
         optics = self._optics
         _without_ranks(pulses, first)
@@ -154,9 +164,21 @@ class Light:
                 add_rolls(places, optics.dice[i], key_of(key, "path", i))
         if len(arms) > 1:
             places = np.empty(2 * len(pulses), np.int64)
-            fates = rolls(len(pulses), optics.fates, key_of(key, "arm"))
             places = places[: _between_arms(*arms, fates, places)]
         return places[places & _LOST != _LOST] if polarised else places
+
+    def _absorbed(self, pulses: Integers, key: int) -> tuple[Integers, Integers]:
+        """The photons or pairs that reach a detector, and in which arms, unless that is clear."""
+        if not self._apparatus.herald and self._at_input is None:
+            return pulses, pulses[:0]
+        fates = rolls(len(pulses), self._optics.fates, key_of(key, "arm"))
+        if self._at_input is None:
+            return pulses, fates
+        source = self._apparatus.source
+        is_herald = np.isin(fates, (_HERALD_ONLY, _LOST_HERALD)) & (source.state != "pairs")
+        passed, blocked = np.divmod(pulses[~is_herald], source.pick_every)
+        np.add.at(self._at_input, passed[blocked == 0], 1)
+        return pulses[fates <= _BOTH], fates[fates <= _BOTH]
 
     def emit(self, first: int, stop: int) -> Steps[TimeTags]:
         """The photons of these laser pulses, nearly in order, each with its detector."""
@@ -165,9 +187,10 @@ class Light:
         yield Step.IN_TURN if self._fluctuations or self._polarisations else Step.ANY_TIME
         if self._fluctuations:
             pulses = self._fluctuations.photons(pulses)
+        pulses, fates = self._absorbed(pulses, key)
         polarised = {i: arm.paths(pulses) for i, arm in self._polarisations.items()}
         yield Step.ANY_TIME
-        times = self._places(pulses, first, polarised, key)
+        times = self._places(pulses, fates, first, polarised, key)
         sort_nearly_sorted(times)
         detectors = np.empty(len(times), np.int32)
         _arrive(times, first, apparatus.laser_period_ps, *self._optics.paths, detectors)

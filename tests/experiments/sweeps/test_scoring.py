@@ -8,7 +8,7 @@ import qutip
 from scipy import stats
 
 from experiments import Sweep, run_sweep
-from experiments.sweeps.scoring import Score
+from experiments.sweeps.outcomes import Outcomes, Score
 from reconstruction import InputError
 from simulator import Source
 
@@ -117,7 +117,8 @@ def test_a_users_witness_gets_all_but_the_truth():
 def test_scores_of_parts_join_to_the_score_of_the_whole():
     values = 1e6 + np.random.default_rng(1).normal(size=100)
     parts = [
-        Score.of_values(v, 0 * v + 1, 0, 3, 1e6) for v in (values[:30], values[:0], values[30:])
+        Score.of(Outcomes.of_values(v, 0 * v + 1, 0, 0.00135), 1e6)
+        for v in (values[:30], values[:0], values[30:])
     ]
     whole = parts[0].joined(parts[1]).joined(parts[2])
     assert (whole.mean, whole.scatter) == pytest.approx(

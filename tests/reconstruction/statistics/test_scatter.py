@@ -7,9 +7,10 @@ import pytest
 from scipy import stats
 
 from experiments import Sweep, run_sweep, setup_response
+from experiments.sweeps.outcomes import Outcomes
 from experiments.sweeps.points import Point
 from experiments.sweeps.repeats import Repeats, counted as runs_of
-from experiments.sweeps.scoring import Score, Tests as SweepTests
+from experiments.sweeps.scoring import Tests as SweepTests
 from reconstruction import (
     BinLayout,
     ClickCounts,
@@ -159,4 +160,4 @@ def test_rounding_is_no_warning(pulses):
 
 
 def test_rounding_is_no_alarm():
-    assert Score.of_values(np.array([-2e-16, -1e-12]), np.zeros(2), 0, 3, 0).alarms == 1
+    assert Outcomes.of_values(np.array([-2e-16, -1e-12]), np.zeros(2), 0, 0.001).alarms.sum() == 1
