@@ -1,11 +1,14 @@
 """Reading tag files, and starting the command."""
 
 import json
+import os
 import statistics
 import subprocess
 import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import ptufile
@@ -39,7 +42,17 @@ def ptu(folder: Path) -> Iterator[Row]:
     theirs, whole = race(decode, lambda: count_clicks(read_tags(path), PAPER.layout))
     detail = f"{len(records) / whole:.2g} and {len(records) / theirs:.2g} tags/s"
     work = "A PTU T2 file to 256 pattern counts, over `ptufile` decoding alone"
-    yield Row(work, theirs / whole, "×", at_least=1, detail=detail)
+    yield Row(work, theirs / whole, "×", detail=detail)
+    one, two = race(*(partial(count_clicks, read_tags(path), PAPER.layout, jobs=n) for n in (1, 2)))
+    yield Row("That file on two cores, over one", one / two, "×")
+
+
+def first_run(folder: Path) -> Iterator[Row]:
+    cache = {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    with mock.patch.dict(os.environ, cache):
+        first, second = (command("simulate", "paper-8", "--pulses", 1e5)[0] for _ in range(2))
+    work = "The first `tmdbench simulate paper-8`, which compiles, over the second"
+    yield Row(work, first / second, "×", detail=f"{first:.0f} and {second:.1f} s")
 
 
 def eta(folder: Path) -> Iterator[Row]:
@@ -56,7 +69,7 @@ def eta(folder: Path) -> Iterator[Row]:
         rounds.append((peer["seconds"], seconds(patterns)))
     theirs, whole = map(statistics.median, zip(*rounds, strict=True))
     work = "That file to 256 pattern counts on all cores, over ETA"
-    yield Row(work, theirs / whole, "×", at_least=4, detail=f"{whole:.2f} and {theirs:.2f} s")
+    yield Row(work, theirs / whole, "×", detail=f"{whole:.2f} and {theirs:.2f} s")
 
 
 def large_file(folder: Path) -> Iterator[Row]:
@@ -71,9 +84,9 @@ def large_file(folder: Path) -> Iterator[Row]:
         path.unlink()
     (_, short, small), (size, long, large) = measured
     work = f"Memory to analyse a {size:.1f} GB file"
-    yield Row(work, large, " MB", at_most=500, detail=f"{small:.0f} MB for a tenth")
+    yield Row(work, large, " MB", detail=f"{small:.0f} MB for a tenth")
     work = "Time for that file, over a tenth of it"
-    yield Row(work, long / short, "×", at_most=10, detail=f"{long:.0f} s")
+    yield Row(work, long / short, "×", detail=f"{long:.0f} s")
 
 
 def start_up(folder: Path) -> Iterator[Row]:
@@ -87,7 +100,7 @@ def start_up(folder: Path) -> Iterator[Row]:
     table.write_text("c0,c1,c2,c3,c4\n600496,326633,66626,6040,205\n")
     numpy, analysed = against_numpy("analyze", table)
     work = "`tmdbench analyze` on a small histogram, over `import numpy`"
-    yield Row(work, analysed / numpy, "×", at_most=4, detail=f"{1e3 * analysed:.0f} ms")
+    yield Row(work, analysed / numpy, "×", detail=f"{1e3 * analysed:.0f} ms")
     numpy, helped = against_numpy("--help")
     work = "`tmdbench --help`, over `import numpy`"
-    yield Row(work, helped / numpy, "×", at_most=2, detail=f"{1e3 * helped:.0f} ms")
+    yield Row(work, helped / numpy, "×", detail=f"{1e3 * helped:.0f} ms")

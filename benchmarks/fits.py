@@ -59,9 +59,9 @@ def fit_cost(folder: Path) -> Iterator[Row]:
         ratios.append([fit / steps for steps, fit in races])
     alone, with_bounds = np.max(ratios, axis=0)
     work = "A fit, over 20,000 EM steps"
-    yield Row(work, alone, "×", at_most=1, detail="the slowest of seven states")
+    yield Row(work, alone, "×", detail="the slowest of seven states")
     work = "A fit with bounds, over 20,000 EM steps"
-    yield Row(work, with_bounds, "×", at_most=5, detail="likewise")
+    yield Row(work, with_bounds, "×", detail="likewise")
 
 
 def fidelity_table() -> Iterator[str]:

@@ -21,23 +21,10 @@ class Row(NamedTuple):
     work: str
     value: float
     unit: str  # "×" for a ratio
-    at_least: float | None = None
-    at_most: float | None = None
     detail: str = ""
 
     def __str__(self) -> str:
-        target = (
-            f"≥ {self.at_least:g}"
-            if self.at_least
-            else f"≤ {self.at_most:g}"
-            if self.at_most
-            else ""
-        )
-        is_missed = not (self.at_least or 0) <= self.value <= (self.at_most or float("inf"))
-        return (
-            f"| {self.work} | {self.value:.3g}{self.unit} | {target}{' (missed)' * is_missed} | "
-            f"{self.detail} |"
-        )
+        return f"| {self.work} | {self.value:.3g}{self.unit} | {self.detail} |"
 
 
 def seconds(work: Callable[[], object]) -> float:

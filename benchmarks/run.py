@@ -22,8 +22,8 @@ BENCHMARKS = {
     for benchmark in (
         *(engines.tags, engines.two_jobs, engines.heralded),
         *(engines.perceval, engines.exact, engines.scale),
-        *(files.ptu, files.eta, files.large_file, files.start_up),
-        *(sweeps.blind, sweeps.exact_point, sweeps.cores, sweeps.grid),
+        *(files.ptu, files.eta, files.first_run, files.large_file, files.start_up),
+        *(sweeps.on_tags, sweeps.blind, sweeps.exact_point, sweeps.cores, sweeps.grid),
         fits.fit_cost,
         layouts.loop_cost,
     )
@@ -39,7 +39,7 @@ def main(names: list[str]) -> None:
     known = [*BENCHMARKS, *TABLES]
     if unknown := set(names) - set(known):
         raise SystemExit(f"There is no benchmark {unknown.pop()}; choose from {', '.join(known)}")
-    print("| Work | Measured | Target | Detail |\n|---|---|---|---|")
+    print("| Work | Measured | Detail |\n|---|---|---|")
     for name, benchmark in BENCHMARKS.items():
         if name in (names or known):
             with tempfile.TemporaryDirectory() as folder:

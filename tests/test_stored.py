@@ -153,6 +153,12 @@ def test_the_sweep_of_version_3():
     assert (result.engines, result.alarms.tolist()) == (["tags"], [[10, 10]])
 
 
+def test_the_sweep_of_version_4():
+    result = run_sweep(V4 / "sweep.toml", jobs=1)
+    assert [row["test"] for row in result.pulses_for_power] == ["plain_coincidences"] * 2
+    assert all(0.5 <= row["detectors.efficiency"] <= 0.7 for row in result.pulses_for_power)
+
+
 def test_the_study():
     assert run_study(V1 / "study.toml", jobs=1).best.bins == 4
 

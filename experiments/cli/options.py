@@ -71,8 +71,7 @@ Cores = Annotated[
     Option(
         "--jobs",
         metavar="J",
-        help="Cores for one run, of which two are used at most. The result is the same for any J. "
-        "Default: two, if there are.",
+        help="Cores for one run. The result is the same for any J. Default: all, up to eight.",
     ),
 ]
 Alpha = Annotated[
