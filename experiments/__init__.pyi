@@ -1,3 +1,5 @@
+from .design.budget import error_budget as error_budget
+from .design.budget_results import Budget as Budget
 from .design.compare import compare_setups as compare_setups
 from .design.comparison import Comparison as Comparison
 from .design.designs import Design as Design

@@ -15,6 +15,7 @@ from .herald import Herald as Herald
 from .montecarlo.engine import simulate as simulate
 from .montecarlo.pulse_table import simulate_pulses as simulate_pulses
 from .network import Network as Network
+from .network_parts import NetworkPart as NetworkPart
 from .readout import Detectors as Detectors, Tagger as Tagger
 from .setups import PRESETS as PRESETS, Setup as Setup, load_setup as load_setup
 from .sources import Source as Source

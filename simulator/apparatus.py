@@ -3,9 +3,10 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from reconstruction.base.arrays import Booleans, Floats, Integers
 from reconstruction.base.errors import InputError
@@ -54,7 +55,8 @@ class Apparatus:
     pulse_sigma_ps: float
     weights: Floats  # the chance that a photon is absorbed in each bin by a live detector
     light_ps: Integers  # when each bin's light meets its detector, after the sync
-    # The same two for the light that leaves a storage loop after the last bin.
+    is_bin: Booleans  # False where a detector with fewer bins repeats its last one, without light
+    # The weights and times of the light that leaves a storage loop after the last bin.
     late_weights: Floats
     late_light_ps: Integers
     bank: DetectorBank
@@ -78,6 +80,15 @@ class Apparatus:
     @property
     def detectors(self) -> int:
         return len(self.weights)
+
+    @property
+    def bin_weights(self) -> Floats:
+        """The `weights` as one row, in the order of the bins."""
+        return self.weights[self.is_bin]
+
+    def by_bin(self, table: NDArray[Any]) -> list[list[Any]]:
+        """A table [detector, slot] as one list for each detector, with its bins alone."""
+        return [row[is_bin].tolist() for row, is_bin in zip(table, self.is_bin, strict=True)]
 
     @property
     def sees_polarisation(self) -> bool:
@@ -150,7 +161,7 @@ class Apparatus:
     @property
     def dark_clicks(self) -> float:
         """The mean number of dark counts and background photons in a pulse's windows."""
-        return float(self.unlit_per_ps.sum() * self.window_ps * self.weights.shape[1])
+        return float(self.unlit_per_ps @ self.is_bin.sum(axis=1) * self.window_ps)
 
     @property
     def kept_despite_tails(self) -> Floats:
@@ -162,7 +173,7 @@ class Apparatus:
     def layout(self) -> BinLayout:
         bins = tuple(
             Bin(detector + self.first_channel, start / 1000, (start + self.window_ps) / 1000)
-            for detector, starts in enumerate(self.window_starts_ps.tolist())
+            for detector, starts in enumerate(self.by_bin(self.window_starts_ps))
             for start in starts
         )
         return BinLayout(
@@ -284,7 +295,12 @@ def _arm(source: Source, network: Network, detectors: Detectors, tagger: Tagger)
     def whole_ps(key: str) -> Integers:
         return np.rint(of[key] * 1000).astype(np.int64)
 
-    light_ps = to_ps(tagger.first_bin_ns) + whole_ps("fibre_delay_ns")[:, None] + network.delays_ps
+    own = [np.flatnonzero(row) for row in network.is_bin]  # each detector's delays, by number
+    counts = np.array([len(row) for row in own])
+    is_bin = np.arange(counts.max()) < counts[:, None]
+    slots = np.array([row.take(range(counts.max()), mode="clip") for row in own])
+    delays_ps = network.delays_ps[slots] - network.delays_ps[0]
+    light_ps = to_ps(tagger.first_bin_ns) + whole_ps("fibre_delay_ns")[:, None] + delays_ps
     late_shares = network.late_shares()
     late_trips = np.arange(1, late_shares.shape[1] + 1)
     trip_ps = to_ps(network.loop_delays_ns[0]) if len(late_trips) else 0
@@ -293,8 +309,9 @@ def _arm(source: Source, network: Network, detectors: Detectors, tagger: Tagger)
         period_ps=1e12 / source.repetition_rate_hz * source.pick_every,
         laser_period_ps=1e12 / source.repetition_rate_hz,
         pulse_sigma_ps=float(source.pulse_width_ps / FWHM_PER_SIGMA),
-        weights=network.shares() * of["efficiency"][:, None],
+        weights=np.take_along_axis(network.shares(), slots, 1) * is_bin * of["efficiency"][:, None],
         light_ps=light_ps,
+        is_bin=is_bin,
         late_weights=late_shares * of["efficiency"][:, None],
         late_light_ps=light_ps[:, -1:] + late_trips * trip_ps,
         bank=DetectorBank(
@@ -358,5 +375,6 @@ def _check(apparatus: Apparatus) -> None:
         apparatus.layout.check_apart(apparatus.period_ps)
     except InputError as error:
         raise InputError(
-            f"{error} (tagger.window_ns, network.loop_delays_ns, source.repetition_rate_hz)"
+            f"{error} (tagger.window_ns, network.loop_delays_ns or the parts' delay_ns, "
+            "source.repetition_rate_hz)"
         ) from None

@@ -5,6 +5,7 @@ import numpy as np
 from reconstruction.base.findings import Finding, warning
 from simulator.apparatus import Apparatus
 from simulator.network import Network
+from simulator.network_parts import count_paths
 from simulator.readout import Detectors
 from simulator.sources import Source
 
@@ -46,6 +47,7 @@ def _unused_network_keys(network: Network) -> list[Finding]:
         return getattr(network, key) not in (Network.model_fields[key].default, ())
 
     unused = {"tree": ["round_trips"], "array": ["round_trips", *_KEYS_OF_LOOPS], "loop": []}
+    unused["custom"] = [*unused["array"], "input_loss_db", "fanout"]
     found = [
         warning("idle-key", f'network.{key} has no effect with kind = "{network.kind}"')
         for key in unused[network.kind]
@@ -59,19 +61,23 @@ def _unused_network_keys(network: Network) -> list[Finding]:
 
 
 def _of_network(network: Network) -> list[Finding]:
-    found, shares = _unused_network_keys(network), network.shares()
-    if network.kind != "tree":
+    found, shares = _unused_network_keys(network), network.shares()[network.is_bin]
+    if network.kind not in ("tree", "custom"):
         return found
-    if tiny := [delay for delay in network.loop_delays_ns if 0 < delay < _SHORTEST_LOOP_NS]:
+    key, delays = "network.loop_delays_ns", network.loop_delays_ns
+    paths_meet = len(network.delays_ps) < 2 ** len(delays)
+    if network.parts:
+        key, delays = "network.parts", [part.delay_ns or 0 for part in network.parts]
+        paths_meet = count_paths(network.parts) > network.bins
+    if tiny := [delay for delay in delays if 0 < delay < _SHORTEST_LOOP_NS]:
         return [
             *found,
             warning(
                 "tiny-loop",
-                f"network.loop_delays_ns has a loop of {tiny[0]:g} ns, which delays nothing",
+                f"{key} has a loop of {tiny[0]:g} ns, which delays nothing",
                 f"if that is in seconds, write {tiny[0] * 1e9:g}",
             ),
         ]
-    paths_meet = len(network.delays_ps) < 2 ** len(network.loop_delays_ns)
     if (
         paths_meet
         and network.bin_shares is None
@@ -80,7 +86,7 @@ def _of_network(network: Network) -> list[Finding]:
         found.append(
             warning(
                 "dark-bins",
-                "paths of equal length in network.loop_delays_ns interfere, and leave "
+                f"paths of equal length in {key} interfere, and leave "
                 f"{dark.sum()} of the {dark.size} bins dark",
                 "make each loop longer than all shorter ones together",
             )

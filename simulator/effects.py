@@ -27,6 +27,7 @@ LAYOUT_KEYS = (
         "source.pick_every",
     ),
     *("network.kind", "network.loop_delays_ns", "network.fanout", "network.round_trips"),
+    "network.parts",
     *(
         "network.input_loss_db",
         "detectors.fibre_delay_ns",
@@ -56,7 +57,7 @@ class Effect(NamedTuple):
 def _is_unequal(apparatus: Apparatus) -> bool:
     """Bins differ through their light, their dark counts, and the tags that jitter loses."""
     return any(
-        np.ptp(arm.weights) > 1e-12 * arm.weights.max()
+        np.ptp(arm.bin_weights) > 1e-12 * arm.weights.max()
         or np.ptp(arm.bank.dark_per_ps)
         or np.ptp(arm.bank.jitter_sigma_ps)
         for arm in apparatus.arms

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import astuple
 from functools import lru_cache
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from reconstruction.base.arrays import Floats, Integers
+from reconstruction.base.arrays import Booleans, Floats, Integers
 from reconstruction.base.errors import InputError
 from reconstruction.base.settings import Settings, Whole
 from reconstruction.records.bins import MAX_BINS, to_ps
@@ -21,6 +21,7 @@ from simulator.components import (
     Loss,
     StorageLoop,
 )
+from simulator.network_parts import MAX_PARTS, SOURCE, NetworkPart, propagate
 from simulator.quantities import Decibels, Losses, Nanoseconds, Phases, Share, each
 
 MAX_LOOPS = 16
@@ -36,6 +37,7 @@ class Network(Settings):
     Attributes:
         kind: A "tree" has splitters with a loop between each two, and two outputs. A storage "loop"
             has one coupler, one loop and one output. An "array" is just detectors side by side.
+            A "custom" network is any arrangement of `parts` without a closed loop.
         splitters: For each splitter, the share of the power that stays in its port. A tree needs
             one more splitter than it has loops.
         loop_delays_ns: The delay of each loop.
@@ -45,6 +47,8 @@ class Network(Settings):
         fanout: The number of detectors that share each output equally.
         bin_shares: Each bin's measured share of the light, in place of the ratios and losses.
         round_trips: For a storage loop, each detector's bins after the first; 40 by default.
+        parts: For a custom network, each `NetworkPart`. Its detectors take their channels in this
+            order, and each has a bin for every length of path that leads to it.
 
     Example:
         >>> from tmdbench import Network
@@ -57,7 +61,7 @@ class Network(Settings):
 
     section: ClassVar[str] = "network"
 
-    kind: Literal["tree", "loop", "array"] = "tree"
+    kind: Literal["tree", "loop", "array", "custom"] = "tree"
     splitters: Annotated[Sequence[Share], Field(max_length=MAX_LOOPS + 1)] = (0.5, 0.5, 0.5)
     loop_delays_ns: Annotated[Sequence[Nanoseconds], Field(max_length=MAX_LOOPS)] = (100.0, 200.0)
     loop_loss_db: Losses = 0.0
@@ -66,6 +70,7 @@ class Network(Settings):
     fanout: Annotated[Whole, Field(ge=1, le=MAX_DETECTORS)] = 1
     bin_shares: Sequence[Share] | None = None
     round_trips: Annotated[Whole, Field(ge=0, lt=MAX_BINS)] | None = None
+    parts: Annotated[Sequence[NetworkPart], Field(max_length=MAX_PARTS)] | None = None
 
     @classmethod
     def of(cls, bench: Component, *, fanout: int = 1) -> Self:
@@ -132,14 +137,19 @@ class Network(Settings):
                 f"network.loop_delays_ns need {loops + 1}"
             )
         self._loops()
+        if (self.kind == "custom") != bool(self.parts):
+            raise InputError('kind = "custom" and network.parts go together; give both or neither')
+        if not self.detectors:
+            raise InputError('network.parts has no detector; add a part with kind = "detector"')
         if self.detectors > MAX_DETECTORS:
             raise InputError(
-                f"network.fanout gives {self.detectors} detectors, past the limit of {MAX_DETECTORS}"
+                f"network.{'parts' if self.parts else 'fanout'} gives {self.detectors} detectors, "
+                f"past the limit of {MAX_DETECTORS}"
             )
         if self.bins > MAX_BINS:
             raise InputError(
                 f"the network has {self.bins} bins, past the limit of {MAX_BINS}; lower "
-                "network.fanout, or use fewer loops or round trips"
+                "network.fanout, or use fewer loops, fibres or round trips"
             )
         if self.bin_shares is not None and (
             len(self.bin_shares) != self.bins or sum(self.bin_shares) > 1 + 1e-9
@@ -159,7 +169,9 @@ class Network(Settings):
 
     @property
     def components(self) -> Chain:
-        """All that stands before the fanout."""
+        """All that stands before the fanout. A custom network is no such chain."""
+        if self.parts:
+            raise InputError("a custom network is no chain of components; read its parts instead")
         if self.kind == "array":
             return Chain((Loss(self.input_loss_db),))
         first = BeamSplitter(self.splitters[0])
@@ -170,42 +182,97 @@ class Network(Settings):
             bench = bench >> loop >> BeamSplitter(ratio)
         return bench
 
+    def written_out(self) -> "Network":
+        """This tree or array as a custom network, in which each part can be changed by its name.
+
+        Example:
+            >>> from tmdbench import Network
+            >>> tree = Network(splitters=[0.6, 0.5], loop_delays_ns=[100])
+            >>> [part.name for part in tree.written_out().parts]
+            ['splitter_1', 'loop_1', 'splitter_2', 'detector_1', 'detector_2']
+        """
+        if self.kind == "loop":
+            raise InputError("a storage loop is closed, and so cannot be written as parts")
+        parts: Any = [part.model_dump() for part in self.parts or self._as_parts()]
+        return Network(kind="custom", parts=parts, bin_shares=self.bin_shares)
+
+    def _as_parts(self) -> list[NetworkPart]:
+        parts: list[NetworkPart] = []
+
+        def add(kind: str, *inputs: str, name: str = "", **values: Any) -> str:
+            name = name or kind
+            name += f"_{1 + sum(part.name.startswith(name) for part in parts)}"
+            values.setdefault("loss_db", 0.0 if parts else self.input_loss_db)
+            parts.append(NetworkPart.model_construct(name=name, kind=kind, inputs=inputs, **values))
+            return name
+
+        ends = [SOURCE]
+        if self.kind == "tree":
+            last = add("splitter", SOURCE, ratio=self.splitters[0])
+            for loop, ratio in zip(self._loops(), self.splitters[1:], strict=True):
+                fibre = add("fibre", f"{last}.1", name="loop", **vars(loop))
+                last = add("splitter", f"{last}.0", fibre, ratio=ratio)
+            ends = [f"{last}.0", f"{last}.1"]
+        if self.fanout > 1:
+            stars = [add("star", end, ratios=(1 / self.fanout,) * self.fanout) for end in ends]
+            ends = [f"{star}.{i}" for star in stars for i in range(self.fanout)]
+        for end in ends:
+            add("detector", end)
+        return parts
+
     @property
     def detectors(self) -> int:
         """The number of detectors."""
+        if self.parts:
+            return sum(part.kind == "detector" for part in self.parts)
         return self.fanout * (2 if self.kind == "tree" else 1)
 
     @property
     def delays_ps(self) -> Integers:
-        """The path length of each of a detector's bins, shortest first."""
-        if self.kind == "loop":
-            return to_ps(self.loop_delays_ns[0]) * np.arange(self._trips + 1)
-        delays = {0}
-        for loop in self.loop_delays_ns if self.kind == "tree" else ():
-            delays |= {delay + to_ps(loop) for delay in delays}
-        return np.array(sorted(delays))
+        """Each length of path that leads to a bin, shortest first."""
+        return _paths(self).delays_ps.copy()
+
+    @property
+    def is_bin(self) -> Booleans:
+        """Which detector has a bin at which of those delays. Only a custom network can lack one."""
+        return _paths(self).is_bin.copy()
 
     @property
     def bins(self) -> int:
         """The number of bins, N, on all detectors together."""
-        return self.detectors * len(self.delays_ps)
+        return int(_paths(self).is_bin.sum())
 
     def shares(self) -> Floats:
         """The share of the input power at each detector and delay. Shape (detectors, delays)."""
+        paths = _paths(self)
+        shares = paths.powers[:, : len(paths.delays_ps)].copy()
         if self.bin_shares is not None:
-            return np.reshape(self.bin_shares, (self.detectors, -1))
-        return _propagated(self)[:, : len(self.delays_ps)].copy()
+            shares[paths.is_bin] = self.bin_shares
+        return shares
 
     def late_shares(self) -> Floats:
         """Likewise for each round trip after a storage loop's last bin. Measured shares have none."""
         if self.bin_shares is not None:
             return np.empty((self.detectors, 0))
-        return _propagated(self)[:, len(self.delays_ps) :].copy()
+        return _paths(self).powers[:, len(self.delays_ps) :].copy()
+
+
+class _Paths(NamedTuple):
+    delays_ps: Integers
+    is_bin: Booleans  # [detector, delay]
+    powers: Floats  # likewise, followed by a storage loop's late round trips
 
 
 @lru_cache(maxsize=64)
-def _propagated(network: Network) -> Floats:
-    """The power at each detector and delay."""
-    powers = np.abs(list(network.components.propagate().values())).T ** 2
-    outputs = powers[: network.detectors // network.fanout]
-    return np.repeat(outputs, network.fanout, axis=0) / network.fanout
+def _paths(network: Network) -> _Paths:
+    if network.kind == "loop":
+        delays = to_ps(network.loop_delays_ns[0]) * np.arange(network._trips + 1)
+        leaving = np.abs(list(network.components.propagate().values()))[:, 0] ** 2
+        powers = np.tile(leaving / network.fanout, (network.fanout, 1))
+        return _Paths(delays, np.ones((network.fanout, len(delays)), bool), powers)
+    arriving = propagate(network.parts or network._as_parts())
+    delays = np.array(sorted(set().union(*arriving)))
+    is_bin = np.array([np.isin(delays, list(pulses)) for pulses in arriving])
+    powers = np.zeros(is_bin.shape)
+    powers[is_bin] = [abs(pulses[delay]) ** 2 for pulses in arriving for delay in sorted(pulses)]
+    return _Paths(delays, is_bin, powers)

@@ -1,9 +1,11 @@
 """A setup: source, network, detectors and tagger, from a preset, a file or Python."""
 
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import reduce
 from importlib import resources
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -24,11 +26,14 @@ from simulator.cautions import cautions
 from simulator.components import Component
 from simulator.herald import Herald, with_herald_keys
 from simulator.network import Network
+from simulator.network_parts import NetworkPart
 from simulator.readout import Detectors, Tagger
 from simulator.sources import Source
 
 PRESETS = ("paper-4", "paper-8", "spatial-4", "quantum-dot", "down-conversion", "storage-loop")
 Changes = Mapping[str, Any] | Iterable[str]
+# One value of a custom network's part, such as network.parts.first.ratio
+PART_KEY = re.compile(r"((?:herald\.)?network\.parts)\.([^.]+)\.([^.]+)", re.IGNORECASE)
 # The keys of `[source]` that say when the pulses come, and stay when the light is exchanged.
 TIMING_KEYS = {"repetition_rate_hz", "pulse_width_ps", "pick_every", "pick_leakage"}
 # Those that belong to the bench, and hold for any state of light.
@@ -66,8 +71,8 @@ class Setup(Versioned):
         16
     """
 
-    newest_version: ClassVar[int] = 4
-    format_version: Whole = 4
+    newest_version: ClassVar[int] = 5
+    format_version: Whole = 5
     source: Source = Source()
     network: Network = Network()
     detectors: Detectors = Detectors()
@@ -100,6 +105,13 @@ class Setup(Versioned):
         """
         own = [key for key in super().keys_known() if key not in ("calibration", "herald")]
         return own + Herald.keys_known()
+
+    @classmethod
+    def unknown(cls, key: str) -> str:
+        """The message for a key that does not exist."""
+        if re.match(r"(herald\.)?network\.[^.]+[.\[]", key):
+            return f"unknown key {key}; write a part's key as network.parts.NAME.KEY"
+        return super().unknown(key)
 
     @classmethod
     def from_toml(cls, text: str) -> Self:
@@ -141,7 +153,7 @@ class Setup(Versioned):
     @property
     def bins(self) -> int:
         """The number of bins, N, without those of a herald arm."""
-        return self.apparatus.weights.size
+        return self.apparatus.bin_weights.size
 
     @property
     def efficiency(self) -> float:
@@ -169,7 +181,7 @@ class Setup(Versioned):
 
         Args:
             changes: A mapping such as `{"source.mean_photons": 2}`, or texts as for `--set`,
-                such as `["source.mean_photons=2"]`.
+                such as `["source.mean_photons=2"]`. A part's key is `network.parts.NAME.KEY`.
         """
         changed = type(self)(**with_changes(self.model_dump(), changes))
         changed._origin = self._origin
@@ -200,7 +212,8 @@ class Setup(Versioned):
         return own + "\n[herald]\n" * bool(is_plain_herald) or "# an ideal device\n"
 
 
-def _assignment(text: str) -> tuple[str, Any]:
+def assignment(text: str) -> tuple[str, Any]:
+    """The key and the value of a text such as source.mean_photons=2."""
     key, equals, value = map(str.strip, text.partition("="))
     if not equals:
         raise InputError(f"cannot read the change {text!r}; write it as source.mean_photons=2")
@@ -217,9 +230,10 @@ def with_changes(tables: Mapping[str, Any], changes: Changes) -> dict[str, Any]:
     """Apply all changes before any check, since one may make sense only with another."""
     changed, known = dict(tables), Setup.keys_known()
     changes = [changes] if isinstance(changes, str) else changes
-    for key, value in (
-        changes.items() if isinstance(changes, Mapping) else map(_assignment, changes)
-    ):
+    for key, value in changes.items() if isinstance(changes, Mapping) else map(assignment, changes):
+        if of_part := PART_KEY.fullmatch(key):
+            changed = _with_part_value(changed, of_part, value)
+            continue
         if any(name.startswith(f"{key.lower()}.") for name in known) or key == "calibration":
             raise InputError(
                 f"cannot change {key} as a whole; name one key, as in source.mean_photons"
@@ -228,6 +242,31 @@ def with_changes(tables: Mapping[str, Any], changes: Changes) -> dict[str, Any]:
             raise InputError(Setup.unknown(key.lower()))
         changed = _with_value(changed, key.lower(), value)
     return changed
+
+
+def _with_part_value(tables: dict[str, Any], key: re.Match[str], value: Any) -> Any:
+    where, name, own_key = key.groups()
+    parts: Any = reduce(_entry, where.lower().split("."), tables)
+    parts = parts if isinstance(parts, list | tuple) else ()
+    parts = [part.model_dump() if isinstance(part, NetworkPart) else part for part in parts]
+    names = [str(_entry(part, "name")) for part in parts]
+    if name not in names:
+        hint = suggest(name, names) if names else 'only kind = "custom" has parts'
+        raise InputError(f"cannot change {key[0]}, since there is no part {name!r}; {hint}")
+    parts[names.index(name)] = parts[names.index(name)] | {own_key.lower(): value}
+    return _with_value(tables, where.lower(), parts)
+
+
+def _entry(table: Any, name: str) -> Any:
+    """Of a table, or of the settings that were made from one. None where there is no such entry."""
+    if isinstance(table, tuple | list):
+        return next((part for part in table if _entry(part, "name") == name), None)
+    return table.get(name) if isinstance(table, dict) else getattr(table, name, None)
+
+
+def value_of(setup: Setup, key: str) -> Any:
+    """The value of a full key, which may be that of a part. None if the setup has none."""
+    return reduce(_entry, key.split("."), setup)
 
 
 def _with_value(table: Any, key: str, value: Any) -> Any:

@@ -18,6 +18,7 @@ from simulator.setups import Setup
 from simulator.sources import Source
 
 _SPACING_NS = 100
+_USUAL_KINDS = ("tree", "loop", "array")
 
 
 def _between(low: float, high: float) -> st.SearchStrategy[float]:
@@ -100,7 +101,7 @@ def networks(
     max_bins: int = 8,
     lossless: bool = False,
     balanced: bool = False,
-    kinds: Collection[str] = ("tree", "loop", "array"),
+    kinds: Collection[str] = _USUAL_KINDS,
     min_detectors: int = 2,
 ) -> st.SearchStrategy[Network]:
     """A strategy for a `Network`, with loops of multiples of 100 ns.
@@ -111,8 +112,8 @@ def networks(
         max_bins: The largest number of bins.
         lossless: Whether to leave out all loss.
         balanced: Whether all bins get the same share. Otherwise paths may also interfere.
-        kinds: Which of "tree", "loop" and "array" to draw.
-        min_detectors: The fewest detectors of a loop or an array. A tree has at least two.
+        kinds: Which of "tree", "loop", "array" and "custom" to draw. The last comes only if you ask.
+        min_detectors: The fewest detectors of a loop or an array. The others have at least two.
     """
     loss = st.just(0.0) if lossless else _often_zero(3)
     counts = st.integers(min_detectors, max(min(max_bins, 5), min_detectors))
@@ -120,6 +121,9 @@ def networks(
         "tree": _trees(max_bins, lossless, balanced),
         "array": st.builds(Network, kind=st.just("array"), fanout=counts, input_loss_db=loss),
         "loop": st.nothing() if lossless or balanced else _loops(max_bins, min_detectors),
+        "custom": _trees(max_bins, lossless, balanced).map(Network.written_out)
+        if balanced
+        else _customs(max_bins, lossless),
     }
     return st.one_of([strategy for kind, strategy in choices.items() if kind in kinds])
 
@@ -136,6 +140,43 @@ def _loops(draw: st.DrawFn, max_bins: int, min_detectors: int) -> Network:
         round_trips=draw(st.integers(0, max(max_bins // count - 1, 0))),
         fanout=count,
     )
+
+
+@st.composite
+def _customs(draw: st.DrawFn, max_bins: int, lossless: bool) -> Network:
+    """Each part is joined to loose ends, and each end that is left gets a detector."""
+    parts: list[Any] = []
+    ends = {"input": {0}}  # the delays in each loose end
+
+    def join(kind: str, inputs: list[str], outputs: int, **values: Any) -> None:
+        name = f"{kind}_{len(parts)}"
+        delays = {ns + values.get("delay_ns", 0) for end in inputs for ns in ends[end]}
+        if sum(len(ends[end]) for end in ends if end not in inputs) + outputs * len(delays) <= max(
+            max_bins, 2
+        ):
+            loss_db = 0.0 if lossless else draw(_often_zero(2))
+            parts.append(
+                {"name": name, "kind": kind, "inputs": inputs, "loss_db": loss_db} | values
+            )
+            for end in inputs:
+                del ends[end]
+            ends.update({f"{name}.{i}": delays for i in range(outputs)})
+
+    ratios = st.just(0.5) | _between(0.05, 0.95)
+    join("splitter", ["input"], 2, ratio=draw(ratios))
+    for kind in draw(st.lists(st.sampled_from(["loop", "splitter", "star"]), max_size=4)):
+        first, second, *_ = draw(st.permutations(list(ends)))
+        if kind == "star":
+            join(kind, [first], 3, ratios=[0.5, 0.3, 0.2])
+        elif kind == "splitter":
+            join(kind, [first], 2, ratio=draw(ratios))
+        else:
+            delay_ns = _SPACING_NS * draw(st.integers(1, 2))
+            join("fibre", [first], 1, delay_ns=delay_ns, phase_rad=draw(_often_zero(6.3)))
+            join("splitter", [second, list(ends)[-1]], 2, ratio=draw(ratios))
+    for end in list(ends):
+        join("detector", [end], 0)
+    return Network(kind="custom", parts=parts)
 
 
 @st.composite
@@ -214,6 +255,7 @@ def setups(
     memory: bool = True,
     max_bins: int = 8,
     max_mean_photons: float = 5,
+    kinds: Collection[str] = _USUAL_KINDS,
 ) -> Setup:
     """A strategy for a whole `Setup`, for `simulate`. Its channels share no dead time and no sag.
 
@@ -226,8 +268,9 @@ def setups(
             tagger channel.
         max_bins: The largest number of bins.
         max_mean_photons: The largest mean photon number, as in `sources`.
+        kinds: The kinds of network, as in `networks`.
     """
-    network = draw(networks(max_bins=max_bins))
+    network = draw(networks(max_bins=max_bins, kinds=kinds))
     source = draw(sources(classical=classical, drifting=memory, max_mean_photons=max_mean_photons))
     period_ns = _length_ns(network) + (draw(st.sampled_from([200, 100, 12.7])) if memory else 2000)
     bank = draw(detectors(network.detectors, memory=memory))
@@ -329,6 +372,7 @@ def predictable_setups(
     classical: bool | None = None,
     max_bins: int = 8,
     max_mean_photons: float = 5,
+    kinds: Collection[str] = _USUAL_KINDS,
 ) -> Setup:
     """A strategy for a `Setup` that `predict` accepts, with the effects that the exact engine covers.
 
@@ -340,8 +384,9 @@ def predictable_setups(
         max_bins: The largest number of bins.
         max_mean_photons: The largest mean photon number, as in `sources`. It is held to 20, and
             to 1 on more than 8 bins.
+        kinds: The kinds of network, as in `networks`.
     """
-    network = draw(networks(max_bins=max_bins))
+    network = draw(networks(max_bins=max_bins, kinds=kinds))
     brightest = min(max_mean_photons, 20 if network.bins <= 8 else 1)
     source = draw(sources(classical=classical, drifting=False, max_mean_photons=brightest))
     bank = draw(_forgetful_detectors(network))

@@ -20,6 +20,21 @@ V4 = V1.with_name("v4")
 WRITTEN = V1.with_name("150090c")  # by that release itself, with every key spelled out
 
 
+def test_the_setup_of_version_5():
+    setup = load_setup(V1.with_name("v5") / "setup.toml")
+    assert setup.apparatus.bin_weights == pytest.approx([0.5 * 0.8, 0.03 * 0.2, 0.2])
+
+
+def test_the_study_of_version_3():
+    """Two bins on each detector, 60 ns apart, leave room for a pulse every 120 ns."""
+    best = run_study(V3 / "study.toml", jobs=1).best
+    assert (best.setup.source.repetition_rate_hz, best.setup.source.pick_every) == (8_333_333, 1)
+    assert best.pulse_share == pytest.approx(8.333333 / 2)
+    low, high = np.divide(best.spread["efficiency"], best.figures["efficiency"]) - 1
+    sigma = 0.02 / 0.8 / 2**0.5
+    assert -5 * sigma < low < -sigma and sigma < high < 5 * sigma
+
+
 def test_the_setup_of_version_4():
     sag = {"shared_sag": [0.1, 0.2], "shared_sag_ns": 150}
     assert load_setup(V4 / "setup.toml") == setup_of(None, **sag)

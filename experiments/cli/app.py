@@ -452,6 +452,23 @@ def compare(
 
 
 @app.command()
+def budget(
+    setup: options.SetupName,
+    pulses: options.Pulses = 1e7,
+    changes: options.Changes = None,
+    tolerances: options.Tolerances = None,
+    report: options.ReportFile = None,
+    json: options.Json = False,
+    figures: options.FigureFormats = None,
+) -> None:
+    """Rank what limits each figure: imperfections, tolerances and noise."""
+    outputs = Outputs(json=json, report=report, figures=figures)
+    outputs.check([setup])
+    loaded = simulator.load_setup(setup, changes or ())
+    outputs.present(_run(experiments.error_budget, loaded, pulses, tolerances=tolerances or ()))
+
+
+@app.command()
 def example(
     name: options.ExampleName,
 ) -> None:

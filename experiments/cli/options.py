@@ -32,6 +32,14 @@ Changes = Annotated[
         help="Change a setup key, as in detectors.dead_time_ns=150. Repeatable.",
     ),
 ]
+Tolerances = Annotated[
+    list[str] | None,
+    Option(
+        "--tolerance",
+        metavar="KEY=SIGMA",
+        help="The uncertainty of a setup key, as in detectors.efficiency=0.02. Repeatable.",
+    ),
+]
 Pulses = Annotated[float, Option(metavar="M", help="Number of laser pulses, such as 1e7.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 ReportFile = Annotated[
@@ -280,7 +288,7 @@ StudyName = Annotated[
     str,
     Argument(
         metavar="STUDY",
-        help="A study file, or a shipped one: four-or-eight, shortest-loop, tree-or-loop.",
+        help="A study file, or a shipped one: four-or-eight, shortest-loop, tree-or-loop, data-sheet.",
     ),
 ]
 ExampleName = Annotated[
@@ -289,8 +297,8 @@ ExampleName = Annotated[
         metavar="NAME",
         help=(
             "paper-4, paper-8, spatial-4, quantum-dot, down-conversion, storage-loop, "
-            "quick, atlas, stress, traps, blind-spots, two-arms, four-or-eight, shortest-loop "
-            "or tree-or-loop."
+            "quick, atlas, stress, traps, blind-spots, two-arms, league, all-effects, "
+            "four-or-eight, shortest-loop, tree-or-loop or data-sheet."
         ),
     ),
 ]

@@ -1,13 +1,52 @@
 """The figures of merit of the user's own setups, side by side."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from experiments.design.cells import LABELS, figure_rows
+from experiments.design.cells import LABELS, cell, figure_rows
 from experiments.design.designs import Design
 from reconstruction.base.displayed import Columns, Displayed, columns_of
 from reconstruction.base.findings import Finding, findings_to_json, warning, warnings_about
 from reconstruction.base.layout import Block, Table, warning_lines
+from reconstruction.base.wording import listed
+
+_TIE = 0.01  # figures that differ by less than this share are alike
+_CERTIFYING_TIE = 0.1  # and so are these, which are measured on time tags
+_WIDEST, _SOONEST = "the widest dynamic range", "the shortest run to certify one photon"
+
+
+def _inverse(value: float | None) -> float | None:
+    return 1 / value if value else None
+
+
+# How much of each merit a design has. More is better.
+_MERITS: dict[str, Callable[[dict[str, Any]], float | None]] = {
+    "the least reconstruction error": lambda own: _inverse(own["reconstruction_error"]),
+    _WIDEST: lambda own: own["dynamic_range_db"] and 10 ** (own["dynamic_range_db"] / 10),
+    _SOONEST: lambda own: _inverse(own["pulses_to_certify"]),
+    "the highest efficiency": lambda own: own["efficiency"],
+    "the highest pulse rate": lambda own: own["max_repetition_rate_hz"],
+}
+
+
+def _winners(
+    designs: list[Design], merit: str, score: Callable[[dict[str, Any]], float | None]
+) -> tuple[str, ...]:
+    """There are none if all are alike, or if a loser's figure is missing or only a lower bound."""
+    figures = [design.to_dict() for design in designs]
+    scores = list(map(score, figures))
+    if None in scores:
+        return ()
+    enough = max(filter(None, scores), default=0) * (
+        1 - (_CERTIFYING_TIE if merit == _SOONEST else _TIE)
+    )
+    losers = [i for i, own in enumerate(scores) if (own or 0) < enough]
+    if not losers or (
+        merit == _WIDEST and any(figures[i]["dynamic_range_is_capped"] for i in losers)
+    ):
+        return ()
+    return tuple(design.name for i, design in enumerate(designs) if i not in losers)
 
 
 def _gaps(design: Design) -> list[Finding]:
@@ -37,6 +76,23 @@ class Comparison(Displayed):
 
     @property
     def answer(self) -> str:
+        """Which setup wins at what."""
+        if len(self.designs) == 1:
+            (only,) = self.designs
+            return f"{only.name} has an efficiency of {cell(only, 'efficiency')}."
+        won: dict[tuple[str, ...], list[str]] = {}
+        for merit, score in _MERITS.items():
+            if winners := _winners(self.designs, merit, score):
+                won.setdefault(winners, []).append(merit)
+        sentences = [
+            f"{listed(names)} {'has' if len(names) == 1 else 'have'} {listed(merits)}."
+            for names, merits in won.items()
+        ]
+        return " ".join(sentences) or "No setup clearly wins at any figure."
+
+    @property
+    def terms(self) -> str:
+        """On what the figures rest."""
         return (
             f"Each setup is rated with its own light, for {self.pulses:,} pulses. Its dynamic range "
             f"is where it measures laser light to {100 * self.relative_error:g}%."
@@ -54,6 +110,7 @@ class Comparison(Displayed):
     def to_dict(self) -> dict[str, Any]:
         return {
             "designs": [design.to_dict() for design in self.designs],
+            "answer": self.answer,
             "pulses": self.pulses,
             "relative_error": self.relative_error,
             "findings": findings_to_json(self.warnings),
@@ -70,5 +127,6 @@ class Comparison(Displayed):
             [self.answer],
             [f"{n} {d.name}" for n, d in zip(numbers, self.designs, strict=True)],
             Table([["", *numbers], *figure_rows(self.designs)]),
+            [self.terms],
             warning_lines(self.warnings),
         ]

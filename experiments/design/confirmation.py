@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from experiments.design.certification import CERTIFYING_POWER, VERDICT
 from experiments.design.dynamic_range import PowerCurve
 from experiments.design.inversions import best_inversion
+from experiments.design.long_runs import CLEAR_SIGMAS, MOST_EVENTS, affordable, counted
 from experiments.design.merits import (
-    CERTIFYING_POWER,
     PAPER_WITNESSES,
-    alarming_power,
     as_laser,
     as_one_photon,
 )
@@ -20,13 +20,10 @@ from experiments.measurements.forecasts import expected_witnesses
 from experiments.running.store import digest, seed_from
 from experiments.sweeps.audit import Audit
 from experiments.sweeps.points import Point, setup_identity
-from experiments.sweeps.scoring import Tests
-from reconstruction import DEFAULT_ALPHA, ClickCounts, Estimate, count_clicks, witness_estimates
-from simulator import Prediction, Setup, predict, simulate
+from reconstruction import ClickCounts, Estimate, witness_estimates
+from simulator import Setup, predict
 from simulator.sources import MAX_PHOTONS
 
-AGREEMENT_SIGMAS = 4
-_MOST_EVENTS = 2e7
 _FEWEST_EVENTS = 10
 _CERTIFYING_REPEATS = 300
 
@@ -45,24 +42,12 @@ class _Check(NamedTuple):
 
     @property
     def agrees(self) -> bool:
-        excess, allowed = self.simulated - self.predicted, AGREEMENT_SIGMAS * self.error + 1e-9
+        excess, allowed = self.simulated - self.predicted, CLEAR_SIGMAS * self.error + 1e-9
         return bool(excess >= -allowed and (self.is_floor or excess <= allowed))
 
     def to_dict(self) -> dict[str, Any]:
         figures = {key: value for key, value in self._asdict().items() if key != "is_floor"}
         return figures | {"agrees": self.agrees}
-
-
-def _affordable(setup: Setup, pulses: int) -> int:
-    affordable = min(
-        _MOST_EVENTS / max(setup.apparatus.events_per_pulse, 1), 1e18 / setup.apparatus.period_ps
-    )
-    return int(max(min(pulses, affordable), 1000))
-
-
-def _counted(setup: Setup, pulses: int, *identity: str) -> ClickCounts:
-    seed = seed_from(*identity)
-    return count_clicks(simulate(setup, _affordable(setup, pulses), seed=seed), setup.layout)
 
 
 @dataclass(frozen=True)
@@ -75,7 +60,7 @@ class RangeConfirmation:
     name: str
     low: float
     high: float
-    cost = 3 * _MOST_EVENTS
+    cost = 3 * MOST_EVENTS
 
     @cached_property
     def key(self) -> str:
@@ -86,14 +71,14 @@ class RangeConfirmation:
         """The brightness that the clicks give, and their variance, on which its error rests."""
 
         def relative_error() -> float:
-            pulses = _affordable(curve.lit(photons), self.pulses)
+            pulses = affordable(curve.lit(photons), self.pulses)
             return float(curve.errors(np.array([photons]), pulses)[0])
 
         while math.isinf(relative_error()) and photons > self.low:
             photons /= 1.25  # the pulses that can be afforded saturate sooner than the study's
         if math.isinf(relative_error()):
             return []
-        counts = _counted(curve.lit(photons), self.pulses, self.key, repr(photons))
+        counts = counted(curve.lit(photons), self.pulses, self.key, repr(photons))
         clicks, observed = np.arange(len(counts.clicks)), counts.clicks / counts.pulses
         nearby = photons * np.geomspace(0.25, 4, 801)
         found = float(np.interp(clicks @ observed, curve.mean_clicks(nearby), nearby))
@@ -123,7 +108,7 @@ class Confirmation:
     pulses: int
     seed: int
     pulses_to_certify: int | None
-    cost = 5 * _MOST_EVENTS
+    cost = 5 * MOST_EVENTS
 
     @cached_property
     def key(self) -> str:
@@ -136,7 +121,7 @@ class Confirmation:
         )
 
     def _counted(self, setup: Setup, purpose: str) -> ClickCounts:
-        return _counted(setup, self.pulses, self.key, purpose)
+        return counted(setup, self.pulses, self.key, purpose)
 
     def _own_light(self) -> list[_Check]:
         prediction, counts = predict(self.setup), self._counted(self.setup, "own")
@@ -180,25 +165,20 @@ class Confirmation:
         checks = [_Check.of_chance(name, one, counts.clicks[1], counts.pulses)]
         if (
             pulses
-            and pulses * _CERTIFYING_REPEATS * photon.apparatus.events_per_pulse < _MOST_EVENTS
+            and pulses * _CERTIFYING_REPEATS * photon.apparatus.events_per_pulse < MOST_EVENTS
         ):
-            checks += self._power(prediction, pulses)
+            checks.append(self._power(photon, pulses))
         return checks
 
-    def _power(self, photon: Prediction, pulses: int) -> list[_Check]:
-        repeats = _CERTIFYING_REPEATS
-        tests = Tests(("plain_coincidences", "verdict"), DEFAULT_ALPHA)
-        audits = Audit.parts(Point((), photon.setup, pulses, repeats), "tags", tests, self.seed)
-        scores = [audit.scores() for audit in audits]
-        alarms, certificates = (sum(part[name].alarms for part in scores) for name in tests.ours)
-        of = f"one photon in {pulses:,} pulses"
-        plain = _Check.of_chance(
-            f"alarms of the exact test for {of}", alarming_power(photon, pulses), alarms, repeats
+    def _power(self, photon: Setup, pulses: int) -> _Check:
+        """On other seeds than those on which the length was found."""
+        point, seed = Point((), photon, pulses, _CERTIFYING_REPEATS), seed_from(self.key)
+        audits = Audit.parts(point, "tags", VERDICT, seed)
+        certificates = sum(audit.scores()["verdict"].alarms for audit in audits)
+        name = f"least power to certify one photon in {pulses:,} pulses"
+        return _Check.of_chance(name, CERTIFYING_POWER, certificates, point.repeats)._replace(
+            is_floor=True
         )
-        verdict = _Check.of_chance(
-            f"least power to certify {of}", CERTIFYING_POWER, certificates, repeats
-        )
-        return [plain, verdict._replace(is_floor=True)]
 
     def run(self) -> list[dict[str, Any]]:
         checks = [*self._own_light(), *self._laser(), *self._single_photons()]

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from experiments.design.networks import closest_spacing_ns, trips_to_empty
 from experiments.design.study import Parts
 from reconstruction.base.findings import Finding
@@ -60,23 +62,34 @@ class Design:
     @property
     def short_name(self) -> str:
         """As in "tree 2×4", for two detectors with four bins each."""
-        return f"{self.kind} {self.detectors}×{self.bins // self.detectors}"
+        each = sorted(set(self.setup.network.is_bin.sum(axis=1).tolist()))
+        return f"{self.kind} {self.detectors}×{each[0]}" + f"-{each[-1]}" * (len(each) > 1)
 
     @property
     def loop_delays_ns(self) -> list[float]:
+        if parts := self.setup.network.parts:
+            return [part.delay_ns for part in parts if part.delay_ns]
         return list(self.setup.network.loop_delays_ns[: _VALUES_USED[self.kind]])
 
     @property
     def splitters(self) -> list[float]:
         """The ratios of those before the fanout."""
+        if parts := self.setup.network.parts:
+            return [part.ratio for part in parts if part.ratio is not None]
         return list(self.setup.network.splitters[: _VALUES_USED[self.kind]])
+
+    @property
+    def fanout_splitters(self) -> int:
+        """A fanout, or a star, counts as the 2×2 splitters that would do its work."""
+        if parts := self.setup.network.parts:
+            return sum(part.outputs - 1 for part in parts if part.kind == "star")
+        return self.detectors - self.detectors // self.fanout
 
     @property
     def part_count(self) -> int:
         """Splitters, those of the fanout too, loops and a pulse picker."""
-        in_fanout = self.detectors - self.detectors // self.fanout
         picker = self.setup.source.pick_every > 1
-        return len(self.splitters) + in_fanout + len(self.loop_delays_ns) + picker
+        return len(self.splitters) + self.fanout_splitters + len(self.loop_delays_ns) + picker
 
     @property
     def cost(self) -> tuple[int, int]:
@@ -91,7 +104,7 @@ class Design:
     def max_repetition_rate_hz(self) -> float:
         """At which the last bin just clears the dead time, and a storage loop has emptied."""
         network = self.setup.network
-        last_ns = float(network.delays_ps[-1]) / 1000
+        last_ns = float(np.ptp(network.delays_ps)) / 1000
         if self.kind == "loop":
             trips = trips_to_empty(network, self.setup.source.mean)
             last_ns = max(last_ns, trips * network.loop_delays_ns[0])
@@ -118,6 +131,7 @@ class Design:
             "part_count": self.part_count,
             "pick_every": self.setup.source.pick_every,
             "pulse_share": self.pulse_share,
+            "repetition_rate_hz": self.setup.source.repetition_rate_hz,
         }
 
     def flat(self) -> dict[str, Any]:
@@ -132,7 +146,8 @@ class Design:
         for name, pulses in self.figures["pulses_to_fake"].items():
             row[f"pulses_to_fake_{name}"] = pulses
         spreads |= {f"pulses_to_fake_{name}": ends for name, ends in fakes.items()}
-        return row | _as_columns(spreads) | last | _as_columns(last_spreads)
+        rate = {"repetition_rate_hz": row.pop("repetition_rate_hz")}
+        return row | _as_columns(spreads) | last | _as_columns(last_spreads) | rate
 
     def __repr__(self) -> str:
         delays = ", ".join(f"{delay:g}" for delay in self.loop_delays_ns)

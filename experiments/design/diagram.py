@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, FancyBboxPatch
 
 from experiments.design.designs import Design
+from experiments.design.parts_diagram import BOX, TEXT, draw_parts
 from experiments.reports.charts import GREY, Chart
 
 _FIBRE, _LIGHT = "C0", "C1"
 _STEP = 2.4  # from one splitter to the next
-_BOX = {"boxstyle": "round", "fc": "#eef3fa", "ec": GREY}
-_TEXT: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 8}
+_MOST_INCHES = 60
 _MOST_DRAWN = 4  # detectors behind one output
 
 
@@ -21,7 +21,7 @@ def _splitter(axes: Any, x: float, ratio: float) -> None:
     axes.add_patch(
         FancyBboxPatch((x - 0.2, -0.08), 0.4, 0.16, "round,pad=0.04", color=GREY, zorder=3)
     )
-    axes.text(x, -0.85, f"{100 * ratio:.3g} : {100 - 100 * ratio:.3g}", **_TEXT)
+    axes.text(x, -0.85, f"{100 * ratio:.3g} : {100 - 100 * ratio:.3g}", **TEXT)
 
 
 def _loop_label(design: Design, index: int) -> str:
@@ -41,7 +41,7 @@ def _tree(axes: Any, design: Design) -> tuple[float, list[float]]:
         middle = _STEP * (i + 0.5)
         for centre in ((middle - 0.08, 0.78), (middle + 0.08, 0.78)):
             axes.add_patch(Circle(centre, 0.28, fill=False, color=_FIBRE, linewidth=1.5))
-        axes.text(middle, 1.3, _loop_label(design, i), **_TEXT)
+        axes.text(middle, 1.3, _loop_label(design, i), **TEXT)
     return end, [-0.5, 0.5]
 
 
@@ -51,7 +51,7 @@ def _storage_loop(axes: Any, design: Design) -> tuple[float, list[float]]:
     axes.add_patch(Circle((0, 0.55), 0.5, fill=False, color=_FIBRE, linewidth=1.5))
     _splitter(axes, 0, design.splitters[0])
     trips = design.bins // design.detectors - 1
-    axes.text(0, 1.3, f"{_loop_label(design, 0)}; {trips} round trips are counted", **_TEXT)
+    axes.text(0, 1.3, f"{_loop_label(design, 0)}; {trips} round trips are counted", **TEXT)
     return 1.4, [-0.5]
 
 
@@ -63,9 +63,9 @@ def _fanout(axes: Any, x: float, y: float, centre: float, numbers: range) -> Non
     for i, label in enumerate(labels):
         height = centre + 0.45 * (i - (len(labels) - 1) / 2)
         axes.plot([x, x + 0.8, x + 1.1], [y, height, height], color=_FIBRE)
-        axes.text(x + 1.1, height, label, **_TEXT | {"ha": "left"}, color="black", bbox=_BOX)
+        axes.text(x + 1.1, height, label, **TEXT | {"ha": "left"}, color="black", bbox=BOX)
     if len(numbers) > 1:
-        axes.text(x, y, f"1×{len(numbers)}", **_TEXT, color="white", bbox=_BOX | {"fc": GREY})
+        axes.text(x, y, f"1×{len(numbers)}", **TEXT, color="white", bbox=BOX | {"fc": GREY})
 
 
 def _draw(axes: Any, design: Design) -> None:
@@ -76,20 +76,25 @@ def _draw(axes: Any, design: Design) -> None:
         _fanout(axes, end, y, 2 * y * reach if len(outputs) > 1 else y, numbers)
     start = -1.2
     if (every := design.setup.source.pick_every) > 1:
-        start = -2.4
+        start = -3.4
         axes.plot([start, -1.2], [-0.5, -0.5], color=_FIBRE)
-        axes.text(-1.6, -0.5, f"picker\n1 in {every}", **_TEXT, color="black", bbox=_BOX)
+        axes.text(-2.8, -0.5, f"picker\n1 in {every}", **TEXT, color="black", bbox=BOX)
+        axes.text(-1.6, -0.5, "source", **TEXT, color="black", bbox=BOX)
     arrow = {"arrowstyle": "->", "color": _LIGHT}
     axes.annotate("", (start, -0.5), (start - 0.7, -0.5), arrowprops=arrow)
-    axes.text(start - 0.35, -0.25, "light", **_TEXT)
+    axes.text(start - 0.35, -0.25, "laser" if every > 1 else "light", **TEXT)
     left, right, top = start - 0.8, end + 2.6, max(2 * reach, 1.55)
     axes.set(aspect="equal", xlim=(left, right), ylim=(-top, top))
     axes.axis("off")
 
 
 def _fit_to_drawing(figure: Figure, axes: list[Any]) -> None:
-    figure.set_size_inches(0.75 * np.ptp(axes[0].get_xlim()), 0.75 * np.ptp(axes[0].get_ylim()))
+    size = 0.75 * np.ptp([axes[0].get_xlim(), axes[0].get_ylim()], axis=1)
+    figure.set_size_inches(*size.clip(max=_MOST_INCHES))
 
 
-def diagram(design: Design) -> Chart:
-    return Chart("network", [partial(_draw, design=design)], arrange=_fit_to_drawing)
+def diagram(design: Design, name: str = "network") -> Chart:
+    panel = partial(_draw, design=design)
+    if design.kind in ("array", "custom"):
+        panel = partial(draw_parts, parts=design.setup.network.written_out().parts or ())
+    return Chart(name, [panel], arrange=_fit_to_drawing)

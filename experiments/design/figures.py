@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from experiments.design.budget_results import FIGURES, NOISE, Budget
 from experiments.design.cells import LABELS
 from experiments.design.comparison import Comparison
 from experiments.design.designs import Design, best_of_each_kind, by_size
@@ -35,8 +36,16 @@ def _draw_figure(axes: Any, designs: list[Design], key: str) -> None:
         bins, ends = [d.bins for d in series], np.array([d.spread[key] for d in series], float)
         values = np.array([d.figures[key] for d in series], float)
         name = f"{kind}, {detectors} detector" + "s" * (detectors > 1)
-        (line,) = axes.plot(bins, values, label=name, **nested(i, len(groups)))
+        is_floor = np.array(
+            [key == "dynamic_range_db" and d.figures["dynamic_range_is_capped"] for d in series]
+        )
+        known, ends[is_floor] = np.where(is_floor, np.nan, values), np.nan
+        (line,) = axes.plot(bins, known, label=name, **nested(i, len(groups)))
         axes.vlines(bins, *ends.T, color=line.get_color(), alpha=0.35, linewidth=5)
+        if is_floor.any():
+            floors = np.compress(is_floor, bins), values[is_floor]
+            axes.errorbar(*floors, 0.08 * floors[1], lolims=True, fmt="_", color=line.get_color())
+            axes.set_title("An arrow marks a lower bound")
     ticks = sorted({design.bins for design in designs})
     axes.set_xscale("log", base=2)
     axes.set_xticks(ticks, map(str, ticks))
@@ -122,7 +131,46 @@ def _draw_loops_tried(axes: Any, result: StudyResult) -> None:
 
 
 def comparison_charts(comparison: Comparison) -> Charts:
-    return _response_charts(comparison.designs, comparison.pulses, comparison.relative_error)
+    charts = _response_charts(comparison.designs, comparison.pulses, comparison.relative_error)
+    names = ["network", *(f"network-{i}" for i in range(2, len(comparison.designs) + 1))]
+    return charts | dict(zip(names, map(diagram, comparison.designs, names), strict=True))
+
+
+def _draw_shifts(axes: Any, budget: Budget, figure: str) -> None:
+    """Sizes on a log scale. A shift that is lost in its error is drawn as an upper bound."""
+    rows, noise = budget.ranking(figure), budget.noise[figure]
+    for y, row in enumerate(rows):
+        colour = (
+            GREY
+            if row.cause == NOISE
+            else "C1"
+            if row.is_clear and row.size > (noise or 0)
+            else "C0"
+        )
+        axes.plot(row.size, y, "o" if row.is_clear else "<", color=colour)
+        axes.annotate(
+            str(row),
+            (row.size, y),
+            (6, 0),
+            textcoords="offset points",
+            va="center",
+            fontsize="small",
+        )
+    axes.set_yticks(range(len(rows)), [literal(row.cause, 40) for row in rows], fontsize="small")
+    if sizes := [row.size for row in rows if row.size]:
+        axes.axvline(noise, color=GREY, linewidth=1, linestyle=":")
+        axes.set(
+            xscale="log", xlim=(min(sizes) / 3, max(sizes) * 100), ylim=(len(rows) - 0.4, -0.6)
+        )
+    axes.set(xlabel="size of the shift", title=f"What limits {FIGURES[figure]}")
+
+
+def budget_charts(budget: Budget) -> Charts:
+    panels = {name: partial(_draw_shifts, budget=budget, figure=name) for name in FIGURES}
+    height = 1.2 + 0.25 * max(len(budget.ranking(name)) for name in FIGURES)
+    return {"budget": Chart("budget", list(panels.values()), size=(5.2, height))} | one_each(
+        dict(panels)
+    )
 
 
 def study_charts(result: StudyResult) -> Charts:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
+from experiments.design.long_runs import LongRun
 from experiments.measurements.forecasts import counted_share
 from reconstruction import loss_matrix, pseudo_inverse
 from reconstruction.base.arrays import Floats
@@ -67,7 +68,7 @@ def imbalance(weights: Floats) -> float:
     return float(weights.std() / max(weights.mean(), 1e-300))
 
 
-def true_distribution(prediction: Prediction) -> Floats:
+def true_distribution(prediction: Prediction | LongRun) -> Floats:
     """p_n at the input, in the pulses that are analysed."""
     source, arms = prediction.setup.source, prediction.two_arms
     if arms and source.state == "pairs":
@@ -84,7 +85,7 @@ def _damped_inverses(response: Floats) -> Iterator[Floats]:
         yield right.T * (sizes / (sizes**2 + damping**2)) @ left.T
 
 
-def best_inversion(prediction: Prediction, pulses: int) -> Inversion:
+def best_inversion(prediction: Prediction | LongRun, pulses: int) -> Inversion:
     """The pseudo-inverse with loss removal or, for light too bright for that, a damped inverse.
 
     Rare high click numbers add more noise than knowledge, so the inversion may drop them or join
@@ -106,7 +107,7 @@ def best_inversion(prediction: Prediction, pulses: int) -> Inversion:
 
     joined, bins = np.eye(len(c)), prediction.bins
     best = nothing = judged(np.zeros((1, 1)), joined)
-    is_unequal = setup.network.kind == "loop" or imbalance(setup.apparatus.weights) > _UNEQUAL
+    is_unequal = setup.network.kind == "loop" or imbalance(setup.apparatus.bin_weights) > _UNEQUAL
     while True:
         inverses = _pseudo_inverses(bins, setup.efficiency)
         if is_unequal:

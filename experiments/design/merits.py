@@ -1,36 +1,34 @@
 """The figures of merit of one design, from the exact engine."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
+from experiments.design.certification import Certification, pulses_to_alarm_plainly
 from experiments.design.dynamic_range import PowerCurve
 from experiments.design.inversions import best_inversion, imbalance, true_distribution
+from experiments.design.long_runs import CLEAR_SIGMAS, LongRun
 from experiments.measurements.forecasts import expected_witnesses, pulses_to_alarm
 from experiments.running.store import digest
 from experiments.sweeps.points import setup_identity
 from reconstruction import Estimate
 from reconstruction.base.findings import findings_to_json, warning
-from reconstruction.verdicts.answers import weights_of
-from reconstruction.verdicts.exact_tails import tables_are_within
-from reconstruction.verdicts.verdict import DEFAULT_ALPHA
 from simulator import Declined, Prediction, Setup, Source, predict
+from simulator.effects import EFFECTS
 from simulator.sources import MAX_PHOTONS
 
 PAPER_WITNESSES = ("click_mandel_q", "click_binomial_q", "photon_mandel_q", "lossless_mandel_q")
-CERTIFYING_POWER = 0.9
 POOR_RECONSTRUCTION = warning(
     "poor-reconstruction",
     "the reconstruction misses more than a fifth of this light's distribution",
 )
-# Where the exact test only just alarms, the checks withhold up to 8% of its certificates.
-_ALARMING_POWER = 0.98
-_TRIALS = 4000
 _RESOLVED_PHOTONS = 10
 _SAFE_BIAS = 0.1  # σ
+_SPACING_STEP_NS = 0.05  # to which the shortest safe loop is found
 _RECONSTRUCTION = ("reconstruction_error", "reconstruction_bias", "reconstruction_noise")
 _RANGE = ("dynamic_range_db", "least_mean_photons", "most_mean_photons")
 
@@ -47,42 +45,28 @@ def as_one_photon(setup: Setup) -> Setup:
     return _signal_arm_with(setup, Source.fock(1))
 
 
-def alarming_power(prediction: Prediction, pulses: int) -> float:
-    """How often the verdict's plain question alarms, in drawn experiments."""
-    table = prediction.coincidence_table.round(14)  # so that equal designs get equal draws
-    chances = np.append(table, max(1 - table.sum(), 0))
-    tables = np.random.default_rng(0).multinomial(pulses, chances / chances.sum(), _TRIALS)
-    tables = tables[:, :4].copy()
-    weight, _ = weights_of(prediction.setup.layout.detectors)
-    return float(np.mean(tables_are_within(tables, DEFAULT_ALPHA * weight)))
-
-
-def pulses_to_certify(prediction: Prediction) -> int | None:
-    """The pulses after which the verdict says `nonclassical` at least nine times out of ten."""
-    neither, only_a, only_b, both = prediction.coincidence_table
-    if not prediction.has_verdict or neither * both >= only_a * only_b * (1 - 1e-9):
-        return None
-
-    def suffices(pulses: int) -> bool:
-        return alarming_power(prediction, pulses) >= _ALARMING_POWER
-
-    low, high = 1, 16
-    while not suffices(high):
-        low, high = high, 4 * high
-        if high > 1e15:
-            return None
-    while high - low > max(1, low // 200):
-        middle = (low + high) // 2
-        low, high = (low, middle) if suffices(middle) else (middle, high)
-    return high
+def _long_run_or_prediction(setup: Setup) -> Prediction | LongRun:
+    """Time tags stand in where the light is steady, but the detectors remember earlier pulses."""
+    try:
+        return predict(setup)
+    except Declined:
+        if any(effect.obstacle(setup.apparatus) for effect in EFFECTS.values()):
+            raise
+        return LongRun(setup)
 
 
 class _Rating:
     """The figures of one setup. Each group is worked out by itself, so that the others survive it."""
 
-    def __init__(self, setup: Setup, pulses: int, relative_error: float) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        pulses: int,
+        relative_error: float,
+        expect: Callable[[Setup], Prediction | LongRun] = predict,
+    ) -> None:
         self.setup, self.pulses, self.relative_error = setup, pulses, relative_error
-        self.own = cache(lambda: predict(setup))
+        self.expect = cache(expect)
         self.warnings, self.is_capped = list(setup.warnings), False
         self.unavailable: dict[str, str] = {}
         self.declined: list[str] = []  # the figures that the exact engine cannot give
@@ -92,43 +76,63 @@ class _Rating:
         own = self.setup.source
         faint = Source.coherent(1e-3, lifetime_ps=own.lifetime_ps, background_hz=own.background_hz)
         try:
-            prediction = self.own()
+            response = self.expect(self.setup).response
         except Declined:
-            prediction = predict(_signal_arm_with(self.setup, faint))
-        chances = prediction.response.to_photons(_RESOLVED_PHOTONS).diagonal().tolist()
+            response = predict(_signal_arm_with(self.setup, faint)).response
+        chances = response.to_photons(_RESOLVED_PHOTONS).diagonal().tolist()
         return [(chances + [0.0] * _RESOLVED_PHOTONS)[: _RESOLVED_PHOTONS + 1]]
 
     def reconstruction(self) -> list[Any]:
-        self.warnings = self.own().warnings
-        inversion = best_inversion(self.own(), self.pulses)
-        if inversion.error > np.linalg.norm(true_distribution(self.own())) / 5:
+        own = self.expect(self.setup)
+        self.warnings, inversion = own.warnings, best_inversion(own, self.pulses)
+        if isinstance(own, LongRun):
+            self.warnings.append(
+                warning(
+                    "rated-on-tags",
+                    f"the exact engine declines this setup, so its figures come from {own.pulses:,} "
+                    "simulated pulses, whose noise is part of the reconstruction bias",
+                )
+            )
+        if inversion.error > np.linalg.norm(true_distribution(own)) / 5:
             self.warnings.append(POOR_RECONSTRUCTION)
         return [inversion.error, inversion.bias, inversion.noise]
 
-    def _to_certify(self, key: str, prediction: Prediction) -> list[Any]:
-        if not prediction.has_verdict:
-            is_alone = self.setup.network.detectors == 1
-            self.unavailable[key] = (
-                "one detector gets no verdict" if is_alone else "these windows allow no verdict"
-            )
-        pulses, arms = pulses_to_certify(prediction), prediction.two_arms
-        return [math.ceil(pulses / arms.heralds_per_pulse) if pulses and arms else pulses]
+    def _to_certify(self, key: str, setup: Setup) -> list[Any]:
+        """A first value, which `with_certifications` replaces."""
+        if setup.network.detectors == 1:
+            self.unavailable[key] = "one detector gets no verdict"
+        elif setup.layout.spans_for(setup.apparatus.period_ps) is None:
+            self.unavailable[key] = "these windows allow no verdict"
+        else:
+            expected = self.expect(setup)
+            if isinstance(expected, Prediction):
+                return [pulses_to_alarm_plainly(expected)]
+        return [None]
 
     def to_certify_photon(self) -> list[Any]:
-        return self._to_certify("pulses_to_certify", predict(as_one_photon(self.setup)))
+        return self._to_certify("pulses_to_certify", as_one_photon(self.setup))
 
     def to_certify_source(self) -> list[Any]:
         if self.setup.source.is_classical:
             return [None]
-        return self._to_certify("pulses_to_certify_source", self.own())
+        return self._to_certify("pulses_to_certify_source", self.setup)
 
     def to_fake(self) -> list[Any]:
-        laser, pulses = expected_witnesses(predict(as_laser(self.setup))), {}
-        for name in PAPER_WITNESSES:
-            if isinstance(q := laser[name], Estimate):
-                pulses[name] = pulses_to_alarm(q.value, q.covariance)
+        laser, pulses = self.expect(as_laser(self.setup)), dict.fromkeys(PAPER_WITNESSES)
+        for name, q in expected_witnesses(laser).items():
+            if name not in pulses:
+                continue
+            if not isinstance(q, Estimate):
+                self.unavailable[f"pulses_to_fake.{name}"] = q.reason
+            elif (
+                isinstance(laser, LongRun)
+                and abs(q.value) * laser.pulses**0.5 < CLEAR_SIGMAS * q.error
+            ):
+                self.unavailable[f"pulses_to_fake.{name}"] = (
+                    f"no clear bias shows in {laser.pulses:,} simulated pulses"
+                )
             else:
-                pulses[name], self.unavailable[f"pulses_to_fake.{name}"] = None, q.reason
+                pulses[name] = pulses_to_alarm(q.value, q.covariance)
         return [pulses]
 
     def dynamic_range(self) -> list[Any]:
@@ -153,14 +157,30 @@ class _Rating:
 
 def figures_of(setup: Setup, pulses: int, relative_error: float) -> dict[str, Any]:
     """All figures of merit. Those that cannot be had are None, and "unavailable" says why."""
-    return _figures(_Rating(setup, pulses, relative_error))
+    figures = _figures(_Rating(setup, pulses, relative_error, _long_run_or_prediction))
+    units = certifications(setup, figures, seed=1)
+    return with_certifications(figures, {key: unit.run() for key, unit in units.items()})
+
+
+def certifications(setup: Setup, figures: dict[str, Any], seed: int) -> dict[str, Certification]:
+    """By the key of the figure that each measures. Only the plain question sees one photon."""
+    units = {
+        "pulses_to_certify": Certification(as_one_photon(setup), seed, figures["pulses_to_certify"])
+    }
+    if not setup.source.is_classical:
+        units["pulses_to_certify_source"] = Certification(setup, seed)
+    return {key: unit for key, unit in units.items() if key not in figures["unavailable"]}
+
+
+def with_certifications(figures: dict[str, Any], results: dict[str, Any]) -> dict[str, Any]:
+    return figures | {key: found["pulses"] or figures[key] for key, found in results.items()}
 
 
 def _figures(rating: _Rating) -> dict[str, Any]:
     setup = rating.setup
     figures: dict[str, Any] = {
         "efficiency": setup.efficiency,
-        "imbalance": imbalance(setup.apparatus.weights),
+        "imbalance": imbalance(setup.apparatus.bin_weights),
     }
     for keys, values in {
         ("resolving_chance",): rating.resolving,
@@ -235,7 +255,10 @@ class Promise(_OfSetup):
 
 
 def _dead_time_bias(setup: Setup, spacing_ns: float, pulses: int) -> float:
-    """How far Q_B of laser light lies below zero, in σ, on equal bins and with time between pulses."""
+    """How far Q_B of laser light lies below zero, in σ, on equal bins and with time between pulses.
+
+    All detectors are taken to be as slow as the slowest.
+    """
     loops = len(setup.network.loop_delays_ns)
     spaced = as_laser(setup).changed(
         {
@@ -243,6 +266,8 @@ def _dead_time_bias(setup: Setup, spacing_ns: float, pulses: int) -> float:
             "network.loop_delays_ns": [round(spacing_ns * 2**i, 3) for i in range(loops)],
             "network.bin_shares": [setup.network.shares().mean()] * setup.bins,
             "detectors.efficiency": float(np.mean(setup.detectors.efficiency)),
+            "detectors.dead_time_ns": float(np.max(setup.detectors.dead_time_ns)),
+            "detectors.recovery_ns": float(np.max(setup.detectors.recovery_ns)),
             "source.repetition_rate_hz": max(1e9 / (spacing_ns * (2**loops + 10)), 1),
         }
     )
@@ -254,6 +279,22 @@ def _dead_time_bias(setup: Setup, spacing_ns: float, pulses: int) -> float:
 
 
 @dataclass(frozen=True)
+class Safety(_OfSetup):
+    """Whether a tree's loops are no shorter than `ShortestLoop` would ask."""
+
+    def run(self) -> dict[str, bool]:
+        delays = self.setup.network.loop_delays_ns
+        if not (
+            self.setup.network.kind == "tree"
+            and delays
+            and np.any(self.setup.detectors.recovery_ns)
+        ):
+            return {"is_safe": True}
+        spacing_ns = min(delays) - 1.2 * _SPACING_STEP_NS
+        return {"is_safe": bool(_dead_time_bias(self.setup, spacing_ns, self.pulses) < _SAFE_BIAS)}
+
+
+@dataclass(frozen=True)
 class ShortestLoop(_OfSetup):
     """The shortest spacing at which dead time and recovery bias Q_B by less than 0.1σ."""
 
@@ -262,7 +303,7 @@ class ShortestLoop(_OfSetup):
     def run(self) -> dict[str, float]:
         low = self.closest_ns
         high = self.closest_ns + 40 * float(np.max(self.setup.detectors.recovery_ns))
-        while high - low > 0.05:
+        while high - low > _SPACING_STEP_NS:
             middle = (low + high) / 2
             is_safe = _dead_time_bias(self.setup, middle, self.pulses) < _SAFE_BIAS
             low, high = (low, middle) if is_safe else (middle, high)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -75,9 +76,19 @@ class Shape:
             photons = max(photons, min(_SATURATING_PHOTONS / weakest, BRIGHTEST) * _LAXER_AT_TOP)
         return max(self.slots, trips_to_empty(loop, photons) + 1)
 
-    def _periods_needed(self, spacing_ns: float) -> int:
-        needed_ps = 1000 * spacing_ns * self.spacings_needed(spacing_ns)
-        return math.ceil(needed_ps / self.lab.apparatus.period_ps - 1e-9)
+    def _timing(self, spacing_ns: float) -> dict[str, Any]:
+        """The laser's rate and the picker that pass the most pulses. `lab` has the lowest rate."""
+        source, most_hz = self.lab.source, 1e9 / (spacing_ns * self.spacings_needed(spacing_ns))
+        periods = {
+            rate: math.ceil(rate / source.pick_every / most_hz - 1e-9)
+            for rate in self.search.rates_hz(most_hz * source.pick_every)
+        }
+        own = source.repetition_rate_hz
+        periods[own] = math.ceil(own / source.pick_every / most_hz - 1e-9)
+        if not self.parts.pulse_picker:
+            periods = {rate: 1 for rate, needed in periods.items() if needed == 1 or rate == own}
+        rate = max(periods, key=lambda rate: (round(rate / periods[rate], 3), -rate))
+        return {"repetition_rate_hz": rate, "pick_every": source.pick_every * periods[rate]}
 
     @cached_property
     def obstacle(self) -> str | None:
@@ -171,9 +182,7 @@ class Shape:
             network = self._tree(spacing_ns)
         else:
             network = self._storage_loop(self.coupler, spacing_ns)
-        source = self.lab.source.model_dump()
-        if self.parts.pulse_picker:
-            source["pick_every"] *= self._periods_needed(spacing_ns)
+        source = self.lab.source.model_dump() | self._timing(spacing_ns)
         detectors = {
             key: np.resize(value, network.detectors) if isinstance(value, tuple) else value
             for key, value in vars(self.lab.detectors).items()

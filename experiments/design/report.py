@@ -1,9 +1,11 @@
 """The reports of a study and of a comparison."""
 
+from experiments.design.budget_results import Budget
 from experiments.design.cells import figure_rows
 from experiments.design.comparison import Comparison
 from experiments.design.designs import Design
-from experiments.design.figures import comparison_charts, leaders, study_charts
+from experiments.design.figures import budget_charts, comparison_charts, leaders, study_charts
+from experiments.design.parts_list import COLUMNS
 from experiments.design.results import NAMING, StudyResult
 from experiments.reports.charts import Charts
 from experiments.reports.page import Report, Section
@@ -41,7 +43,7 @@ def _details(designs: list[Design]) -> list[list[str]]:
 
 
 def comparison_report(comparison: Comparison) -> Report:
-    designs = comparison.designs
+    designs, charts = comparison.designs, comparison_charts(comparison)
     text = (
         "One photon and the laser light are sent into the signal arm alone. A fake is one of the "
         "paper's witnesses reaching −3σ for laser light of the setup's mean photon number. The "
@@ -49,10 +51,33 @@ def comparison_report(comparison: Comparison) -> Report:
     )
     table = [["", *(design.name for design in designs)], *_details(designs)]
     sections = [
-        Section("Figures of merit", [text], table=table, warnings=comparison.warnings),
-        _responses(comparison_charts(comparison), comparison.relative_error),
+        Section(
+            "Figures of merit", [comparison.terms, text], table=table, warnings=comparison.warnings
+        ),
+        _responses(charts, comparison.relative_error),
+        *(
+            Section(
+                f"The network of {design.name}",
+                chart=charts[f"network-{i}" if i > 1 else "network"],
+            )
+            for i, design in enumerate(designs, 1)
+        ),
     ]
     return Report("Setups compared", comparison.answer, sections)
+
+
+def budget_report(budget: Budget) -> Report:
+    text = (
+        "Each shift is what a figure gains from one cause, in an analysis that knows only the parts' "
+        "efficiency and takes the bins to be equal. For the reconstruction, it is the distance by "
+        "which the photon distribution moves. Orange shifts exceed the counting noise, so a longer "
+        "run does not help. A triangle marks an upper bound from simulated time tags."
+    )
+    sections = [
+        Section("Shifts and noise", [text], budget_charts(budget)["budget"], budget.table()),
+        Section("The setup", code=repr(budget.setup)),
+    ]
+    return Report("Error budget", budget.answer, sections, budget.warnings)
 
 
 def study_report(result: StudyResult) -> Report:
@@ -66,9 +91,10 @@ def study_report(result: StudyResult) -> Report:
         )
         for row in result.confirmation
     ]
+    sigmas = "".join(f", and σ = {sigma:g} on {key}" for key, sigma in study.sigmas.items())
     spread = (
         "Ranges, and the bars in the plots, span random builds with each even splitter within "
-        f"±{study.parts.splitter_tolerance:g} of its ratio. Errors are for {study.pulses:,} "
+        f"±{study.parts.splitter_tolerance:g} of its ratio{sigmas}. Errors are for {study.pulses:,} "
         "pulses, less those that a design's picker blocks; here, pulses to certify or fake count "
         "only those that pass. Fakes are for laser light of the same mean photon number."
     )
@@ -84,6 +110,7 @@ def study_report(result: StudyResult) -> Report:
             ["Each splitter is labelled with the share that stays in its fibre first."],
             charts["network"],
         ),
+        Section("Parts to order", table=[COLUMNS, *result.parts_list]),
         Section(
             "Ranking",
             [order],

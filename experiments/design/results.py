@@ -1,5 +1,6 @@
 """The designs that a study found, best first."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ from experiments.design.cells import cell, short
 from experiments.design.designs import Design, describe
 from experiments.design.merits import POOR_RECONSTRUCTION
 from experiments.design.objectives import Objective
+from experiments.design.parts_list import COLUMNS, Row, parts_list
 from experiments.design.study import Study
 from experiments.design.upgrades import Upgrade, upgrades
 from reconstruction.base.displayed import Columns, Displayed, columns_of
@@ -43,6 +45,7 @@ class StudyResult(Displayed):
         infeasible: The other layouts, each with its reason.
         confirmation: The best design's figures beside those of its simulated tags.
         safe_loops: The shortest safe spacing for the best design's bins.
+        safe_spacing_ns: That spacing for the setup's own detectors.
     """
 
     study: Study
@@ -50,6 +53,7 @@ class StudyResult(Displayed):
     infeasible: list[Infeasible]
     confirmation: list[dict[str, Any]]
     safe_loops: list[dict[str, float]]
+    safe_spacing_ns: float = 0
 
     @property
     def best(self) -> Design:
@@ -58,6 +62,11 @@ class StudyResult(Displayed):
     @property
     def confirmed(self) -> bool:
         return all(row["agrees"] for row in self.confirmation)
+
+    @property
+    def parts_list(self) -> list[Row]:
+        """What to order for the best design: rows of the part, its quantity and its specification."""
+        return parts_list(self.best, self.study, self.safe_spacing_ns)
 
     @property
     def objective(self) -> Objective:
@@ -91,6 +100,10 @@ class StudyResult(Displayed):
                 "raise pulses or search.relative_error.",
             }[search.objective]
         sentences = [f"For {_OBJECTIVES[search.objective]}, build {best}."]
+        if search.repetition_rate_hz:
+            sentences.append(
+                f"Run the laser at {best.setup.source.repetition_rate_hz / 1e6:.6g} MHz."
+            )
         if search.objective == "dynamic_range":
             low, high = (short(best.figures[f"{end}_mean_photons"]) for end in ("least", "most"))
             at_least = "at least " * best.figures["dynamic_range_is_capped"]
@@ -119,6 +132,15 @@ class StudyResult(Displayed):
                 warning(
                     "ranked-for-one-photon",
                     "the verdict cannot certify this light, so the ranking is for one photon",
+                )
+            )
+        if (shortest := min(self.best.loop_delays_ns, default=math.inf)) < self.safe_spacing_ns:
+            missed.append(
+                warning(
+                    "unsafe-loop",
+                    f"the period leaves room for loops of only {shortest:g} ns, so the recovery "
+                    f"biases Q_B; the shortest safe loop is {self.safe_spacing_ns:g} ns",
+                    "set parts.pulse_picker = true, or lower source.repetition_rate_hz",
                 )
             )
         if self.best.detectors == 1:
@@ -164,7 +186,11 @@ class StudyResult(Displayed):
         else:
             columns["efficiency"] = [cell(d, "efficiency") for d in designs]
         columns["parts"] = [str(d.part_count) for d in designs]
-        if any(d.pulse_share < 1 for d in designs):
+        if self.study.search.repetition_rate_hz:
+            columns["pulse rate / MHz"] = [
+                short(1e6 / d.setup.apparatus.period_ps) for d in designs
+            ]
+        elif any(d.pulse_share < 1 for d in designs):
             columns["pulses kept"] = [
                 f"1 in {1 / d.pulse_share:.0f}" if d.pulse_share < 1 else "all" for d in designs
             ]
@@ -185,6 +211,7 @@ class StudyResult(Displayed):
             "safe_loops": self.safe_loops,
             "findings": findings_to_json(self.warnings),
             "warnings": self.warnings,
+            "parts": [dict(zip(COLUMNS, row, strict=True)) for row in self.parts_list],
             "ranked_by": self.objective.key,
             "upgrades": [upgrade.to_dict() for upgrade in self.upgrades],
         }

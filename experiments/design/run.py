@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from contextlib import closing, nullcontext
+from contextlib import closing, nullcontext, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,17 +11,27 @@ import numpy as np
 
 from experiments.design.confirmation import Confirmation, RangeConfirmation
 from experiments.design.designs import Design, best_of_each_kind
-from experiments.design.merits import Merits, Promise, ShortestLoop
+from experiments.design.merits import (
+    Merits,
+    Promise,
+    Safety,
+    ShortestLoop,
+    certifications,
+    with_certifications,
+)
 from experiments.design.networks import Shape, as_built, closest_spacing_ns, ratios_on_sale
 from experiments.design.objectives import Objective
+from experiments.design.parts_list import COLUMNS
 from experiments.design.results import Infeasible, StudyResult
-from experiments.design.study import Study, load_study
+from experiments.design.study import SafeLoop, Study, load_study
+from experiments.design.tolerances import drawn, tolerances_of
 from experiments.examples.shipped import STUDIES, settings_path
 from experiments.reports.tables import write_csv
 from experiments.running.batch import Batch, Unit, Workers
 from experiments.running.progress import QUIET, Progress
 from reconstruction import InputError
 from reconstruction.base.argument_errors import explains_arguments
+from reconstruction.base.findings import findings_to_json, warning
 from reconstruction.files.atomic import PathLike, check_folder
 from reconstruction.files.text import naming
 from simulator import Setup, Source
@@ -31,7 +41,9 @@ _BUILDS, _FEW_BUILDS, _LARGE_BINS = 32, 8, 64  # few for a large tree, or a loop
 
 
 def _lab(study: Study, folder: PathLike) -> Setup:
-    tables = setup_tables(study.setup, folder)
+    tables = (
+        dict(study.setup) if isinstance(study.setup, dict) else setup_tables(study.setup, folder)
+    )
     if isinstance(network := tables.get("network", {}), dict):  # it is replaced, and need not fit
         tables["network"] = {
             "kind": "tree" if network.get("kind", "tree") == "tree" else "array",
@@ -81,6 +93,8 @@ def _shapes(study: Study, lab: Setup, has_picker: bool) -> list[list[Shape]]:
 
 def _layouts(study: Study, lab: Setup) -> list[list[Shape]]:
     """Unless told, there is a picker if the lab has one, or if no loop would fit without."""
+    if rates := study.search.rates_hz(0):
+        lab = lab.changed({"source.repetition_rate_hz": min(rates)})
     has_picker = study.parts.pulse_picker
     if has_picker is None:
         one_loop_ps = 2000 * closest_spacing_ns(lab, study.search.dead_time_margin)
@@ -92,6 +106,8 @@ def _layouts(study: Study, lab: Setup) -> list[list[Shape]]:
     layouts = _shapes(study, lab, has_picker)
     if all(shape.obstacle for shape in itertools.chain(*layouts)):
         raise InputError(f"no design is feasible: {_too_long(layouts[0])}")
+    shape = next(shape for shape in itertools.chain(*layouts) if not shape.obstacle)
+    tolerances_of(shape.setup(shape.spacings_ns()[0]), study.sigmas)  # before any work
     return layouts
 
 
@@ -121,11 +137,12 @@ class _Search:
     batch: Batch
 
     def _share(self, setup: Setup) -> float:
-        return self.lab.source.pick_every / setup.source.pick_every
+        lab, own = self.lab.source, setup.source
+        return own.repetition_rate_hz / lab.repetition_rate_hz * lab.pick_every / own.pick_every
 
     def _pulses(self, setup: Setup) -> int:
         """All designs measure for the same time, so a picker costs pulses."""
-        return max(self.study.pulses * self.lab.source.pick_every // setup.source.pick_every, 1)
+        return max(int(self.study.pulses * self._share(setup) * (1 + 1e-15)), 1)
 
     def _merits(self, setup: Setup) -> Merits:
         return Merits(setup, self._pulses(setup), self.study.search.relative_error)
@@ -150,13 +167,33 @@ class _Search:
             for layout in layouts
         ]
 
+    def _safe_candidates(self, shapes: list[Shape]) -> dict[Shape, list[Merits]]:
+        """Each shape on its safe spacings or, if it has room for none, on its longest one."""
+        setups = {shape: list(map(shape.setup, shape.spacings_ns())) for shape in shapes}
+        units = {shape: [Safety(s, self._pulses(s)) for s in own] for shape, own in setups.items()}
+        self.batch.complete("Trying loops", lambda: itertools.chain(*units.values()))
+        safe = {
+            shape: [unit.setup for unit in own if self.batch.result(unit)["is_safe"]]
+            for shape, own in units.items()
+        }
+        return {
+            shape: list(map(self._merits, safe[shape] or setups[shape][-1:])) for shape in shapes
+        }
+
+    def with_certifications(self, designs: list[Design]) -> list[Design]:
+        units = [certifications(d.setup, d.figures, self.study.seed) for d in designs]
+        self.batch.complete(
+            "Certifying on time tags", lambda: (unit for own in units for unit in own.values())
+        )
+        results = [{key: self.batch.result(unit) for key, unit in own.items()} for own in units]
+        return [
+            replace(design, figures=with_certifications(design.figures, found))
+            for design, found in zip(designs, results, strict=True)
+        ]
+
     def best_of(self, layouts: list[list[Shape]]) -> list[Design | Infeasible]:
         chosen = self._with_best_couplers(layouts)
-        tried = {
-            shape: [self._merits(shape.setup(ns)) for ns in shape.spacings_ns()]
-            for shape in chosen
-            if isinstance(shape, Shape)
-        }
+        tried = self._safe_candidates([shape for shape in chosen if isinstance(shape, Shape)])
         self.batch.complete("Trying designs", lambda: itertools.chain(*tried.values()))
         return [self._choose(s, tried[s]) if isinstance(s, Shape) else s for s in chosen]
 
@@ -175,12 +212,19 @@ class _Search:
         )
         return Infeasible(shape.bins, shape.fanout, reason, shape.kind)
 
-    def _builds(self, design: Design) -> list[Merits]:
+    def _builds(self, design: Design) -> list[Merits | None]:
+        """None stands for a build that cannot work."""
         study, tolerance = self.study, self.study.parts.splitter_tolerance
         rng = np.random.default_rng([study.seed, design.bins, design.fanout])
         count = _BUILDS if design.kind == "tree" and design.bins <= _LARGE_BINS else _FEW_BUILDS
-        builds = range(count if tolerance else 0)
-        return [self._merits(as_built(design.setup, tolerance, rng)) for _ in builds]
+
+        def build() -> Merits | None:
+            with suppress(InputError):
+                built = as_built(drawn(design.setup, study.sigmas, rng), tolerance, rng)
+                return replace(self._merits(design.setup), setup=built)
+            return None
+
+        return [build() for _ in range(count if tolerance or study.sigmas else 0)]
 
     def confirmed(self, designs: list[Design]) -> list[dict[str, Any]]:
         """The winner's figures and, where it is the objective, the range of each kind's best."""
@@ -197,17 +241,40 @@ class _Search:
 
     def with_spreads(self, designs: list[Design]) -> list[Design]:
         builds = list(map(self._builds, designs))
-        self.batch.complete("Varying the splitters", lambda: itertools.chain(*builds))
-        varied = []
-        for design, units in zip(designs, builds, strict=True):
-            figures = [r for r in map(self.batch.result, units) if "declined" not in r]
-            varied.append(replace(design, spread=_spread([design.figures, *figures])))
-        return varied
+        self.batch.complete("Varying the parts", lambda: filter(None, itertools.chain(*builds)))
+        return [self._with_spread(*pair) for pair in zip(designs, builds, strict=True)]
 
-    def safe_loops(self, best: Setup) -> list[dict[str, float]]:
+    def _with_spread(self, design: Design, builds: list[Merits | None]) -> Design:
+        """The builds' pulses to certify are scaled as the time tags scaled the design's own."""
+        exact, figures = self.batch.result(self._merits(design.setup)), design.figures
+        rated = [r for r in map(self.batch.result, filter(None, builds)) if "declined" not in r]
+        for key in ("pulses_to_certify", "pulses_to_certify_source"):
+            rated = [
+                one
+                | {
+                    key: one[key] and round(one[key] * figures[key] / exact[key])
+                    if exact[key]
+                    else figures[key]
+                }
+                for one in rated
+            ]
+        if lost := len(builds) - len(rated):
+            found = [
+                *design.findings,
+                warning(
+                    "builds-unrated",
+                    f"{lost} of {len(builds)} random builds cannot work or be predicted, and are "
+                    "missing from the spread",
+                    "tighten the tolerances, or raise search.dead_time_margin",
+                ),
+            ]
+            figures = figures | {"findings": findings_to_json(found), "warnings": found}
+        return replace(design, figures=figures, spread=_spread([design.figures, *rated]))
+
+    def safe_loops(self, best: Setup, wanted: SafeLoop) -> list[dict[str, float]]:
         if best.network.kind != "tree" or not best.network.loop_delays_ns:
             return []
-        wanted, own = self.study.safe_loop, best.detectors
+        own = best.detectors
         dead_times = wanted.dead_time_ns or [float(np.max(own.dead_time_ns))]
         recoveries = wanted.recovery_ns or [float(np.max(own.recovery_ns))]
         pairs = list(itertools.product(dead_times, recoveries))
@@ -237,7 +304,7 @@ def run_study(
 
     Args:
         study: A `Study`, the path of a study file or the name of a shipped study.
-        out: A folder for `best.toml`, `designs.csv` and the report. A run resumes from it.
+        out: A folder for `best.toml`, `designs.csv`, `parts.csv` and the report. A run resumes from it.
         jobs: The number of worker processes. None uses all cores.
         progress: A `Progress` that follows the run.
 
@@ -250,7 +317,7 @@ def run_study(
     inputs = [path] if path else []
     if isinstance(study.setup, str | os.PathLike):
         inputs.append(Path(path.parent if path else "", study.setup))
-    check_folder(out, ["best.toml", "designs.csv", "report.html"], inputs)
+    check_folder(out, ["best.toml", "designs.csv", "parts.csv", "report.html"], inputs)
     with naming(path) if path else nullcontext():
         lab = _lab(study, path.parent if path else "")
         layouts = _layouts(study, lab)
@@ -261,10 +328,13 @@ def run_study(
         designs = [outcome for outcome in outcomes if isinstance(outcome, Design)]
         if not designs:
             raise InputError(f"no design is feasible: {infeasible[0]}")
+        designs = search.with_certifications(designs)
         objective = Objective.named(study.search.objective, [d.figures for d in designs])
         designs = search.with_spreads(objective.ranked(designs, study.search.near_tie))
         best, checks = designs[0], search.confirmed(designs)
-        result = StudyResult(study, designs, infeasible, checks, search.safe_loops(best.setup))
+        own, others = (search.safe_loops(best.setup, of) for of in (SafeLoop(), study.safe_loop))
+        safe_ns = own[0]["spacing_ns"] if own else closest_spacing_ns(best.setup)
+        result = StudyResult(study, designs, infeasible, checks, others, safe_ns)
         if out is not None:
             from experiments.design.report import study_report
 
@@ -272,5 +342,6 @@ def run_study(
             best.setup.save(Path(out, "best.toml"))
             rows = [design.flat() for design in designs]
             write_csv(Path(out, "designs.csv"), list(rows[0]), (list(row.values()) for row in rows))
+            write_csv(Path(out, "parts.csv"), COLUMNS, result.parts_list)
             study_report(result).write(Path(out, "report.html"), with_figures=True)
     return result

@@ -1,10 +1,12 @@
 """The study file: what the lab has, what it can buy, and what it wants."""
 
+import math
 from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from experiments.sweeps.grid import flat_keys
 from reconstruction import InputError
 from reconstruction.base.settings import Settings, Versioned, Whole
 from reconstruction.files.atomic import PathLike
@@ -20,6 +22,7 @@ _METRES_PER_NS = 0.299792458
 _BinCounts = Annotated[Sequence[Annotated[Whole, Field(ge=2, le=MAX_BINS)]], Field(min_length=1)]
 _Fanouts = Annotated[Sequence[Annotated[Whole, Field(ge=1, le=MAX_FANOUT)]], Field(min_length=1)]
 _Ratios = Annotated[Sequence[Annotated[float, Field(ge=0.01, le=0.99)]], Field(max_length=32)]
+_Rate = Annotated[float, Field(ge=1, le=1e10)]
 USUAL_RATIOS = (0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 
 
@@ -45,6 +48,17 @@ class Parts(Settings):
         return self.length_m(delay_ns) / 1000 * self.fibre_loss_db_per_km
 
 
+class RateRange(Settings):
+    low: _Rate
+    high: _Rate
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.low > self.high:
+            raise InputError("low lies above high")
+        return self
+
+
 class Search(Settings):
     """The layouts that a study tries, and how it ranks them.
 
@@ -57,6 +71,8 @@ class Search(Settings):
         dead_time_margin: How much longer than the dead time a loop must be, as a share of it.
         near_tie: Of two designs whose figures differ by less than this share, the cheaper wins.
         relative_error: That of the mean photon number, within the dynamic range.
+        repetition_rate_hz: The laser's possible rates, as a list or as `{"low": ..., "high": ...}`.
+            Each design takes the one that gives it most pulses. None keeps the setup's.
     """
 
     section: ClassVar[str] = "search"
@@ -68,6 +84,24 @@ class Search(Settings):
     dead_time_margin: Annotated[float, Field(ge=0, le=10)] = 0.2
     near_tie: Annotated[float, Field(ge=0, le=1)] = 0.05
     relative_error: Annotated[float, Field(ge=MIN_RELATIVE_ERROR, le=MAX_RELATIVE_ERROR)] = 0.01
+    repetition_rate_hz: Annotated[Sequence[_Rate], Field(min_length=1)] | RateRange | None = None
+
+    @field_validator("repetition_rate_hz", mode="wrap")
+    @classmethod
+    def _one_message(cls, value: Any, validate: Any) -> Any:
+        try:
+            return validate(value)
+        except ValueError:
+            raise InputError(
+                "search.repetition_rate_hz takes rates from 1 Hz to 10 GHz, as [2e6, 5e6] or as "
+                f"{{low = 1e6, high = 8e7}} with low below high, got {value!r:.60}"
+            ) from None
+
+    def rates_hz(self, wanted: float) -> Sequence[float]:
+        """The rates to choose from, for a design that would take at most the `wanted` one."""
+        if isinstance(rates := self.repetition_rate_hz, RateRange):
+            return [min(max(math.floor(wanted), rates.low), rates.high)]
+        return rates or []
 
     @model_validator(mode="after")
     def _check_powers_of_two(self) -> Self:
@@ -92,21 +126,28 @@ class Study(Versioned):
     """What to design: the light and detectors, the parts on offer, and what to try.
 
     Attributes:
-        setup: A preset, a path or a `Setup`. Its network is replaced by each design's.
+        setup: A preset, a path, a `Setup` or a setup's tables. Its network is replaced by each design's.
         pulses: The length of the run that the figures of merit assume.
         parts: What can be bought.
         search: The layouts to try, and the figure that ranks them.
         safe_loop: Other detectors for which to find the shortest safe loop.
+        tolerances: A σ for any key of a setup, in that key's unit, by which the builds differ.
     """
 
-    newest_version: ClassVar[int] = 2
-    format_version: Whole = 2
+    newest_version: ClassVar[int] = 3
+    format_version: Whole = 3
     setup: Any = None
     pulses: Annotated[Whole, Field(ge=1, le=MAX_PULSES)] = 10**7
     seed: Annotated[Whole, Field(ge=0, le=MAX_SEED)] = 1
     parts: Parts = Parts()
     search: Search = Search()
     safe_loop: SafeLoop = SafeLoop()
+    tolerances: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def sigmas(self) -> dict[str, Any]:
+        """The tolerances by their full keys, however the file nests them."""
+        return {key.lower(): sigma for key, sigma in flat_keys(self.tolerances).items()}
 
 
 def load_study(path: PathLike) -> Study:

@@ -10,7 +10,7 @@ from simulator import PRESETS, load_setup
 
 SWEEPS = ("quick", "atlas", "stress", "traps", "blind-spots", "two-arms", "league")
 HUNTS = ("all-effects",)
-STUDIES = ("four-or-eight", "shortest-loop", "tree-or-loop")
+STUDIES = ("four-or-eight", "shortest-loop", "tree-or-loop", "data-sheet")
 
 
 def settings_path(name: PathLike, shipped: tuple[str, ...]) -> Path:

@@ -91,7 +91,7 @@ def analyze_measurement(
         warnings=warnings,
         trust_setup=trust_setup,
         herald_efficiency=_herald_efficiency(setup, counts),
-        has_unequal_bins=setup is not None and are_unequal(setup.apparatus.weights),
+        has_unequal_bins=setup is not None and are_unequal(setup.apparatus.bin_weights),
         live_response=live_response,
         dark_rates_hz=_dark_rates_hz(setup),
         control=control,

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from scipy.special import comb, ndtri
@@ -13,6 +13,7 @@ from reconstruction import (
     ClickCounts,
     Estimate,
     KnownResponse,
+    Tallies,
     Undefined,
     evaluate_witnesses,
 )
@@ -48,12 +49,20 @@ def pulses_to_alarm(value: float, variance: float, alpha: float = DEFAULT_ALPHA)
     return max(pulses, 1) if pulses < MAX_PULSES_TO_ALARM else None
 
 
-def counted_share(prediction: Prediction) -> float:
+class Expected(Protocol):
+    """What one pulse gives on average: a `Prediction`, or the means of a long run."""
+
+    setup: Setup
+    tallies: Tallies
+    two_arms: Any
+
+
+def counted_share(prediction: Expected) -> float:
     """The share of the pulses that is analysed: all of them, or the heralded ones."""
-    return prediction.two_arms.heralds_per_pulse if prediction.two_arms else 1
+    return float(prediction.two_arms.heralds_per_pulse) if prediction.two_arms else 1
 
 
-def expected_witnesses(prediction: Prediction) -> dict[str, Estimate | Undefined]:
+def expected_witnesses(prediction: Expected) -> dict[str, Estimate | Undefined]:
     """Each witness in the limit of many pulses. Divide its error by √M for M pulses."""
     efficiency = prediction.setup.efficiency or None
     results = evaluate_witnesses(prediction.tallies, efficiency=efficiency, expected=True)
@@ -77,7 +86,7 @@ def _expected_mean(prediction: Prediction) -> float | None:
         mean = KnownPhotons(counts, response).mean
         return mean.value if isinstance(mean, Estimate) else None
     is_bright = c[-1] > _RAREST and is_too_bright(c)
-    if not setup.efficiency or is_bright or are_unequal(setup.apparatus.weights):
+    if not setup.efficiency or is_bright or are_unequal(setup.apparatus.bin_weights):
         return None
     value = float(correlations.mean_photons(prediction.tallies, setup.efficiency)[0])
     return None if math.isnan(value) else value

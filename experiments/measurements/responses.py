@@ -44,7 +44,7 @@ def _matrix(detector: Setup, most_clicks: int) -> Floats:
     """
     columns = MAX_COLUMNS if least_gain(detector.apparatus) > 0.15 else MAX_COLUMNS // 4
     response = Response(detector.apparatus)
-    if columns == MAX_COLUMNS and are_unequal(detector.apparatus.weights):
+    if columns == MAX_COLUMNS and are_unequal(detector.apparatus.bin_weights):
         ends = response.to_light(response.lasers(np.array([0.875, 1]) * columns), patterns=False)
         if np.abs(np.diff(ends[: most_clicks + 1])).max() > 1e-6:
             columns //= 2
@@ -56,8 +56,9 @@ def _silent_detector(setup: Setup, counts: ClickCounts) -> int | None:
     """One that should have clicked a hundred times, going by the others."""
     if counts.pairs is None:
         return None
-    clicks = counts.pairs.diagonal().reshape(setup.apparatus.detectors, -1)
     shares = setup.apparatus.weights
+    clicks = np.zeros(shares.shape)
+    clicks[setup.apparatus.is_bin] = counts.pairs.diagonal()
     expected = clicks.max() * shares.max(axis=1) / shares.max()
     return min((np.flatnonzero((expected > 100) & ~clicks.any(axis=1)) + 1).tolist(), default=None)
 
@@ -124,7 +125,7 @@ def _like(nominal: KnownResponse, detector: Setup) -> KnownResponse:
 
 def _with_gains(detector: Setup, nominal: KnownResponse, gains: Floats) -> KnownResponse:
     """The bins share the same light differently."""
-    weights = detector.apparatus.weights.ravel()
+    weights = detector.apparatus.bin_weights
     shares = weights * gains / (weights @ gains)
     changed = detector.changed(
         {"network.bin_shares": shares.tolist(), "detectors.efficiency": min(weights.sum(), 1)}
@@ -166,7 +167,7 @@ def _of_twin(response: KnownResponse, twin: Setup, pedigree: Pedigree) -> KnownR
     # The calibration booked cross-talk to the bins that it fired, which blurs their efficiencies.
     crosstalk = twin.apparatus.bank.crosstalk.max() * (twin.apparatus.detectors - 1)
     replicas = np.reshape(pedigree.replicas, (-1, twin.bins + 1))[:, :-1]
-    errors = relative_errors(twin.apparatus.weights.ravel() * (1 + crosstalk), replicas)
+    errors = relative_errors(twin.apparatus.bin_weights * (1 + crosstalk), replicas)
     return calibrated(response, goodness, pedigree.checked, errors + crosstalk / 4)
 
 
@@ -185,7 +186,7 @@ def _bunching_of_pulses(counts: ClickCounts) -> float:
 
 def _photons_to_light(setup: Setup, share: float) -> float:
     """The mean photon number of laser light that clicks this share of the bins, up to a limit."""
-    weights = setup.apparatus.weights.ravel()
+    weights = setup.apparatus.bin_weights
     even = -setup.bins * math.log1p(-share) / _seen_share(setup)
     if not (even and are_unequal(weights)):
         return min(even, 1e3)
@@ -273,7 +274,7 @@ def setup_response(
 
 def affordable_response(setup: Setup, counts: ClickCounts) -> KnownResponse | Undefined:
     """The response that an analysis makes when no fit is asked for."""
-    is_unequal = are_unequal(setup.apparatus.weights)
+    is_unequal = are_unequal(setup.apparatus.bin_weights)
     most = MAX_UNASKED_UNEQUAL_BINS if is_unequal else MAX_UNASKED_DEVICE_BINS
     if counts.bins > most:
         return Undefined(f"with more than {most} bins it is made only with --fit")

@@ -44,7 +44,8 @@ def plot(
               "league" if it has a `power`, and "map-" or "sample-" followed by the name of a
               setting that varies. `HuntResult`: "sample-" and such a name.
             - `StudyResult`: "trade-off", "network", "dynamic-range", "resolution",
-              "shortest-loop". `Comparison`: "dynamic-range", "resolution".
+              "shortest-loop". `Comparison`: "dynamic-range", "resolution", "network", "network-2"
+              and so on. `Budget`: "budget", or the name of one of its figures.
             - `PaperResult`: "q-parameters", "q-theory", "bins", "calibration",
               "clicks-and-photons", "loss-removal".
         ax: The axes to draw into. Where the figure has several panels, a single axes gets the main

@@ -3,9 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from experiments.design.budget_results import Budget
 from experiments.design.comparison import Comparison
-from experiments.design.figures import comparison_charts, study_charts
-from experiments.design.report import comparison_report, study_report
+from experiments.design.figures import budget_charts, comparison_charts, study_charts
+from experiments.design.report import budget_report, comparison_report, study_report
 from experiments.design.results import StudyResult
 from experiments.hunting.report import hunt_charts, hunt_report
 from experiments.hunting.results import HuntResult
@@ -49,6 +50,7 @@ Result = (
     | HuntResult
     | StudyResult
     | Comparison
+    | Budget
     | PaperResult
 )
 
@@ -76,6 +78,7 @@ _VIEWS: dict[type, Views] = {
     HuntResult: Views(hunt_charts, hunt_report),
     StudyResult: Views(study_charts, study_report),
     Comparison: Views(comparison_charts, comparison_report),
+    Budget: Views(budget_charts, budget_report),
     PaperResult: Views(paper_charts, paper_report),
 }
 

@@ -22,7 +22,7 @@ def _matching_mean(setup: Setup, signals: Iterable[ClickCounts]) -> float:
     tables = [one.coincidences.table for one in signals if one.coincidences]
     neither, only_a, only_b, both = np.reshape(tables, (-1, 4)).sum(axis=0)
     chances = (np.array([only_a, only_b]) + both) / (neither + only_a + only_b + both + 1)
-    sides = np.bincount(on_side_b(setup.layout.detectors), setup.apparatus.weights.ravel(), 2)
+    sides = np.bincount(on_side_b(setup.layout.detectors), setup.apparatus.bin_weights, 2)
     return float(np.max(-np.log1p(-chances) / np.where(sides > 0, sides, np.inf)))
 
 

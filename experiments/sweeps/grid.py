@@ -23,7 +23,7 @@ from reconstruction.files.text import naming, read_toml
 from reconstruction.records.click_counts import MAX_PULSES
 from simulator import Setup
 from simulator.seeds import MAX_SEED
-from simulator.setups import setup_tables, with_changes
+from simulator.setups import PART_KEY, setup_tables, with_changes
 
 MAX_POINTS = 100_000
 MAX_REPEATS = 10**7
@@ -35,12 +35,12 @@ UNSTATED_PULSES = 10**4  # until a search has found better ones
 NO_PULSES = "the grid needs pulses, such as pulses = [1e4, 1e6]"
 
 
-def _flat(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def flat_keys(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """TOML reads an unquoted source.drift as a table within a table."""
     flat: dict[str, Any] = {}
     for key, value in table.items():
         is_table = isinstance(value, dict) and not holds_sources(value) and not is_range(value)
-        entries = _flat(value, f"{prefix}{key}.") if is_table else {prefix + key: value}
+        entries = flat_keys(value, f"{prefix}{key}.") if is_table else {prefix + key: value}
         if twice := set(entries) & set(flat):
             raise InputError(f"the key {twice.pop()} is given twice; keep one")
         flat |= entries
@@ -72,7 +72,7 @@ def _one_for_each_length(case: dict[str, Any]) -> list[dict[str, Any]]:
 def _check_key(key: str, place: str) -> None:
     setup_keys = [name for name in Setup.keys_known() if "." in name]
     bare, known = key.removeprefix(_ASSUMED), [*_RUN_KEYS, *setup_keys]
-    if bare in setup_keys or key in _RUN_KEYS:
+    if bare in setup_keys or key in _RUN_KEYS or PART_KEY.fullmatch(bare):
         return
     if "." in key or any(name.endswith(f".{key}") for name in known):
         raise InputError(f"in {place}: {Setup.unknown(bare)}")
@@ -123,7 +123,7 @@ class Sweep(Versioned):
                 raise InputError(f"tests: there is no test {test!r}; {suggest(test, TESTS)}")
         for key in [*self.axes, *(key for case in self._cases for key in case if key != "name")]:
             _check_key(key, "the grid or a case")
-        for key in _flat(self.assumed, _ASSUMED):
+        for key in flat_keys(self.assumed, _ASSUMED):
             _check_key(key, "[assumed]")
         self._check_assumptions_are_heard()
         self._check_controls()
@@ -144,7 +144,7 @@ class Sweep(Versioned):
 
     def _check_sample(self) -> None:
         for key, value in [
-            *_flat(self.grid).items(),
+            *flat_keys(self.grid).items(),
             *(pair for case in self._cases for pair in case.items()),
         ]:
             if isinstance(value, dict) and is_range(value):
@@ -190,7 +190,7 @@ class Sweep(Versioned):
     @property
     def axes(self) -> dict[str, list[Any]]:
         """The grid's values for each key. A single value stands for a list of one."""
-        plain = _without_arrays(_flat(self.grid))
+        plain = _without_arrays(flat_keys(self.grid))
         if "source" in plain:
             plain["source"] = named_sources(plain["source"])
         return {
@@ -200,7 +200,7 @@ class Sweep(Versioned):
     @property
     def _cases(self) -> list[dict[str, Any]]:
         named = (
-            {"name": number} | _without_arrays(_flat(case))
+            {"name": number} | _without_arrays(flat_keys(case))
             for number, case in enumerate(self.cases, 1)
         )
         return [single for case in named for single in _one_for_each_length(case)] or [{}]
@@ -210,7 +210,7 @@ class Sweep(Versioned):
         """Those of the sample, by their keys."""
         return {
             key: Range.of(key, table)
-            for key, table in _flat(self.sample).items()
+            for key, table in flat_keys(self.sample).items()
             if key != "points"
         }
 
@@ -241,7 +241,7 @@ class Sweep(Versioned):
         for case in self._cases:
             fixed = {"setup": self.setup, "repeats": self.repeats, "analysis": self.analysis}
             fixed |= {"control": self.control, "pulses": UNSTATED_PULSES}
-            fixed |= _flat(self.assumed, _ASSUMED) | case | {"case": str(case.get("name"))}
+            fixed |= flat_keys(self.assumed, _ASSUMED) | case | {"case": str(case.get("name"))}
             if "source" in case:
                 fixed["source"] = NamedSource.of(f"of case {fixed['case']}", case["source"])
             for combination in itertools.product(*axes.values()):

@@ -6,6 +6,7 @@ from typing import Any
 
 from experiments.reports.tables import short
 from experiments.sweeps.power import Lengths
+from reconstruction.base.wording import listed
 
 NOT_REACHED = "not within the limit"
 _FIELDS = ("pulses", "low", "high", "fakes_on")
@@ -67,6 +68,11 @@ class League:
                 )
         return rows
 
+    def narrow_table(self) -> list[list[str]]:
+        """For a terminal. Where a test fakes, that stands in place of its interval."""
+        header, *rows = self.table()
+        return [header[:-1], *([*row[:-2], row[-1] or row[-2]] for row in rows)]
+
     @property
     def answer(self) -> str:
         winners = [self.winner(i) for i in range(len(self.settings))]
@@ -83,7 +89,8 @@ class League:
             ((winners.count(test), test) for test in self.tests if test in winners),
             key=lambda pair: -pair[0],
         )
-        listed = ", ".join(f"{test} at {count:,}" for count, test in wins)
+        (most, best), *others = wins
+        first = f"{best} is the first to reach {goal} at {most:,} of the {len(winners):,} settings"
+        clauses = [first, *(f"{test} at {count:,}" for count, test in others)]
         rest = f" None reaches it at {winners.count(None):,}." * (None in winners)
-        listed += f" of the {len(winners):,} settings"
-        return f"Of the tests that do not fake, the first to reach {goal} is {listed}.{rest}"
+        return f"Of the tests that do not fake, {listed(clauses)}.{rest}"

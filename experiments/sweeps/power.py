@@ -68,6 +68,7 @@ class PowerSearch:
     tests: Tests
     seed: int
     power: float
+    most_events: float = MOST_EVENTS
 
     @cached_property
     def key(self) -> str:
@@ -82,14 +83,14 @@ class PowerSearch:
         return 2e4 * self.point.repeats
 
     @cached_property
-    def _limit(self) -> int:
+    def limit(self) -> int:
         return longest_run(
-            replace(self.point, pulses=MOST_PULSES), self.engine, self.tests, MOST_EVENTS
+            replace(self.point, pulses=MOST_PULSES), self.engine, self.tests, self.most_events
         )[0]
 
     def _alarms(self, point: Point, pulses: int, repeats: int, round_: int = 0) -> int:
         point, (name,) = replace(point, pulses=pulses, repeats=repeats), self.tests.names
-        pulses, engine = longest_run(point, self.engine, self.tests, MOST_EVENTS)
+        pulses, engine = longest_run(point, self.engine, self.tests, self.most_events)
         audits = Audit.parts(replace(point, pulses=pulses), engine, self.tests, self.seed + round_)
         return sum(audit.scores()[name].alarms for audit in audits)
 
@@ -107,25 +108,26 @@ class PowerSearch:
         more = min(5 * glance, repeats)
         return self._alarms(self.point, pulses, more, 2) >= self.power * more
 
-    def _bracket(self) -> tuple[int, int] | None:
-        low, high = 1, min(_STEP, self._limit)
+    def bracket(self) -> tuple[int, int] | None:
+        """Two close lengths, of which only the longer has the power."""
+        low, high = 1, min(_STEP, self.limit)
         while not self._suffices(high):
-            if high == self._limit:
+            if high == self.limit:
                 return None
-            low, high = high, min(_STEP * high, self._limit)
+            low, high = high, min(_STEP * high, self.limit)
         while high > max(_SPREAD * low, low + 1):
             middle = max(round(math.sqrt(low * high)), low + 1)
             low, high = (low, middle) if self._suffices(middle) else (middle, high)
         return low, high
 
-    def _fitted(self, low: int, high: int) -> Lengths:
+    def fitted(self, low: int, high: int) -> Lengths:
         """A line through the probits of the rates around the bracket. Where the power rises too
         slowly or too abruptly for that, the interval is that between the lengths that are clear."""
         centre, spread, rows = math.sqrt(low * high), _SPREAD, np.empty((0, 2), np.int64)
         repeats = math.ceil(2 * self.point.repeats / _LENGTHS)
         for round_ in range(3, 6):
             lengths = np.geomspace(centre / spread, centre * spread, _LENGTHS).round()
-            new = np.unique(lengths.clip(1, self._limit)).astype(np.int64).tolist()
+            new = np.unique(lengths.clip(1, self.limit)).astype(np.int64).tolist()
             rows = np.vstack(
                 [rows, [(n, self._alarms(self.point, n, repeats, round_)) for n in new]]
             )
@@ -157,8 +159,8 @@ class PowerSearch:
         return " and ".join(faking)
 
     def run(self) -> Lengths:
-        if not (bracket := self._bracket()):
-            return Lengths(None, self._limit, None)
-        found = self._fitted(*bracket)
+        if not (bracket := self.bracket()):
+            return Lengths(None, self.limit, None)
+        found = self.fitted(*bracket)
         assert found.pulses
         return found._replace(fakes_on=self._fakes_on(found.pulses))

@@ -10,19 +10,13 @@ from experiments.sweeps.points import Point
 from simulator import Detectors, Herald, Setup
 from simulator.apparatus import Apparatus
 from simulator.effects import EFFECTS
+from simulator.setups import value_of
 
 
 class Remedy(NamedTuple):
     changes: dict[str, Any]  # to the true setup
     told_truly: str | None = None  # an assumed key that the analysis then gets right
     ends_blindness: bool = False
-
-
-def value_of(setup: Setup, key: str) -> Any:
-    value: Any = setup
-    for name in key.split("."):
-        value = getattr(value, name, None)
-    return value
 
 
 def _arms(setup: Setup) -> list[tuple[str, Apparatus, Detectors]]:
@@ -38,7 +32,7 @@ def _with_equal_bins(setup: Setup) -> dict[str, Any]:
         for key in ("dark_rate_hz", "jitter_ps"):
             if np.ptp(getattr(detectors, key)):
                 changes[f"{arm}detectors.{key}"] = np.mean(getattr(detectors, key))
-        if np.ptp(weights := apparatus.weights) > 1e-12 * weights.max():
+        if np.ptp(weights := apparatus.bin_weights) > 1e-12 * weights.max():
             changes[f"{arm}network.bin_shares"] = np.full(weights.size, 1 / weights.size)
             changes[f"{arm}detectors.efficiency"] = min(weights.sum(), 1)
     return changes

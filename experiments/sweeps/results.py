@@ -370,7 +370,7 @@ class SweepResult(Displayed):
         notes: list[Block] = [[f"Note: {note}" for note in self.notes]]
         if self.league:
             table = Table(
-                self.league.table()[: 1 + 4 * _PRINTED_ROWS], labels=len(self.league.columns)
+                self.league.narrow_table()[: 1 + 4 * _PRINTED_ROWS], labels=len(self.league.columns)
             )
             rest = ["power.csv has all rows."] * (len(self.league.table()) > len(table.rows))
             return [*answer, table, rest, *self._printed_summary(), *notes]

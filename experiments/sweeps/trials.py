@@ -74,7 +74,7 @@ class Trial:
             if repeats.is_drawn and not self._point.assumed:  # such counts cannot contradict it
                 return self.one_by_one(lambda one: KnownPhotons(one, response).mean)
             return self.one_by_one(lambda one: KnownPhotons(one, response.confronted(one)).mean)
-        if are_unequal(told.apparatus.weights):
+        if are_unequal(told.apparatus.bin_weights):
             return None
         value, variance = correlations.mean_photons(
             repeats.tallies, told.efficiency, repeats.scatters

@@ -106,7 +106,7 @@ class Truth:
         return float((1 + eta * self.mandel_q) / (1 - eta * self.mean / self._setup.bins) - 1)
 
     def poisson_binomial_q(self) -> float | None:
-        weights = self._setup.apparatus.weights.ravel()
+        weights = self._setup.apparatus.bin_weights
         if len(self._p) * len(weights) ** 2 > _MOST_NUMBERS:
             return None
         return _poisson_binomial_q(self._p, weights * self.efficiency / weights.sum())

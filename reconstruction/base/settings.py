@@ -142,6 +142,8 @@ def _toml_value(value: Any) -> str:
     if isinstance(value, dict):
         pairs = (f"{_toml_key(k)} = {_toml_value(v)}" for k, v in value.items() if v is not None)
         return f"{{{', '.join(pairs)}}}"
+    if isinstance(value, list | tuple) and value and all(isinstance(one, dict) for one in value):
+        return "[\n" + "".join(f"    {_toml_value(one)},\n" for one in value) + "]"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_toml_value, value))}]"
     return json.dumps(value, ensure_ascii=False)

@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections.abc import Iterable
 
 WIDTH = 80
 _INDENT = "  "
@@ -52,3 +53,9 @@ def wrapped(sentence: str, width: int = WIDTH, indent: str = _INDENT) -> str:
     for i, part in enumerate(_TO_PASTE.split(sentence)):
         words += [_continued(part, width, indent)] if i % 2 else _with_short_powers(part).split()
     return "\n".join(_filled(words, width, indent))
+
+
+def listed(names: Iterable[str]) -> str:
+    """As in "a, b and c"."""
+    *first, last = names
+    return f"{', '.join(first)} and {last}" if first else last

@@ -153,8 +153,8 @@ class Bounds:
     def stray_tags(self) -> float:
         """Tags in a neighbour's window, and window edges that move against the tagger's grid."""
         apparatus, scatter = self.apparatus, self.apparatus.tag_scatter
-        phases = np.sort(apparatus.light_ps[0] % apparatus.period_ps)
-        nearest = np.diff(phases, append=phases[0] + apparatus.period_ps).min()
+        phases = map(sorted, apparatus.by_bin(apparatus.light_ps % apparatus.period_ps))
+        nearest = min(np.diff(own, append=own[0] + apparatus.period_ps).min() for own in phases)
         reach = nearest - apparatus.window_ps / 2 - apparatus.resolution_ps
         stray = scatter.outside(-reach, reach) * (sum(scatter) > 0)
         if apparatus.period_ps % apparatus.resolution_ps and apparatus.resolution_ps > 1:

@@ -89,7 +89,7 @@ def _rough_chances(apparatus: Apparatus) -> tuple[float, float, float]:
     p = apparatus.source.photon_distribution()
     darks, half = apparatus.dark_clicks, len(weights) // 2
     a, b = weights[:half].sum(), weights[half:].sum()
-    logs = np.log1p(-np.minimum([a, b, a + b, weights.min()], 1 - 1e-16))
+    logs = np.log1p(-np.minimum([a, b, a + b, weights[apparatus.is_bin].min()], 1 - 1e-16))
     lit_a, lit_b, lit, lit_weakest = -np.expm1(np.outer(logs, np.arange(len(p)))) @ p
     clicking = min(lit + darks, 1)
     pairs = max(lit_a + lit_b - lit, 0) * (1 - gain_variance(apparatus))

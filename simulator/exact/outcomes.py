@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from reconstruction.base.arrays import Floats
+from reconstruction.base.arrays import Booleans, Floats
 
 # The flags of `Sides`: a tag in the span, a tag in a window, and a tag in the guard. The last
 # is for a tag in the span that lies in no window.
@@ -69,8 +69,8 @@ class BinMeans(ClickNumbers):
 class PairsAcross(Outcomes):
     """A row of ones, a row for each detector's mean clicks, and one for pairs on different ones."""
 
-    def __init__(self, detectors: int, bins: int) -> None:
-        self._detectors, self._slots = detectors, bins // detectors
+    def __init__(self, is_bin: Booleans) -> None:
+        self._detectors, self._detector_of = len(is_bin), is_bin.nonzero()[0].tolist()
 
     def last(self, size: int) -> Floats:
         return np.eye(self._detectors + 2, 1) * np.ones(size)
@@ -81,7 +81,7 @@ class PairsAcross(Outcomes):
     def add(self, total: Floats, later: Floats, bits: int, closing: Bins, flags: int) -> None:
         for i, j in enumerate(reversed(closing)):
             if bits >> i & 1:
-                row, later = 1 + j // self._slots, later.copy()
+                row, later = 1 + self._detector_of[j], later.copy()
                 later[-1] += later[1:row].sum(axis=0) + later[row + 1 : -1].sum(axis=0)
                 later[row] += later[0]
         total += later

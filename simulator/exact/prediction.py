@@ -111,7 +111,7 @@ class Prediction(Displayed):
     @cached_property
     def g2(self) -> float | None:
         """Over the pairs of bins on different detectors; None unless two of them click."""
-        _, *means, pairs = self._mean(PairsAcross(self._apparatus.detectors, self.bins))
+        _, *means, pairs = self._mean(PairsAcross(self._apparatus.is_bin))
         by_chance = float(np.triu(np.outer(means, means), 1).sum())
         return float(pairs) / by_chance if by_chance else None
 
@@ -164,7 +164,10 @@ class Prediction(Displayed):
         if not (pulses_back.any() or has_late_tags):
             return 1.0
         means = self._bin_means(self.two_arms.weights) if self.two_arms else self.bin_means
-        silent = (1 - means.reshape(into_span.shape)) ** (1 / apparatus.kept_despite_tails)
+        silent = np.ones(into_span.shape)
+        silent[apparatus.is_bin] = (1 - means) ** (
+            1 / apparatus.kept_despite_tails[apparatus.is_bin]
+        )
         clear = silent**pulses_back
         if has_late_tags:
             # In the last pulse before the guard, a bin's first tag may come that late.

@@ -20,7 +20,7 @@ MAX_EXACT_PHOTONS = 4096
 
 class Response:
     def __init__(self, apparatus: Apparatus) -> None:
-        self.apparatus, self.bins = apparatus, apparatus.weights.size
+        self.apparatus, self.bins = apparatus, apparatus.bin_weights.size
         # Of live detectors, at the polarisation that suits them best.
         self.efficiency = min(apparatus.peak_absorption, 1)
 

@@ -38,8 +38,9 @@ class Timeline:
         self.apparatus, self._whole_span = apparatus, whole_span
         bank = apparatus.bank
         self._memory = (bank.dead_ps + bank.recovery_ps).tolist()
-        self._crosstalk, self._light = bank.crosstalk.tolist(), apparatus.light_ps.tolist()
-        self._opens, self._shuts = apparatus.open_ps.tolist()
+        self._crosstalk, self._light = bank.crosstalk.tolist(), apparatus.by_bin(apparatus.light_ps)
+        self._opens, self._shuts = map(apparatus.by_bin, apparatus.open_ps)
+        self._first_bins = [0, *itertools.accumulate(map(len, self._light))]
         self._scatters = [
             Scatter(sigma, apparatus.source.lifetime_ps, tail)
             for sigma, tail in zip(apparatus.tag_sigma_ps, bank.jitter_tail_ps, strict=True)
@@ -69,7 +70,7 @@ class Timeline:
         missed = float(
             self._scatters[detector].outside(early, late) if is_light else not early <= 0 < late
         )
-        both = [(1 - missed, detector * len(self._light[0]) + slot), (missed, None)]
+        both = [(1 - missed, self._first_bins[detector] + slot), (missed, None)]
         return [landing for landing in both if landing[0] > NEGLIGIBLE]
 
     def _echoes(
@@ -90,11 +91,13 @@ class Timeline:
         return tuple(echo for echo in echoes if echo[0] > 0)
 
     def _light_steps(self, detector: int) -> Iterator[Step]:
-        weights = self.apparatus.weights[detector].tolist()
+        weights = self.apparatus.weights[detector, : len(self._light[detector])].tolist()
         for slot, (time, weight) in enumerate(zip(self._light[detector], weights, strict=True)):
             is_aimed = self.misses[detector][slot] > NEGLIGIBLE
             echoes = self._echoes(detector, time, is_light=True)
-            yield Step(time, detector, weight, 0, detector * len(weights) + slot, is_aimed, echoes)
+            yield Step(
+                time, detector, weight, 0, self._first_bins[detector] + slot, is_aimed, echoes
+            )
         # What follows a storage loop's last bin clicks only the detector's side, so one step will do.
         if late_weight := float(self.apparatus.late_weights[detector].sum()):
             time = int(self.apparatus.late_light_ps[detector, 0])
@@ -161,8 +164,9 @@ class Timeline:
         return sorted(steps, key=lambda step: step.time)
 
     def _with_closings(self, steps: list[Step], group: Sequence[int]) -> list[Step]:
-        slots = len(self._light[0])
-        last = {detector * slots + slot: 0 for detector in group for slot in range(slots)}
+        last = {
+            j: 0 for detector in group for j in range(*self._first_bins[detector : detector + 2])
+        }
         for i, step in enumerate(steps):
             for j in (step.bin, *(j for _, echo in step.echoes for _, j in echo)):
                 if j is not None:

@@ -7,17 +7,20 @@ import pytest
 
 from experiments import Parts, Search, Study, run_study
 from experiments.design.cells import with_spread
+from experiments.design.certification import Certification
 from experiments.design.diagram import diagram
 from experiments.design.networks import Shape
+from reconstruction import judge
 
-from helpers import setup_of
+from helpers import counted, setup_of
 
 EXACT = {"splitter_tolerance": 0}
 
 
 @pytest.fixture
 def without_tags(monkeypatch):
-    """The confirmation takes most of a small study's time."""
+    """Time tags take most of a small study's time."""
+    monkeypatch.setattr("experiments.design.run._Search.with_certifications", lambda _, own: own)
     monkeypatch.setattr("experiments.design.run._Search.confirmed", lambda search, designs: [])
 
 
@@ -118,3 +121,41 @@ def test_connectors_splices_and_ratios_that_can_be_bought():
     kept = 10**-0.015 * splice**2
     shares = [0.8, *(0.04 * 0.8**j * kept ** (j + 1) for j in range(3))]
     assert loop.apparatus.weights[0] == pytest.approx(10**-0.075 * np.array(shares))
+
+
+@pytest.mark.parametrize(("has_picker", "codes"), [(True, []), (False, ["unsafe-loop"])])
+def test_the_loops_are_safe_or_a_warning_says_so(has_picker, codes, without_tags):
+    lab = setup_of("paper-8", recovery_ns=10, repetition_rate_hz=3e6, dark_rate_hz=0)
+    search, parts = {"bins": [8], "kinds": ["tree"]}, EXACT | {"pulse_picker": has_picker}
+    result = run_study(Study(setup=lab, pulses=1e5, parts=parts, search=search), jobs=1)
+    is_safe = min(result.best.loop_delays_ns) >= result.safe_loops[0]["spacing_ns"]
+    assert is_safe == has_picker
+    assert [one.code for one in result.warnings if one.code != "neglected-effect"] == codes
+
+
+def test_the_parts_list(without_tags):
+    search = {"bins": [16], "fanout": [2], "kinds": ["tree"]}
+    result = run_study(Study(setup="paper-8", pulses=1e5, parts=EXACT, search=search), jobs=1)
+    counts = [(part, quantity) for part, quantity, _ in result.parts_list]
+    assert counts == [
+        ("splitter", 5),
+        ("fibre", 1),
+        ("fibre", 1),
+        ("splice", 8),
+        ("connector", 5),
+        ("detector", 4),
+    ]
+    # 60 ns are 12.25 m, and the two loops share the 9 ns by which that exceeds the least spacing.
+    assert any("12.25 m ± 0.92 m" in text for *_, text in result.parts_list)
+
+
+def test_the_pulses_to_certify_suffice_in_a_run_of_a_few_dozen():
+    setup = setup_of("spatial-4", efficiency=0.9, state="fock", photons=1)
+    pulses = Certification(setup, 1, near=31).run()["pulses"]
+    certified = [
+        np.mean(
+            [judge(counted(setup, length, seed)).result == "nonclassical" for seed in range(200)]
+        )
+        for length in (pulses, round(0.6 * pulses))
+    ]
+    assert certified[0] > 0.85 > certified[1]

@@ -1,15 +1,17 @@
 """Rating the user's own setups, and the dynamic range."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from experiments import compare_setups
+from experiments import compare_setups, plot
 from experiments.design.confirmation import RangeConfirmation
 from experiments.design.dynamic_range import PowerCurve
 from experiments.design.inversions import true_distribution
+from experiments.design.long_runs import LongRun
 from simulator import predict
 
 from helpers import setup_of, tmdbench
@@ -85,8 +87,28 @@ def test_any_layout_in_the_order_given():
     assert "<b>" not in Path("page.html").read_text(encoding="utf-8")
 
 
+def test_an_array_at_80_mhz_is_rated_and_the_answer_names_the_winners():
+    """A click blinds a detector for two pulses, so it clicks with the chance p / (1 + 2p)."""
+    fast = setup_of("paper-8", kind="array", fanout=4, repetition_rate_hz=80e6, dead_time_ns=30)
+    slow = setup_of(fast, repetition_rate_hz=1e6, input_loss_db=1)
+    slow = slow.model_copy(update={"network": slow.network.written_out()})
+    found = compare_setups([fast, slow], 1e6)
+    p = -np.expm1(-0.85 * 0.605 / 4)
+    q = p / (1 + 2 * p)
+    assert LongRun(fast).click_distribution[0] == pytest.approx((1 - q) ** 4, abs=1e-3)
+    assert (
+        found.designs[0].figures["pulses_to_certify"]
+        > found.designs[1].figures["pulses_to_certify"]
+    )
+    assert found.answer.startswith("setup 2 has the least reconstruction error")
+    assert found.answer.endswith("setup 1 has the highest efficiency.")
+    texts = [text.get_text() for text in plot(found, "network-2").axes[0].texts]
+    assert sum(text.endswith("\ndetector") for text in texts) == 4
+
+
 def test_the_text_fits_a_terminal():
-    text = repr(compare_setups(["quantum-dot"] * 4, 1e4))
+    found = compare_setups("quantum-dot", 1e4)
+    text = repr(replace(found, designs=found.designs * 4))
     assert max(map(len, text.splitlines())) <= 80
 
 

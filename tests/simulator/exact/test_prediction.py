@@ -178,7 +178,7 @@ def test_the_engines_agree(setup):
 @settings(
     max_examples=max(settings().max_examples, 50), suppress_health_check=[HealthCheck.too_slow]
 )
-@given(strategies.predictable_setups())
+@given(strategies.predictable_setups(kinds=("tree", "loop", "array", "custom")))
 def test_predictable_setups_are_never_declined_and_the_engines_agree_on_them(setup):
     prediction = predict(setup)
     assert prediction.coincidence_table.sum() <= 1 + 1e-12

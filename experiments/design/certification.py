@@ -1,0 +1,79 @@
+"""How many pulses the verdict needs to certify a light nine times out of ten.
+
+The exact engine gives the length at which the plain question alarms. The rule against faults asks
+for more than that, and a further question may ask for less, so the figure is measured on time tags.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from experiments.running.store import digest
+from experiments.sweeps.points import Point, setup_identity
+from experiments.sweeps.power import PowerSearch
+from experiments.sweeps.scoring import Tests
+from reconstruction.verdicts.answers import weights_of
+from reconstruction.verdicts.exact_tails import tables_are_within
+from reconstruction.verdicts.verdict import DEFAULT_ALPHA
+from simulator import Prediction, Setup
+
+CERTIFYING_POWER = 0.9
+VERDICT = Tests(("verdict",), DEFAULT_ALPHA)
+_ALARMING_POWER = 0.98  # leaves room for the rule, in runs that are too long to be measured
+_TRIALS = 4000
+_REPEATS = 200
+_MOST_EVENTS = 1e5  # of one run as tags
+_RULE_COST = 1.5  # the rule seldom asks for more than this many times the pulses of an alarm
+
+
+def _alarming_power(prediction: Prediction, pulses: int) -> float:
+    """How often the verdict's plain question alarms, in drawn experiments."""
+    table = prediction.coincidence_table.round(14)  # so that equal designs get equal draws
+    chances = np.append(table, max(1 - table.sum(), 0))
+    tables = np.random.default_rng(0).multinomial(pulses, chances / chances.sum(), _TRIALS)
+    weight, _ = weights_of(prediction.setup.layout.detectors)
+    return float(np.mean(tables_are_within(tables[:, :4].copy(), DEFAULT_ALPHA * weight)))
+
+
+def pulses_to_alarm_plainly(prediction: Prediction) -> int | None:
+    """With a herald, the pulses without one count too."""
+    neither, only_a, only_b, both = prediction.coincidence_table
+    if not prediction.has_verdict or neither * both >= only_a * only_b * (1 - 1e-9):
+        return None
+
+    def suffices(pulses: int) -> bool:
+        return _alarming_power(prediction, pulses) >= _ALARMING_POWER
+
+    low, high = 1, 16
+    while not suffices(high):
+        low, high = high, 4 * high
+        if high > 1e15:
+            return None
+    while high - low > max(1, low // 200):
+        middle = (low + high) // 2
+        low, high = (low, middle) if suffices(middle) else (middle, high)
+    arms = prediction.two_arms
+    return math.ceil(high / arms.heralds_per_pulse) if arms else high
+
+
+@dataclass(frozen=True)
+class Certification:
+    """Its result is the upper end of the 95% interval, or None if no affordable run will do."""
+
+    setup: Setup
+    seed: int
+    near: int | None = None  # where the plain question alarms, if no other can do better
+    cost = 1e8
+
+    @cached_property
+    def key(self) -> str:
+        return digest("certification", setup_identity(self.setup), self.seed, self.near)
+
+    def run(self) -> dict[str, int | None]:
+        point = Point((), self.setup, 1, _REPEATS)
+        search = PowerSearch(point, "tags", VERDICT, self.seed, CERTIFYING_POWER, _MOST_EVENTS)
+        bracket = (self.near, math.ceil(_RULE_COST * self.near)) if self.near else search.bracket()
+        is_affordable = bracket and bracket[1] <= search.limit
+        return {"pulses": search.fitted(*bracket).high if bracket and is_affordable else None}
