@@ -24,7 +24,7 @@ PRESENT = {
     "blinking": {"on_share": 0.5},
     "shared dead time": {"shared_dead_time_ns": 5},
     "tagger dead time": {
-        "dead_time_ns": 20.01,
+        "dead_time_ns": 20.2,
         "tagger_dead_time_ns": 20,
         "jitter_ps": 99,
         "dark_rate_hz": 99,

@@ -50,7 +50,7 @@ def test_files_as_people_save_them(tmp_path, content):
         ("[detectors]\nefficiency = 0.6\nEfficiency = 0.5", "twice"),
         ('[detectors]\nefficiency = "high"', "should be a valid number"),
         ("source = 3", "should be a table"),
-        ("format_version = 5", "upgrade"),
+        ("format_version = 6", "upgrade"),
     ],
 )
 def test_bad_files_name_the_file_and_the_cause(tmp_path, text, message):

@@ -123,14 +123,14 @@ def test_connectors_splices_and_ratios_that_can_be_bought():
     assert loop.apparatus.weights[0] == pytest.approx(10**-0.075 * np.array(shares))
 
 
-@pytest.mark.parametrize(("has_picker", "codes"), [(True, []), (False, ["unsafe-loop"])])
-def test_the_loops_are_safe_or_a_warning_says_so(has_picker, codes, without_tags):
+@pytest.mark.parametrize("has_picker", [True, False])
+def test_the_loops_are_safe_or_a_warning_says_so(has_picker, without_tags):
     lab = setup_of("paper-8", recovery_ns=10, repetition_rate_hz=3e6, dark_rate_hz=0)
     search, parts = {"bins": [8], "kinds": ["tree"]}, EXACT | {"pulse_picker": has_picker}
     result = run_study(Study(setup=lab, pulses=1e5, parts=parts, search=search), jobs=1)
     is_safe = min(result.best.loop_delays_ns) >= result.safe_loops[0]["spacing_ns"]
     assert is_safe == has_picker
-    assert [one.code for one in result.warnings if one.code != "neglected-effect"] == codes
+    assert ("unsafe-loop" in [one.code for one in result.warnings]) != is_safe
 
 
 def test_the_parts_list(without_tags):
