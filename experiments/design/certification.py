@@ -25,7 +25,7 @@ _ALARMING_POWER = 0.98  # leaves room for the rule, in runs that are too long to
 _TRIALS = 4000
 _REPEATS = 200
 _MOST_EVENTS = 1e5  # of one run as tags
-_RULE_COST = 1.5  # the rule seldom asks for more than this many times the pulses of an alarm
+_NEAR = 0.7, 1.6  # the verdict mostly needs between these multiples of the pulses of a plain alarm
 
 
 def _alarming_power(prediction: Prediction, pulses: int) -> float:
@@ -64,7 +64,7 @@ class Certification:
 
     setup: Setup
     seed: int
-    near: int | None = None  # where the plain question alarms, if no other can do better
+    near: int | None = None  # where the plain question alarms
     cost = 1e8
 
     @cached_property
@@ -74,6 +74,8 @@ class Certification:
     def run(self) -> dict[str, int | None]:
         point = Point((), self.setup, 1, _REPEATS)
         search = PowerSearch(point, "tags", VERDICT, self.seed, CERTIFYING_POWER, _MOST_EVENTS)
-        bracket = (self.near, math.ceil(_RULE_COST * self.near)) if self.near else search.bracket()
+        low, high = (math.ceil(factor * (self.near or 0)) for factor in _NEAR)
+        is_near = self.near and not search.suffices(math.ceil(low / 2))
+        bracket = (low, high) if is_near else search.bracket()
         is_affordable = bracket and bracket[1] <= search.limit
         return {"pulses": search.fitted(*bracket).high if bracket and is_affordable else None}

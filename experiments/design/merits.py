@@ -163,13 +163,15 @@ def figures_of(setup: Setup, pulses: int, relative_error: float) -> dict[str, An
 
 
 def certifications(setup: Setup, figures: dict[str, Any], seed: int) -> dict[str, Certification]:
-    """By the key of the figure that each measures. Only the plain question sees one photon."""
-    units = {
-        "pulses_to_certify": Certification(as_one_photon(setup), seed, figures["pulses_to_certify"])
-    }
+    """By the key of the figure that each measures."""
+    lights = {"pulses_to_certify": as_one_photon(setup)}
     if not setup.source.is_classical:
-        units["pulses_to_certify_source"] = Certification(setup, seed)
-    return {key: unit for key, unit in units.items() if key not in figures["unavailable"]}
+        lights["pulses_to_certify_source"] = setup
+    return {
+        key: Certification(lit, seed, figures[key])
+        for key, lit in lights.items()
+        if key not in figures["unavailable"]
+    }
 
 
 def with_certifications(figures: dict[str, Any], results: dict[str, Any]) -> dict[str, Any]:

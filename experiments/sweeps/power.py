@@ -94,7 +94,7 @@ class PowerSearch:
         audits = Audit.parts(replace(point, pulses=pulses), engine, self.tests, self.seed + round_)
         return sum(audit.scores()[name].alarms for audit in audits)
 
-    def _suffices(self, pulses: int) -> bool:
+    def suffices(self, pulses: int) -> bool:
         """A close call is settled with more repeats."""
         glance, repeats = min(_GLANCE, self.point.repeats), self.point.repeats
         alarms = self._alarms(self.point, pulses, glance // 4 + 1)
@@ -111,19 +111,20 @@ class PowerSearch:
     def bracket(self) -> tuple[int, int] | None:
         """Two close lengths, of which only the longer has the power."""
         low, high = 1, min(_STEP, self.limit)
-        while not self._suffices(high):
+        while not self.suffices(high):
             if high == self.limit:
                 return None
             low, high = high, min(_STEP * high, self.limit)
         while high > max(_SPREAD * low, low + 1):
             middle = max(round(math.sqrt(low * high)), low + 1)
-            low, high = (low, middle) if self._suffices(middle) else (middle, high)
+            low, high = (low, middle) if self.suffices(middle) else (middle, high)
         return low, high
 
     def fitted(self, low: int, high: int) -> Lengths:
         """A line through the probits of the rates around the bracket. Where the power rises too
         slowly or too abruptly for that, the interval is that between the lengths that are clear."""
-        centre, spread, rows = math.sqrt(low * high), _SPREAD, np.empty((0, 2), np.int64)
+        centre, spread = math.sqrt(low * high), max(_SPREAD, math.sqrt(high / low))
+        rows = np.empty((0, 2), np.int64)
         repeats = math.ceil(2 * self.point.repeats / _LENGTHS)
         for round_ in range(3, 6):
             lengths = np.geomspace(centre / spread, centre * spread, _LENGTHS).round()

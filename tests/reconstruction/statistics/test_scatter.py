@@ -136,9 +136,10 @@ def test_a_sweep_scores_the_errors_that_a_lab_gets():
     setup = blinking(100)
     series = [counted(setup, 20_000), counted(setup_of(efficiency=0.6), 20_000)]
     lab = [analyze(one, efficiency=setup.efficiency).witnesses for one in series]
-    found = SweepTests(tuple(lab[0]), 0.01).values(Point((), setup, 20_000, 2), Repeats(series))
-    for name, (_, errors) in found.items():
-        assert errors == pytest.approx([one[name].error for one in lab], rel=1e-6)
+    found = SweepTests(tuple(lab[0]), 0.01).outcomes(Point((), setup, 20_000, 2), Repeats(series))
+    assert found.keys() == lab[0].keys()
+    for name, own in found.items():
+        assert own.errors == pytest.approx([one[name].error for one in lab], rel=1e-6)
 
 
 def test_a_calibration_weighs_unsteady_runs_by_their_scatter():
