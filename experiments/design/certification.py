@@ -20,6 +20,8 @@ from reconstruction.verdicts.verdict import DEFAULT_ALPHA
 from simulator import Prediction, Setup
 
 CERTIFYING_POWER = 0.9
+SCATTER = 0.1  # of the measured pulses, so that closer figures count as alike
+_AIMED_POWER = 0.935  # two errors of the measurement above the promise
 VERDICT = Tests(("verdict",), DEFAULT_ALPHA)
 _ALARMING_POWER = 0.98  # leaves room for the rule, in runs that are too long to be measured
 _TRIALS = 4000
@@ -60,7 +62,7 @@ def pulses_to_alarm_plainly(prediction: Prediction) -> int | None:
 
 @dataclass(frozen=True)
 class Certification:
-    """Its result is the upper end of the 95% interval, or None if no affordable run will do."""
+    """Its `pulses` are None if no affordable run will do."""
 
     setup: Setup
     seed: int
@@ -73,9 +75,9 @@ class Certification:
 
     def run(self) -> dict[str, int | None]:
         point = Point((), self.setup, 1, _REPEATS)
-        search = PowerSearch(point, "tags", VERDICT, self.seed, CERTIFYING_POWER, _MOST_EVENTS)
+        search = PowerSearch(point, "tags", VERDICT, self.seed, _AIMED_POWER, _MOST_EVENTS)
         low, high = (math.ceil(factor * (self.near or 0)) for factor in _NEAR)
         is_near = self.near and not search.suffices(math.ceil(low / 2))
         bracket = (low, high) if is_near else search.bracket()
         is_affordable = bracket and bracket[1] <= search.limit
-        return {"pulses": search.fitted(*bracket).high if bracket and is_affordable else None}
+        return {"pulses": search.fitted(*bracket).pulses if bracket and is_affordable else None}

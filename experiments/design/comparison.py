@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from experiments.design.cells import LABELS, cell, figure_rows
+from experiments.design.certification import SCATTER
 from experiments.design.designs import Design
 from reconstruction.base.displayed import Columns, Displayed, columns_of
 from reconstruction.base.findings import Finding, findings_to_json, warning, warnings_about
@@ -12,7 +13,6 @@ from reconstruction.base.layout import Block, Table, warning_lines
 from reconstruction.base.wording import listed
 
 _TIE = 0.01  # figures that differ by less than this share are alike
-_CERTIFYING_TIE = 0.1  # and so are these, which are measured on time tags
 _WIDEST, _SOONEST = "the widest dynamic range", "the shortest run to certify one photon"
 
 
@@ -38,9 +38,7 @@ def _winners(
     scores = list(map(score, figures))
     if None in scores:
         return ()
-    enough = max(filter(None, scores), default=0) * (
-        1 - (_CERTIFYING_TIE if merit == _SOONEST else _TIE)
-    )
+    enough = max(filter(None, scores), default=0) * (1 - (SCATTER if merit == _SOONEST else _TIE))
     losers = [i for i, own in enumerate(scores) if (own or 0) < enough]
     if not losers or (
         merit == _WIDEST and any(figures[i]["dynamic_range_is_capped"] for i in losers)

@@ -99,7 +99,7 @@ def study_report(result: StudyResult) -> Report:
         "only those that pass. Fakes are for laser light of the same mean photon number."
     )
     order = (
-        f"{NAMING} Among designs within {100 * study.search.near_tie:g}% of each other, the one "
+        f"{NAMING} Among designs within {100 * study.search.tie:g}% of each other, the one "
         "with fewer detectors, and then fewer parts, comes first. Parts are splitters, loops and "
         "a picker."
     )

@@ -330,7 +330,7 @@ def run_study(
             raise InputError(f"no design is feasible: {infeasible[0]}")
         designs = search.with_certifications(designs)
         objective = Objective.named(study.search.objective, [d.figures for d in designs])
-        designs = search.with_spreads(objective.ranked(designs, study.search.near_tie))
+        designs = search.with_spreads(objective.ranked(designs, study.search.tie))
         best, checks = designs[0], search.confirmed(designs)
         own, others = (search.safe_loops(best.setup, of) for of in (SafeLoop(), study.safe_loop))
         safe_ns = own[0]["spacing_ns"] if own else closest_spacing_ns(best.setup)

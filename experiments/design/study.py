@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from experiments.design.certification import SCATTER
 from experiments.sweeps.grid import flat_keys
 from reconstruction import InputError
 from reconstruction.base.settings import Settings, Versioned, Whole
@@ -96,6 +97,11 @@ class Search(Settings):
                 "search.repetition_rate_hz takes rates from 1 Hz to 10 GHz, as [2e6, 5e6] or as "
                 f"{{low = 1e6, high = 8e7}} with low below high, got {value!r:.60}"
             ) from None
+
+    @property
+    def tie(self) -> float:
+        """`near_tie`, or the scatter of a figure that is measured on time tags."""
+        return max(self.near_tie, SCATTER * (self.objective == "certification"))
 
     def rates_hz(self, wanted: float) -> Sequence[float]:
         """The rates to choose from, for a design that would take at most the `wanted` one."""
