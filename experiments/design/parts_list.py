@@ -32,6 +32,8 @@ def _fibres(design: Design, study: Study, shortest_ns: float) -> list[Row]:
     """The distance between two bins can take the errors of all loops, which share the slack."""
     delays, parts = design.loop_delays_ns, study.parts
     slack_ns = max(min(delays, default=0) - shortest_ns, design.setup.tagger.window_ns / 2)
+    if design.kind == "loop":  # its error adds up over the round trips, towards the next pulse
+        slack_ns /= design.bins // design.detectors
     allowed = f"± {parts.length_m(slack_ns / max(len(delays), 1)):.2g} m"
     if sigma_ns := study.sigmas.get("network.loop_delays_ns"):
         allowed = f"± {parts.length_m(sigma_ns):.2g} m (1σ)"
