@@ -65,9 +65,8 @@ class NetworkPart(Settings):
                 **values | {k: v for k, v in defaults.items() if values.get(k) is None}
             )
         except InputError as error:
-            raise InputError(
-                f"in the part {values.get('name', 'without a name')!r:.60}: {error}"
-            ) from None
+            where = f"the part {values['name']!r:.60}" if "name" in values else "a part"
+            raise InputError(f"in {where}: {error}") from None
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:

@@ -1,6 +1,7 @@
 """A report is an answer and a list of sections; this turns it into one self-contained page."""
 
 import base64
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import metadata, resources
@@ -64,11 +65,12 @@ class Report:
             if chart is None:
                 images.append(None)
                 continue
+            stem = re.sub(r"[^\w.-]", "_", chart.name)  # it may hold the name of a user's part
             with rc_context(_STYLE):
                 figure = chart.figure()
-                png = pngs[chart.name] = rendered(figure, "png", dpi=_DPI)
+                png = pngs[stem] = rendered(figure, "png", dpi=_DPI)
                 for suffix in formats:
-                    files[f"{path.stem}-{chart.name}.{suffix}"] = rendered(figure, suffix, dpi=300)
+                    files[f"{path.stem}-{stem}.{suffix}"] = rendered(figure, suffix, dpi=300)
             images.append(
                 {"data": base64.b64encode(png).decode(), "width": round(96 * figure.get_figwidth())}
             )

@@ -100,3 +100,12 @@ def test_parts_are_never_silently_ignored():
         Network(parts=STAR)
     with pytest.raises(InputError, match="no detector"):
         Network(kind="custom", parts=STAR[:-3])
+
+
+def test_a_name_that_no_file_could_have_still_gets_its_figure(tmp_path):
+    parts = [part("50/50", "splitter", "input"), *(part(n, "detector", f"50/50.{n}") for n in "01")]
+    sample = {"points": 4, "network.parts.50/50.ratio": {"low": 0.3, "high": 0.7}}
+    setup = setup_of(kind="custom", parts=parts)
+    sweep = Sweep(setup=setup, tests=["g2"], repeats=2, grid={"pulses": [100]}, sample=sample)
+    run_sweep(sweep, tmp_path, jobs=1)
+    assert (tmp_path / "sample-network.parts.50_50.ratio.png").exists()
