@@ -30,7 +30,7 @@ class Shift(NamedTuple):
 
     @property
     def is_clear(self) -> bool:
-        return abs(self.shift) > CLEAR_SIGMAS * self.error
+        return abs(self.shift) >= CLEAR_SIGMAS * self.error
 
     @property
     def size(self) -> float:
