@@ -1,4 +1,4 @@
-from .analysis import Analysis as Analysis, analyze as analyze
+from .analysis import analyze as analyze
 from .base.errors import InputError as InputError
 from .base.estimate import (
     BoundedEstimate as BoundedEstimate,
@@ -7,6 +7,7 @@ from .base.estimate import (
     Undefined as Undefined,
 )
 from .base.findings import Finding as Finding
+from .base.provenance import Provenance as Provenance
 from .calibration.device import Device as Device, load_device as load_device
 from .calibration.response_curve import (
     ResponseFit as ResponseFit,
@@ -27,18 +28,22 @@ from .fitting.likelihood import (
     FittedDistribution as FittedDistribution,
     fit_distribution as fit_distribution,
 )
+from .histograms import count_arrivals as count_arrivals, count_delays as count_delays
 from .inspection import (
     Inspection as Inspection,
     find_plan as find_plan,
     inspect_tags as inspect_tags,
 )
+from .records.arrivals import ArrivalTimes as ArrivalTimes
 from .records.bins import Bin as Bin, BinLayout as BinLayout
 from .records.click_counts import ClickCounts as ClickCounts, Tallies as Tallies
 from .records.coincidences import Coincidences as Coincidences
 from .records.doubts import Doubt as Doubt
 from .records.heralds import HeraldCounts as HeraldCounts
 from .records.tags import RegularSync as RegularSync, TagStream as TagStream, TimeTags as TimeTags
+from .results.analysis import Analysis as Analysis
 from .statistics.bin_statistics import bin_covariance as bin_covariance, bin_means as bin_means
+from .statistics.delays import G2ByDelay as G2ByDelay
 from .statistics.heralding import Heralding as Heralding
 from .statistics.inversion import (
     click_distribution as click_distribution,

@@ -204,7 +204,7 @@ def _lost_data(run: Run, counts: ClickCounts) -> list[Finding]:
         f"{run.clock.stop_pulse - run.clock.first_pulse - counted:,} pulses are unknown and were "
         "left out"
     )
-    return [warning("lost-data", text)] * bool(run.losses)
+    return [warning("lost-data", text, "lower the count rate")] * bool(run.losses)
 
 
 def _reviewed(
@@ -232,7 +232,7 @@ def _reviewed(
         *cut_off,
         *late,
         *_lost_data(run, counts),
-        *(review.stray_tags(outside) if plan.clock != "steady" else []),
+        *(review.stray_tags(plan, outside) if plan.clock != "steady" else []),
         *(review.silent_channels(plan, counts) if pairs.tags and is_thorough else []),
         *review.unplanned_channels(plan, counter.channel_tags),
     ]

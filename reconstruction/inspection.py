@@ -231,9 +231,10 @@ def inspect_tags(
     channels, losses, stream = _summaries(stream)
     stream = without_copies(stream, given.channels)
     planner, plan, lags = Planner(stream, given), None, []
-    findings = [warning("lost-data", f"the tagger lost data in {losses:,} stretches")] * bool(
-        losses
+    lost = warning(
+        "lost-data", f"the tagger lost data in {losses:,} stretches", "lower the count rate"
     )
+    findings = [lost] * bool(losses)
     try:
         plan = planner.plan()
         clock = open_clock(plan, first_tags(stream, HEAD_TAGS), stream)
@@ -249,7 +250,7 @@ def inspect_tags(
     except InputError as error:
         is_pulsed = planner.timebase and planner.timebase.period_ns
         arrivals, period_ps = (planner.sample, planner.period_ps) if is_pulsed else (None, 0)
-        findings += [*([] if plan else planner.findings), warning("no-plan", str(error))]
+        findings += [*([] if plan else planner.findings), warning("no-plan", str(error), None)]
     findings = [*findings_of(stream.warnings, stream.notes), *findings]
     told = of_severity("warning", findings), of_severity("note", findings)
     period = period_ps / 1000 or None

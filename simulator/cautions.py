@@ -11,6 +11,7 @@ from simulator.sources import Source
 
 _KEYS_OF_LOOPS = ("splitters", "loop_delays_ns", "loop_loss_db", "loop_phases_rad")
 _SHORTEST_LOOP_NS = 0.001
+_IDLE = "remove it, or check the other keys"
 _DARK_BIN = 0.01  # of the mean share
 
 
@@ -49,12 +50,16 @@ def _unused_network_keys(network: Network) -> list[Finding]:
     unused = {"tree": ["round_trips"], "array": ["round_trips", *_KEYS_OF_LOOPS], "loop": []}
     unused["custom"] = [*unused["array"], "input_loss_db", "fanout"]
     found = [
-        warning("idle-key", f'network.{key} has no effect with kind = "{network.kind}"')
+        warning("idle-key", f'network.{key} has no effect with kind = "{network.kind}"', _IDLE)
         for key in unused[network.kind]
         if is_set(key)
     ]
     return found + [
-        warning("idle-key", f"a storage loop uses only the first value of network.{key}")
+        warning(
+            "idle-key",
+            f"a storage loop uses only the first value of network.{key}",
+            "give only that",
+        )
         for key in _KEYS_OF_LOOPS[:2]
         if network.kind == "loop" and is_set(key) and len(getattr(network, key)) > 1
     ]
@@ -97,12 +102,12 @@ def _of_network(network: Network) -> list[Finding]:
 def cautions(apparatus: Apparatus, detectors: Detectors, network: Network) -> list[Finding]:
     source = apparatus.source
     found = [
-        warning("idle-source-key", f"source.{key} has no effect on a {source.state} state")
+        warning("idle-source-key", f"source.{key} has no effect on a {source.state} state", _IDLE)
         for key in source.ignored_keys
     ]
     for key, need in _idle_keys(apparatus, detectors):
         text, is_of_source = f"{key} has no effect without {need}", key.startswith("source.")
-        found.append(warning("idle-source-key" if is_of_source else "idle-key", text))
+        found.append(warning("idle-source-key" if is_of_source else "idle-key", text, _IDLE))
     found += _of_network(network)
     peaks = np.multiply(detectors.efficiency, 1 + np.abs(apparatus.bank.contrast))
     if apparatus.sees_polarisation and peaks.max() > 1 + 1e-9:
@@ -112,6 +117,7 @@ def cautions(apparatus: Apparatus, detectors: Detectors, network: Network) -> li
                 "detectors.polarisation_contrast raises the efficiency of detector "
                 f"{peaks.argmax() + 1} to {peaks.max():.6g} at its best polarisation; that is "
                 "simulated as a change in the splitting ratio, since no detector passes 1",
+                "lower the contrast or the efficiency",
             )
         )
     return found

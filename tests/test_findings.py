@@ -85,7 +85,7 @@ def filtered():
 
 
 def idle():
-    return setup_of("paper-4", blink_time_ns=7, afterpulse_probability=0.001)
+    return setup_of("paper-4", blink_time_ns=7, afterpulse_probability=0.01)
 
 
 def custom_light():
@@ -137,10 +137,9 @@ def test_every_message_has_a_listed_code(name, in_tmp):
 
 def test_a_study_keeps_its_codes_through_the_store():
     search = {"bins": [2], "fanout": [1]}
-    setup = setup_of("paper-4", afterpulse_probability=0.001)
-    study = Study(setup=setup, pulses=1e4, search=search, parts={"splitter_tolerance": 0})
+    study = Study(setup=idle(), pulses=1e4, search=search, parts={"splitter_tolerance": 0})
     codes = {found.code for found in run_study(study, jobs=1).warnings}
-    assert {"neglected-effect", "poor-reconstruction"} <= codes <= {*codes_in_manual()}
+    assert {"idle-source-key", "poor-reconstruction"} <= codes <= {*codes_in_manual()}
 
 
 def test_a_callers_plain_text_is_the_only_one_without_a_code():

@@ -54,7 +54,8 @@ FigureFormats = Annotated[
     ),
 ]
 Details = Annotated[
-    bool, Option("--details", help="Also print the witnesses, higher orders and every check.")
+    bool,
+    Option("--details", help="Also print the witnesses, every check and note, and the methods."),
 ]
 CsvFile = Annotated[
     Path | None,
@@ -203,6 +204,25 @@ HeraldCrosstalk = Annotated[
         metavar="X",
         help="The largest share of the signal's clicks that may fire the herald. Default: from "
         "the control, or else 0.05.",
+    ),
+]
+Delays = Annotated[
+    str | None,
+    Option(
+        metavar="RANGE_NS[:BIN_NS]",
+        help="Add the coincidence histogram, over this range on each side of zero. A report and "
+        "steady light get it unasked.",
+    ),
+]
+Normalise = Annotated[
+    str, Option(metavar="chance|side-peaks", help="What that histogram is divided by.")
+]
+SeriesAxis = Annotated[
+    str | None,
+    Option(
+        "--x",
+        metavar="NAME=V1,V2,...",
+        help="A number for each file, such as the pump power, as the axis of a series.",
     ),
 ]
 DeviceFile = Annotated[

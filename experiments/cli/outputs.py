@@ -74,10 +74,9 @@ def _save_plan(result: Any, path: Path) -> None:
     from reconstruction import InputError
 
     if result.plan is None:
-        reasons = [text for text in result.findings if text.code == "no-plan"]
-        raise InputError(
-            f"there is no plan to save: {[*reasons, 'the file holds no time tags'][0]}"
-        )
+        reasons = (text for text in result.findings if text.code == "no-plan")
+        why = next(reasons, "the file holds no time tags of pulsed or heralded light")
+        raise InputError(f"there is no plan to save: {why}")
     result.plan.save(path)
 
 

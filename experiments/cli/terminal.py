@@ -1,30 +1,49 @@
 """What the commands show: results on standard output, progress and errors on standard error."""
 
 import json
+import os
 import sys
 import time
-from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import partial
+from typing import Any, TextIO
 
 from experiments.cli.spelling import printable
 from experiments.running.progress import Progress
-from reconstruction.base.wording import wrapped
+from reconstruction.base.wording import WIDTH, wrapped
+
+
+def _columns(stream: TextIO) -> int | None:
+    """The width of the terminal, or less if COLUMNS says so. A file or a pipe has none.
+
+    Libraries set COLUMNS to the usual 80 without being asked, so for those only less than that counts.
+    """
+    stated = int(text) if (text := os.environ.get("COLUMNS", "")).isdecimal() else 0
+    if not stream.isatty():
+        return stated if 0 < stated < WIDTH else None
+    own = 0
+    with suppress(OSError):
+        own = os.get_terminal_size(stream.fileno()).columns
+    return min(filter(None, [own, stated]), default=WIDTH)
+
+
+def fitted(message: str) -> str:
+    """Wrapped for a terminal. In a log each message keeps to one line, where a search finds it."""
+    text, width = printable(message, sys.stderr.encoding), _columns(sys.stderr)
+    return "\n".join(wrapped(line, width) for line in text.split("\n")) if width else text
 
 
 def say(message: str) -> None:
-    """Wrapped for a terminal. In a log each message keeps to one line, where a search finds it."""
-    text = printable(message, sys.stderr.encoding)
-    print(
-        "\n".join(map(wrapped, text.split("\n"))) if sys.stderr.isatty() else text, file=sys.stderr
-    )
+    print(fitted(message), file=sys.stderr)
 
 
 def show(result: Any, *, as_json: bool, details: bool) -> None:
     if as_json:
         print(json.dumps(result.to_dict(), allow_nan=False))
         return
-    encoding = sys.stdout.encoding
-    print(result.describe(details=details, spelled=lambda text: printable(text, encoding)))
+    spelled = partial(printable, encoding=sys.stdout.encoding)
+    width = min(_columns(sys.stdout) or WIDTH, WIDTH)  # longer lines are harder to read
+    print(result.describe(details=details, spelled=spelled, width=width))
 
 
 class _Lines(Progress):

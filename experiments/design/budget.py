@@ -18,7 +18,6 @@ from experiments.design.long_runs import LongRun, affordable
 from experiments.design.tolerances import Tolerance, tolerances_of
 from experiments.measurements.forecasts import counted_share
 from experiments.running.progress import QUIET, Progress
-from experiments.sweeps.engines import TOLERATED_BIAS
 from experiments.sweeps.remedies import removals
 from experiments.sweeps.truth import Truth
 from reconstruction import InputError, Tallies, evaluate_witnesses
@@ -31,7 +30,7 @@ from reconstruction.records.click_counts import MAX_PULSES
 from reconstruction.statistics import correlations
 from simulator import Declined, Prediction, Setup, load_setup, predict
 from simulator.effects import EFFECTS
-from simulator.exact.neglect import accuracy_of
+from simulator.exact.neglect import TOLERATED_BIAS, accuracy_of
 
 _ENDLESS = 1e14  # pulses
 Changes = dict[str, Any]
@@ -156,7 +155,9 @@ def _causes(
         except InputError as error:
             findings.append(
                 warning(
-                    "undefined-figure", f"the {cause} is left out, since with that change {error}"
+                    "undefined-figure",
+                    f"the {cause} is left out, since with that change {error}",
+                    None,
                 )
             )
 

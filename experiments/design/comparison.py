@@ -53,7 +53,7 @@ def _gaps(design: Design) -> list[Finding]:
         figure, _, witness = key.partition(".")
         labels.setdefault(reason, []).append(f"{LABELS[figure]} {witness}".strip())
     return [
-        warning("undefined-figure", f"n/a for {', '.join(names)}: {reason}")
+        warning("undefined-figure", f"n/a for {', '.join(names)}: {reason}", None)
         for reason, names in labels.items()
     ]
 

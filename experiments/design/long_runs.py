@@ -42,7 +42,7 @@ class LongRun:
         self.tallies = Tallies._make(np.asarray(sums) / used for sums in counts.tallies)
         self.click_distribution = self.tallies.clicks
         self.pattern_distribution = None if counts.patterns is None else counts.patterns / used
-        self.response, self.warnings = Response(setup.apparatus), setup.warnings
+        self.response = Response(setup.apparatus)
         self.two_arms = None
         if setup.apparatus.herald:
             self.two_arms = _Heralding(used / self.pulses, true_distribution(setup))

@@ -19,15 +19,16 @@ from reconstruction import Estimate
 from reconstruction.base.findings import findings_to_json, warning
 from simulator import Declined, Prediction, Setup, Source, predict
 from simulator.effects import EFFECTS
+from simulator.exact.neglect import TOLERATED_BIAS
 from simulator.sources import MAX_PHOTONS
 
 PAPER_WITNESSES = ("click_mandel_q", "click_binomial_q", "photon_mandel_q", "lossless_mandel_q")
 POOR_RECONSTRUCTION = warning(
     "poor-reconstruction",
     "the reconstruction misses more than a fifth of this light's distribution",
+    "use more bins or pulses, weaker light, or analyze --fit",
 )
 _RESOLVED_PHOTONS = 10
-_SAFE_BIAS = 0.1  # σ
 _SPACING_STEP_NS = 0.05  # to which the shortest safe loop is found
 _RECONSTRUCTION = ("reconstruction_error", "reconstruction_bias", "reconstruction_noise")
 _RANGE = ("dynamic_range_db", "least_mean_photons", "most_mean_photons")
@@ -84,13 +85,16 @@ class _Rating:
 
     def reconstruction(self) -> list[Any]:
         own = self.expect(self.setup)
-        self.warnings, inversion = own.warnings, best_inversion(own, self.pulses)
-        if isinstance(own, LongRun):
+        inversion = best_inversion(own, self.pulses)
+        if isinstance(own, Prediction):
+            self.warnings += own.accuracy.warnings(self.pulses)
+        else:
             self.warnings.append(
                 warning(
                     "rated-on-tags",
                     f"the exact engine declines this setup, so its figures come from {own.pulses:,} "
                     "simulated pulses, whose noise is part of the reconstruction bias",
+                    "take small differences to other setups as ties",
                 )
             )
         if inversion.error > np.linalg.norm(true_distribution(own)) / 5:
@@ -142,7 +146,11 @@ class _Rating:
         if span.cap:
             self.is_capped = True
             self.warnings.append(
-                warning("range-capped", f"the dynamic range may go on, but beyond it {span.cap}")
+                warning(
+                    "range-capped",
+                    f"the dynamic range may go on, but beyond it {span.cap}",
+                    "take it as a lower bound",
+                )
             )
         if span.high > MAX_PHOTONS:
             self.warnings.append(
@@ -150,6 +158,7 @@ class _Rating:
                     "range-extrapolated",
                     f"above {MAX_PHOTONS:,} photons the dynamic range is extrapolated: time tags "
                     "cannot confirm it, and light that bright may blind a real detector",
+                    "check the detector's data sheet",
                 )
             )
         return [span.decibels, span.low, span.high]
@@ -293,7 +302,9 @@ class Safety(_OfSetup):
         ):
             return {"is_safe": True}
         spacing_ns = min(delays) - 1.2 * _SPACING_STEP_NS
-        return {"is_safe": bool(_dead_time_bias(self.setup, spacing_ns, self.pulses) < _SAFE_BIAS)}
+        return {
+            "is_safe": bool(_dead_time_bias(self.setup, spacing_ns, self.pulses) < TOLERATED_BIAS)
+        }
 
 
 @dataclass(frozen=True)
@@ -307,6 +318,6 @@ class ShortestLoop(_OfSetup):
         high = self.closest_ns + 40 * float(np.max(self.setup.detectors.recovery_ns))
         while high - low > _SPACING_STEP_NS:
             middle = (low + high) / 2
-            is_safe = _dead_time_bias(self.setup, middle, self.pulses) < _SAFE_BIAS
+            is_safe = _dead_time_bias(self.setup, middle, self.pulses) < TOLERATED_BIAS
             low, high = (low, middle) if is_safe else (middle, high)
         return {"spacing_ns": round(high, 2)}

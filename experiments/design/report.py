@@ -8,7 +8,7 @@ from experiments.design.figures import budget_charts, comparison_charts, leaders
 from experiments.design.parts_list import COLUMNS
 from experiments.design.results import NAMING, StudyResult
 from experiments.reports.charts import Charts
-from experiments.reports.page import Report, Section
+from experiments.reports.page import PSEUDO_INVERSION, Report, Section
 from reconstruction.base.estimate import with_error
 
 
@@ -63,7 +63,7 @@ def comparison_report(comparison: Comparison) -> Report:
             for i, design in enumerate(designs, 1)
         ),
     ]
-    return Report("Setups compared", comparison.answer, sections)
+    return Report("Setups compared", comparison.answer, sections, from_paper=PSEUDO_INVERSION)
 
 
 def budget_report(budget: Budget) -> Report:
@@ -77,7 +77,9 @@ def budget_report(budget: Budget) -> Report:
         Section("Shifts and noise", [text], budget_charts(budget)["budget"], budget.table()),
         Section("The setup", code=repr(budget.setup)),
     ]
-    return Report("Error budget", budget.answer, sections, budget.warnings)
+    return Report(
+        "Error budget", budget.answer, sections, budget.warnings, from_paper=PSEUDO_INVERSION
+    )
 
 
 def study_report(result: StudyResult) -> Report:
@@ -127,4 +129,6 @@ def study_report(result: StudyResult) -> Report:
         ),
         Section("best.toml", code=best.setup.to_toml()),
     ]
-    return Report("Detector design", result.answer, sections, result.warnings)
+    return Report(
+        "Detector design", result.answer, sections, result.warnings, from_paper=PSEUDO_INVERSION
+    )

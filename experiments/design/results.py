@@ -122,7 +122,11 @@ class StudyResult(Displayed):
     @property
     def warnings(self) -> list[Finding]:
         missed = [
-            warning("not-confirmed", f"the time tags disagree on the {row['quantity']}")
+            warning(
+                "not-confirmed",
+                f"the time tags disagree on the {row['quantity']}",
+                "go by the simulated value",
+            )
             for row in self.confirmation
             if not row["agrees"]
         ]
@@ -132,6 +136,7 @@ class StudyResult(Displayed):
                 warning(
                     "ranked-for-one-photon",
                     "the verdict cannot certify this light, so the ranking is for one photon",
+                    "allow more bins, or choose another objective",
                 )
             )
         if (shortest := min(self.best.loop_delays_ns, default=math.inf)) < self.safe_spacing_ns:
@@ -148,6 +153,7 @@ class StudyResult(Displayed):
                 warning(
                     "one-detector",
                     "one detector gets no verdict, so this design cannot certify light",
+                    "for that, allow more in search.fanout",
                 )
             )
         if self.is_hopeless and self.study.search.objective == "reconstruction":
@@ -160,7 +166,7 @@ class StudyResult(Displayed):
             )
         unrated = (d.figures["unavailable"].get(self.objective.key) for d in self.designs)
         missed += [
-            warning("undefined-figure", f"n/a in the ranking: {reason}")
+            warning("undefined-figure", f"n/a in the ranking: {reason}", None)
             for reason in dict.fromkeys(unrated)
             if reason
         ]

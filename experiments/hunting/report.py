@@ -5,7 +5,7 @@ from experiments.reports.charts import Charts
 from experiments.reports.page import Report, Section
 from experiments.sweeps.catalogue import label_of
 from experiments.sweeps.figures import sample_charts
-from experiments.sweeps.report import sample_sections
+from experiments.sweeps.report import method_from_paper, sample_sections
 
 
 def hunt_charts(result: HuntResult) -> Charts:
@@ -32,4 +32,10 @@ def hunt_report(result: HuntResult) -> Report:
         *each,
         *sample_sections(result.survey),
     ]
-    return Report("Hunt for fake nonclassicality", result.answer, sections, result.warnings)
+    return Report(
+        "Hunt for fake nonclassicality",
+        result.answer,
+        sections,
+        result.warnings,
+        from_paper=method_from_paper(result.survey),
+    )

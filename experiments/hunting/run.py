@@ -35,7 +35,14 @@ def _checked(space: Space, seed: int) -> tuple[Point, list[Finding]]:
     if not points:
         raise InputError(f"no setting in the ranges can be tried: {errors[0]}")
     share = f"{len(errors) / SURVEYED:.0%} of the ranges were left out"
-    return points[0], [warning("ranges-left-out", f"{share}; for example, {e}") for e in errors[:1]]
+    return points[0], [
+        warning(
+            "ranges-left-out",
+            f"{share}; for example, {e}",
+            "narrow the ranges to search them more closely",
+        )
+        for e in errors[:1]
+    ]
 
 
 def _file_names(tests: list[str]) -> dict[str, str]:

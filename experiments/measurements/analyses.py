@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import reconstruction
 import simulator  # it loads at the first use, which a file without a setup never makes
+from experiments.measurements.delays import Delays, DelaysWanted
 from experiments.measurements.reading import Read, Reading
-from experiments.measurements.series import Analyses
+from experiments.measurements.series import Analyses, Axis, SeriesAxis
 from experiments.running.progress import QUIET, Progress, followed
 from reconstruction import (
     DEFAULT_ALPHA,
     Analysis,
     ClickCounts,
     Estimate,
+    G2ByDelay,
     InputError,
     KnownResponse,
     Measurement,
@@ -24,11 +28,15 @@ from reconstruction import (
     analyze,
     file_format,
 )
+from reconstruction.analysis import analyze_steady
 from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.errors import check_alpha
-from reconstruction.base.findings import warning
+from reconstruction.base.findings import findings_of, warning
+from reconstruction.base.provenance import FileIdentity
 from reconstruction.files.atomic import PathLike
+from reconstruction.files.formats import COUNTS
 from reconstruction.files.text import naming
+from reconstruction.statistics.delays import Normalisation
 from reconstruction.statistics.inversion import are_unequal, as_efficiency
 from reconstruction.statistics.live_time import guarded_lags, uses_live_pulses
 from reconstruction.verdicts.decision import check_herald_crosstalk
@@ -56,6 +64,7 @@ def analyze_measurement(
     trust_setup: bool = False,
     control: ClickCounts | None = None,
     herald_crosstalk: float | None = None,
+    g2_by_delay: G2ByDelay | None = None,
 ) -> Analysis:
     """Analyse with all that is known of the detector; a device file counts before a setup."""
     counts, warnings = measurement.counts, list(measurement.warnings)
@@ -79,7 +88,9 @@ def analyze_measurement(
             live_response = respond(_with_time_to_recover(setup), counts.live)
     if fit and response and efficiency is not None:
         text = "the fit uses the efficiency of the device or setup, not the one given"
-        warnings.append(warning("efficiency-unused", text))
+        warnings.append(
+            warning("efficiency-unused", text, "leave out --efficiency, or change it there")
+        )
     analysis = analyze(
         counts,
         efficiency=known if efficiency is None else efficiency,
@@ -96,6 +107,7 @@ def analyze_measurement(
         dark_rates_hz=_dark_rates_hz(setup),
         control=control,
         herald_crosstalk=herald_crosstalk,
+        g2_by_delay=g2_by_delay,
     )
     return replace(analysis, plan=measurement.plan)
 
@@ -136,6 +148,10 @@ def analyze_files(
     pool: bool = False,
     control: PathLike | None = None,
     herald_crosstalk: float | None = None,
+    delays: Delays = None,
+    normalise: Normalisation = "chance",
+    x: SeriesAxis | None = None,
+    checksums: bool = False,
 ) -> Analyses:
     """One analysis for each tag file, and for each measurement in a table of counts.
 
@@ -152,6 +168,12 @@ def analyze_files(
         pool: Whether to add all the counts, and analyse them as one measurement.
         control: A file of laser light down the same path. It is counted by each file's own plan.
         herald_crosstalk: The largest share of the signal's clicks that may fire the herald.
+        delays: The range of the coincidence histogram in ns, or a pair of the range and the bin.
+            True takes 5.5 periods. None does so where it is the leading figure, which is for one
+            bin on each of two detectors, and False never. Steady light always gets it.
+        normalise: Whether that histogram is over "chance" or over its "side-peaks".
+        x: A number for each measurement, as the axis of a series: `{"power / µW": [1, 2, 5]}`.
+        checksums: Whether the `provenance` gets each file's SHA-256, which reads it once more.
 
     Returns:
         A list of `Analysis`, also for a single file. Its `to_frame()` has a row for each.
@@ -168,32 +190,55 @@ def analyze_files(
         as_efficiency(efficiency)
     calibrated = None if device is None else reconstruction.load_device(device)
     check_herald_crosstalk(herald_crosstalk)
-    for path in paths if control is None else [*paths, control]:
-        file_format(path, reading.format)  # a bad last file should not wait for the first
+    wanted, axis = DelaysWanted(delays, normalise), None if x is None else Axis.parse(x)
+    # A bad last file should not wait for the first.
+    formats = [file_format(path, reading.format) for path in paths]
+    if control:
+        file_format(control, reading.format)
+    if axis and (pool or COUNTS not in formats):
+        axis.check_length(1 if pool else len(paths))
+    identify = cache(partial(FileIdentity.of, checksum=checksums))
+    named = {"control": control, "device": None if device is calibrated else device}
+    others = {option: path for option, path in named.items() if isinstance(path, str | os.PathLike)}
+    options = reading.options | wanted.options | {"pool": bool(pool)}
+    options |= {option: Path(path).name for option, path in others.items()}
     analyses = Analyses()
-    files: Iterable[Read] = (reading.read(path, progress) for path in paths)
+    files: Iterable[Read] = (wanted.read(path, reading, progress) for path in paths)
     if pool:
         from experiments.measurements.pooling import pooled
 
         files = [pooled(files)]
-    for name, measurements, setup, counted in files:
-        laser = reading.control(control, counted, progress) if control else None
-        progress.start(f"Analysing {name}", len(measurements))
-        for measurement in measurements:
-            analysis = analyze_measurement(
-                measurement,
-                setup=setup,
-                device=calibrated,
-                efficiency=efficiency,
-                fit=fit,
-                alpha=alpha,
-                trust_setup=trust_setup,
-                control=laser,
-                herald_crosstalk=herald_crosstalk,
-            )
-            analyses.append(analysis)
+    analyse = partial(
+        analyze_measurement,
+        device=calibrated,
+        efficiency=efficiency,
+        fit=fit,
+        alpha=alpha,
+        trust_setup=trust_setup,
+        herald_crosstalk=herald_crosstalk,
+    )
+    for read in files:
+        laser = (
+            reading.control(control, read.counted, progress)
+            if control and not read.is_steady
+            else None
+        )
+        identities = tuple(identify(Path(path)) for path in [*read.paths, *others.values()])
+        progress.start(f"Analysing {read.name}", len(read.measurements))
+        for measurement in read.measurements:
+            if read.is_steady:
+                told = findings_of(measurement.warnings, measurement.notes)
+                found = analyze_steady(measurement.counts, read.delays, measurement.label, told)
+            else:
+                found = analyse(
+                    measurement, setup=read.setup, control=laser, g2_by_delay=read.delays
+                )
+            provenance = replace(found.provenance.with_options(**options), files=identities)
+            stated = measurement.mean_photons
+            place = None if stated is None else ("stated mean", float(stated))
+            analyses.append(replace(found, provenance=provenance, x=place))
             progress.advance()
-    return analyses
+    return axis.placed(analyses) if axis else analyses
 
 
 @explains_arguments
@@ -206,6 +251,8 @@ def analyze_simulation(
     alpha: float = DEFAULT_ALPHA,
     progress: Progress = QUIET,
     jobs: int = 1,
+    delays: Delays = None,
+    normalise: Normalisation = "chance",
 ) -> Analysis:
     """Simulate time tags and analyse them as they stream, knowing the detector but not the light.
 
@@ -217,6 +264,8 @@ def analyze_simulation(
         alpha: The largest chance that classical light is called nonclassical.
         progress: A `Progress` that follows the run.
         jobs: The number of cores that share the run. The result is the same for any.
+        delays: The coincidence histogram, as for `analyze_files`. It simulates the run again.
+        normalise: Whether that histogram is over "chance" or over its "side-peaks".
 
     Returns:
         An `Analysis`.
@@ -226,7 +275,7 @@ def analyze_simulation(
         'no evidence'
     """
     check_alpha(alpha)
-    setup = simulator.load_setup(setup)
+    setup, wanted = simulator.load_setup(setup), DelaysWanted(delays, normalise)
     stream = simulator.simulate(setup, pulses, seed=seed)
     counted = reconstruction.ClickCounter(setup.layout).count(
         followed(stream, "Simulating", progress), jobs=jobs
@@ -234,7 +283,12 @@ def analyze_simulation(
     measurement = Measurement(
         counted.counts, f"Seed {stream.seed}", None, counted.notes, counted.warnings, counted.plan
     )
-    return analyze_measurement(measurement, setup=setup, fit=fit, alpha=alpha)
+    histogram = wanted.of(stream, counted.plan, progress) if counted.plan else None
+    found = analyze_measurement(
+        measurement, setup=setup, fit=fit, alpha=alpha, g2_by_delay=histogram
+    )
+    run = {"setup": setup.to_toml(), "pulses": int(pulses), "seed": stream.seed}
+    return replace(found, provenance=found.provenance.with_options(**run, **wanted.options))
 
 
 @explains_arguments

@@ -175,7 +175,10 @@ class Forecast(Displayed):
         if not isinstance(first := self.witnesses["click_mandel_q"], Undefined):
             return self.prediction.warnings
         text = f"the witnesses are undefined: {first.reason}"
-        return [*self.prediction.warnings, warning("undefined-figure", text)]
+        return [
+            *self.prediction.warnings,
+            warning("undefined-figure", text, "change source.mean_photons"),
+        ]
 
     def witness_rows(self) -> list[tuple[str, str, str]]:
         return [

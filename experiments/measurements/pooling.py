@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 
 from experiments.measurements.reading import Read
 from reconstruction import Counted, InputError, Measurement
 from reconstruction.base.findings import note, warnings_about
+from reconstruction.files.atomic import PathLike
 from reconstruction.files.text import naming
 
 _SAME_PERIOD = 1e-4  # relative; a laser drifts less than this between two runs
@@ -30,6 +33,8 @@ def _why_windows_differ(first: Counted, other: Counted) -> str | None:
 
 def _why_different(first: Read, other: Read) -> str | None:
     bins, other_bins = (read.measurements[0].counts.bins for read in (first, other))
+    if first.is_steady != other.is_steady:
+        return "the light of one is steady, and that of the other is not"
     if bins != other_bins:
         return f"it has {other_bins} bins in place of {bins}"
     if not first.counted or not other.counted:
@@ -44,7 +49,10 @@ def _why_different(first: Read, other: Read) -> str | None:
 def pooled(files: Iterable[Read]) -> Read:
     """One measurement. It keeps a setup only if all files have the same bench."""
     first, total, labels, warnings, setup = None, None, [], [], None
+    paths, delays = list[PathLike](), []
     for read in files:
+        paths += read.paths
+        delays.append(read.delays)
         if first is None:
             first, setup = read, read.setup
         if why := _why_different(first, read):
@@ -65,4 +73,6 @@ def pooled(files: Iterable[Read]) -> Read:
     label = labels[0] + f" and {len(labels) - 1} more" * (len(labels) > 1)
     plan = first.measurements[0].plan
     measurement = Measurement(total, label, None, notes, tuple(dict.fromkeys(warnings)), plan)
-    return Read(label, [measurement], setup, first.counted and replace(first.counted, counts=total))
+    counted = first.counted and replace(first.counted, counts=total)
+    summed = reduce(add, delays) if all(delays) else None
+    return Read(label, [measurement], setup, counted, tuple(paths), summed, first.is_steady)

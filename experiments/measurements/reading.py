@@ -7,8 +7,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import reduce
+from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 import reconstruction
 import simulator  # it loads at the first use, which a file without a setup never makes
@@ -31,7 +34,7 @@ from reconstruction.records.bins import Heralds, parse_heralds
 
 # The counting of tags is imported where it is used, so that a table of counts starts quickly.
 if TYPE_CHECKING:
-    from reconstruction import Counted, CountingPlan
+    from reconstruction import Counted, CountingPlan, G2ByDelay
     from reconstruction.discovery.given import Given, SyncChannel
     from simulator import Setup
 
@@ -56,7 +59,10 @@ class Read(NamedTuple):
     name: str
     measurements: list[Measurement]
     setup: Setup | None  # that describes them
-    counted: Counted | None  # None: it is a table
+    counted: Counted | None  # None: it is a table, or steady light
+    paths: tuple[PathLike, ...] = ()
+    delays: G2ByDelay | None = None
+    is_steady: bool = False
 
 
 @dataclass(frozen=True)
@@ -104,6 +110,24 @@ class Reading:
         object.__setattr__(self, "heralds", parse_heralds(self.heralds))
         if self.counting_plan is not None:
             object.__setattr__(self, "counting_plan", reconstruction.load_plan(self.counting_plan))
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """What was given, for a result's provenance. The setup is the text of its file."""
+        given = {
+            name: np.asarray(x).item()
+            for name, x in vars(self).items()
+            if isinstance(x, Real | str)
+        }
+        windows = self.windows.bins if isinstance(self.windows, BinLayout) else ()
+        setup, plan = self.setup_of(None), self.counting_plan
+        return given | {
+            "jobs": None,  # the result is the same for any
+            "bin": list(map(str, windows)),
+            "herald": list(map(str, parse_heralds(self.heralds))),
+            "setup": setup and setup.to_toml(),
+            "plan": plan and reconstruction.load_plan(plan).to_dict(),
+        }
 
     def open(self, path: PathLike) -> TagStream:
         return read_tags(path, self.format, tick_ps=self.tick_ps)
@@ -211,4 +235,4 @@ class Reading:
                 raise InputError(
                     f"it has {found[0].counts.bins} bins, but --bins or the setup says {expected}"
                 )
-        return Read(Path(path).name, found, setup, counted)
+        return Read(Path(path).name, found, setup, counted, (path,))

@@ -65,4 +65,9 @@ def paper_report(result: PaperResult) -> Report:
         f"The tags give back η = {four.efficiency} on 4 bins and {eight.efficiency} on 8 "
         f"(simulated: 0.608 and 0.605). {result.sweep.answer}"
     )
-    return Report("arXiv:2403.11673, repeated on simulated time tags", answer, sections)
+    return Report(
+        "arXiv:2403.11673, repeated on simulated time tags",
+        answer,
+        sections,
+        from_paper="whole analysis",
+    )

@@ -33,8 +33,10 @@ def plot(
         kind: The figure to draw. Without it you get an overview. A result has only the kinds for
             which it holds data: "joint" needs a herald, and "arrivals" needs time tags.
 
-            - `Analysis`: "distribution", "g2", "arrivals", "joint", "fit", "bins", "covariance".
-            - A list of analyses: "distribution", "mean", "g2", "q".
+            - `Analysis`: "delays" (the coincidence histogram), "distribution", "g2" (by pulse lag),
+              "arrivals", "joint", "fit", "bins", "covariance".
+            - A list of analyses: "distribution", "mean", "g2", "g2-side-peaks", "q", "delays".
+            - `G2ByDelay`: "delays". `ArrivalTimes`: "arrivals".
             - `ClickCounts`: "distribution", "arrivals".
             - `FittedDistribution`: "fit". `G2ByLag`: "g2". `Heralding`: "joint".
             - `Forecast` and `Prediction`: "distribution", "bins", "joint".
@@ -74,6 +76,8 @@ def plot(
         raise InputError(f"{name} has nothing to draw" + f" for {test!r}" * (test is not None))
     if kind is not None and (not isinstance(kind, str) or kind not in charts):
         hint = "; axes are given as ax=" if isinstance(kind, Axes) else ""
+        if isinstance(kind, str) and kind == "delays":
+            hint = "; ask for that histogram with analyze_files(..., delays=True)"
         raise InputError(
             f"{name} has no figure of the kind {kind!r}; it has {', '.join(map(repr, charts))}{hint}"
         )

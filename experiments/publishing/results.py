@@ -14,7 +14,14 @@ from experiments.measurements.forecasts import Forecast, forecast
 from experiments.paper.figures import paper_charts
 from experiments.paper.report import paper_report
 from experiments.paper.results import PaperResult
-from experiments.reports import analyses, analysis_figures, commands
+from experiments.reports import (
+    analyses,
+    analysis_figures,
+    commands,
+    series,
+    series_figures,
+    timing_figures,
+)
 from experiments.reports.charts import Charts
 from experiments.reports.page import Report
 from experiments.sweeps.figures import sweep_charts
@@ -22,8 +29,10 @@ from experiments.sweeps.report import sweep_report
 from experiments.sweeps.results import SweepResult
 from reconstruction import (
     Analysis,
+    ArrivalTimes,
     ClickCounts,
     FittedDistribution,
+    G2ByDelay,
     G2ByLag,
     Heralding,
     InputError,
@@ -40,6 +49,8 @@ Result = (
     | ClickCounts
     | FittedDistribution
     | G2ByLag
+    | G2ByDelay
+    | ArrivalTimes
     | Heralding
     | Forecast
     | Prediction
@@ -60,12 +71,14 @@ class Views(NamedTuple):
     report: Callable[[Any], Report]
 
 
-_SEVERAL = Views(analysis_figures.several_charts, analyses.several_report)
+_SEVERAL = Views(series_figures.several_charts, series.several_report)
 _VIEWS: dict[type, Views] = {
     Analysis: Views(analysis_figures.analysis_charts, analyses.analysis_report),
     ClickCounts: Views(analysis_figures.count_charts, analyses.count_report),
     FittedDistribution: Views(analysis_figures.fit_charts, analyses.fit_report),
     G2ByLag: Views(analysis_figures.g2_charts, analyses.g2_report),
+    G2ByDelay: Views(timing_figures.delay_charts, analyses.delay_report),
+    ArrivalTimes: Views(timing_figures.arrival_charts, analyses.arrival_report),
     Heralding: Views(analysis_figures.herald_charts, analyses.herald_report),
     Forecast: Views(lambda f: commands.prediction_charts(f.prediction), commands.forecast_report),
     Prediction: Views(

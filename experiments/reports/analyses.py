@@ -1,6 +1,5 @@
-"""The reports of an analysis, of its parts, and of several analyses."""
+"""The reports of an analysis and of its parts."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -13,25 +12,29 @@ from experiments.reports.analysis_figures import (
     fit_charts,
     g2_charts,
     herald_charts,
+    leads_with_delays,
     mean_clicks,
-    several_charts,
 )
 from experiments.reports.charts import Chart, Charts
 from experiments.reports.figures import occupied
-from experiments.reports.page import Report, Section
-from experiments.reports.words import in_words
+from experiments.reports.page import PSEUDO_INVERSION, Report, Section
+from experiments.reports.tables import shown
+from experiments.reports.timing_figures import arrival_charts, delay_charts
 from reconstruction import (
     Analysis,
+    ArrivalTimes,
     ClickCounts,
     Estimate,
     FittedDistribution,
+    G2ByDelay,
     G2ByLag,
     Heralding,
     Undefined,
 )
 from reconstruction.base.arrays import Floats, Integers
+from reconstruction.base.layout import Rows
+from reconstruction.statistics.figure_names import in_words
 
-_DETAILED = 8  # measurements with sections of their own; any others are rows of the comparison
 _ROWS, _JOINT_ROWS = 20, 9
 
 
@@ -104,33 +107,69 @@ def _check_sections(analysis: Analysis) -> list[Section]:
     ]
 
 
-def _sections(analysis: Analysis) -> list[Section]:
-    charts, fit = analysis_charts(analysis), analysis.fitted_distribution
-    figures = [*analysis.correlation_rows(), *analysis.witnesses.items()]
-    sections = [
+def _delay_section(delays: G2ByDelay, chart: Chart) -> Section:
+    text = [f"{delays.summary}. {delays.alignment}."]
+    if delays.period_ns and not delays.is_after_herald:
+        text.append("It holds all tags, whereas the quoted g2 counts only those in the windows.")
+    return Section("Coincidences against the delay", text, chart)
+
+
+def _figure_sections(analysis: Analysis) -> list[Section]:
+    if not (rows := analysis.further_figures()):
+        return []
+    table: Rows = [
+        ("quantity", "value", "remark"),
+        *((in_words(name), *cells) for name, *cells in rows),
+    ]
+    if not analysis.witness_remarks:
+        table = [row[:2] for row in table]
+    text = "A negative witness alone does not certify the light, since detectors can cause it too."
+    return [Section("Higher orders and witnesses", [text], table=table)]
+
+
+def result_sections(analysis: Analysis) -> list[Section]:
+    charts, fit, delays = (
+        analysis_charts(analysis),
+        analysis.fitted_distribution,
+        analysis.g2_by_delay,
+    )
+    histogram = [_delay_section(delays, charts["delays"])] if delays else []
+    if analysis.is_steady:
+        return histogram
+    notes = (f"{found}." for found in analysis.shown_notes(routine=False))
+    bins = _side_by_side("bins", charts, "bins", "covariance")
+    leads = leads_with_delays(analysis)
+    return [
+        *(histogram if leads else []),
         Section(
             "Photon numbers",
-            [f"{analysis.size}. " + " ".join(f"{n.rstrip('.')}." for n in analysis.notes)],
+            [" ".join([f"{analysis.size}.", *notes])],
             _side_by_side("statistics", charts, "distribution", "g2"),
             _distribution_table(analysis.counts, analysis.distributions),
         ),
         *([_fit_section(fit)] if isinstance(fit, FittedDistribution) else []),
+        *([] if leads else histogram),
         *_arrival_sections(charts),
         *(_herald_sections(analysis.heralding) if analysis.heralding else []),
         *_check_sections(analysis),
-        Section(
-            "Correlations and witnesses",
-            ["A negative Q alone does not certify the light, since detectors can cause it too."],
-            table=[("quantity", "value"), *((in_words(name), x) for name, x in figures)],
-        ),
+        *_figure_sections(analysis),
+        *([Section("The bins", chart=bins)] if bins else []),
     ]
-    if bins := _side_by_side("bins", charts, "bins", "covariance"):
-        sections.append(Section("The bins", chart=bins))
-    return sections
 
 
-def _verdict_lines(analysis: Analysis) -> list[str]:
-    return [f"{line}." for line in analysis.verdict_lines()]
+def provenance_section(analyses: Sequence[Analysis]) -> Section:
+    """The options are those of the first."""
+    options = dict(analyses[0].provenance.options)
+    setup = options.pop("setup", "")
+    files = dict.fromkeys(file for analysis in analyses for file in analysis.provenance.files)
+    lines = [f"{name}: {shown(value)}" for name, value in options.items()]
+    lines += [
+        f"{file.name}: {file.bytes:,} bytes" + f", SHA-256 {file.sha256}" * bool(file.sha256)
+        for file in files
+    ]
+    notes = [f"{found}." for found in analyses[0].shown_notes(routine=True)] * (len(analyses) == 1)
+    code = "\n".join([*lines, "", setup]).strip()
+    return Section("Notes, options and files", notes, code=code, is_folded=True)
 
 
 def _headline(analysis: Analysis) -> list[tuple[str, str, str]]:
@@ -138,63 +177,31 @@ def _headline(analysis: Analysis) -> list[tuple[str, str, str]]:
         if isinstance(figure, Undefined):
             return name, "unknown", figure.reason
         value, _, remark = repr(figure).partition(" (")
-        return name, value.strip(), remark.removesuffix(")")
+        return name.replace("mean", "Mean"), value.strip(), remark.removesuffix(")")
 
-    return [
-        ("Verdict", analysis.verdict.result, ""),
-        card("Mean photon number", analysis.mean_photons),
-        card("g2", analysis.g2),
-        card("Mean clicks per pulse", mean_clicks(analysis)),
-    ]
+    figures = analysis.leading_figures
+    if not isinstance(analysis.mean_photons, Estimate) and not analysis.is_steady:
+        figures = [
+            *(row for row in figures if row[1] is not analysis.mean_photons),
+            ("mean clicks per pulse", mean_clicks(analysis)),
+        ]
+    return [("Verdict", analysis.verdict.result, ""), *(card(*row) for row in figures)]
+
+
+def verdicts_in_words(analysis: Analysis) -> str:
+    apparatus = filter(None, [analysis.verdict.apparatus])
+    return " ".join(f"{line}." for line in [*analysis.verdict_lines(), *apparatus])
 
 
 def analysis_report(analysis: Analysis) -> Report:
-    failed = dict.fromkeys(
-        f"The check “{check.name}” failed: {check.detail}"
-        for verdict in analysis.verdicts.values()
-        for check in verdict.checks
-        if check.status == "failed"
-    )
+    methods = Section("Methods", [analysis.methods])
     return Report(
         "Photon statistics" + f": {analysis.label}" * bool(analysis.label),
-        " ".join(_verdict_lines(analysis)),
-        _sections(analysis),
-        [*failed, *analysis.warnings],
+        verdicts_in_words(analysis),
+        [*result_sections(analysis), methods, provenance_section([analysis])],
+        analysis.warnings,
         _headline(analysis),
-    )
-
-
-def _comparison_table(analyses: Sequence[Analysis]) -> list[list[object]]:
-    has_device = any(a.device_verdict is not None for a in analyses)
-    verdicts = ["verdict", *["with known device"] * has_device]
-    rows: list[list[object]] = [
-        ["", "measurement", *verdicts, "mean photon number", "g2", "pulses", "warnings"]
-    ]
-    for i, a in enumerate(analyses, 1):
-        device = ["" if a.device_verdict is None else a.device_verdict.result] * has_device
-        figures = (x if isinstance(x, Estimate) else "unknown" for x in (a.mean_photons, a.g2))
-        pulses = f"{a.counts.pulses:,}"
-        rows.append([i, a.label, a.verdict.result, *device, *figures, pulses, len(a.warnings)])
-    return rows
-
-
-def several_report(analyses: Sequence[Analysis]) -> Report:
-    results = Counter(analysis.verdict.result for analysis in analyses)
-    tally = ", ".join(f"{n} × {result}" for result, n in results.items())
-    note = [f"The first {_DETAILED} are shown in full below."] * (len(analyses) > _DETAILED)
-    sections = [
-        Section("All measurements", note, table=_comparison_table(analyses)),
-        Section("Comparison", chart=replace(several_charts(analyses)["overview"], name="all")),
-    ]
-    for i, analysis in enumerate(analyses[:_DETAILED], 1):
-        own = analysis_report(analysis)
-        title = f"{i}. {analysis.label or 'Measurement'}"
-        sections.append(Section(title, [own.answer], warnings=own.warnings))
-        for section in own.sections:
-            chart = section.chart and replace(section.chart, name=f"{i}-{section.chart.name}")
-            sections.append(replace(section, chart=chart, level=3))
-    return Report(
-        "Photon statistics", f"Verdicts on {len(analyses)} measurements: {tally}.", sections
+        PSEUDO_INVERSION * analysis.uses_pseudo_inverse,
     )
 
 
@@ -218,7 +225,11 @@ def fit_report(fit: FittedDistribution) -> Report:
 
 def herald_report(heralding: Heralding) -> Report:
     figures, joint = _herald_sections(heralding)
-    return Report("Heralding", _heralds(heralding), [replace(figures, text=()), joint])
+    is_inverted = isinstance(heralding.photon_noise_reduction_factor, Estimate)
+    sections = [replace(figures, text=()), joint]
+    return Report(
+        "Heralding", _heralds(heralding), sections, from_paper=PSEUDO_INVERSION * is_inverted
+    )
 
 
 def g2_report(g2: G2ByLag) -> Report:
@@ -230,3 +241,15 @@ def g2_report(g2: G2ByLag) -> Report:
     ]
     answer = "Coincidences between pulses that lie some lag apart, over what chance would give."
     return Report("g2 by lag", answer, [Section("Histogram", (), g2_charts(g2)["g2"], table)])
+
+
+def delay_report(delays: G2ByDelay) -> Report:
+    section = Section("Histogram", [f"{delays.alignment}."], delay_charts(delays)["delays"])
+    return Report("Coincidences against the delay", f"{delays.summary}.", [section])
+
+
+def arrival_report(arrivals: ArrivalTimes) -> Report:
+    section = Section(
+        "Histogram", ["The windows are shaded."], arrival_charts(arrivals)["arrivals"]
+    )
+    return Report("Arrival times", f"{arrivals!r}.", [section])

@@ -1,18 +1,14 @@
-"""The figures of an analysis, of its parts, and of several analyses side by side."""
+"""The figures of an analysis and of its parts."""
 
-from collections.abc import Sequence
 from functools import partial
-from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
 from experiments.reports.charts import (
     GREY,
-    MARKERS,
     Charts,
     Panel,
-    literal,
     one_each,
     whole_ticks,
     with_overview,
@@ -25,7 +21,7 @@ from experiments.reports.figures import (
     needs_log,
     visible_numbers,
 )
-from experiments.reports.timing_figures import arrival_charts, draw_g2
+from experiments.reports.timing_figures import arrival_charts, delay_charts, draw_g2
 from reconstruction import (
     Analysis,
     ClickCounts,
@@ -36,8 +32,6 @@ from reconstruction import (
     MatrixEstimate,
     Undefined,
 )
-
-_MOST_CURVES, _MOST_NAMES = 8, 16
 
 
 def _draw_fit(axes: Any, fit: FittedDistribution) -> None:
@@ -92,7 +86,23 @@ def count_charts(counts: ClickCounts) -> Charts:
     return with_overview(charts | arrival_charts(counts.arrivals))
 
 
+def leads_with_delays(analysis: Analysis) -> bool:
+    """Two bins say little of a distribution, and their readers expect the coincidence histogram."""
+    is_plain = analysis.is_steady or (analysis.counts.bins == 2 and not analysis.heralding)
+    return is_plain and analysis.g2_by_delay is not None
+
+
+def _delay_charts(analysis: Analysis) -> Charts:
+    delays = analysis.g2_by_delay
+    g2 = analysis.g2 if delays and delays.normalisation == "chance" else analysis.g2_side_peaks
+    return delay_charts(
+        delays, g2 if leads_with_delays(analysis) and isinstance(g2, Estimate) else None
+    )
+
+
 def analysis_charts(analysis: Analysis) -> Charts:
+    if analysis.is_steady:
+        return with_overview(charts) if (charts := _delay_charts(analysis)) else {}
     panels = {"distribution": _click_panel(analysis.counts)}
     if distributions := analysis.distributions:
         title = "Heralded distribution" if analysis.heralding else "Click and photon distribution"
@@ -110,71 +120,7 @@ def analysis_charts(analysis: Analysis) -> Charts:
         charts |= herald_charts(analysis.heralding)
     if isinstance(analysis.fitted_distribution, FittedDistribution):
         charts |= fit_charts(analysis.fitted_distribution)
-    wanted = ("distribution", "g2", "arrivals", "joint", "fit", "bins")
+    charts |= _delay_charts(analysis)
+    wanted = ["delays"] * leads_with_delays(analysis)
+    wanted += ["distribution", "g2", "arrivals", "joint", "fit", "bins"]
     return with_overview(charts, [kind for kind in wanted if kind in charts][:4])
-
-
-def _names(analyses: Sequence[Analysis]) -> list[str]:
-    """The files' names without their folders where that tells them apart, and else numbered."""
-    names = [PurePath(analysis.label).name for analysis in analyses]
-    if len(set(names) - {""}) < len(names):
-        names = [f"{i}. {name}" if name else str(i) for i, name in enumerate(names, 1)]
-    return [literal(name if len(name) <= 24 else f"{name[:9]}…{name[-14:]}") for name in names]
-
-
-def _draw_side_by_side(axes: Any, analyses: Sequence[Analysis]) -> None:
-    """The photon distributions with the loss still in them, since every analysis has those."""
-    found = [
-        (name, a.photon_distribution)
-        for name, a in zip(_names(analyses), analyses, strict=True)
-        if isinstance(a.photon_distribution, Estimate)
-    ]
-    drawn = found[:_MOST_CURVES]
-    log = any(needs_log(photons.value) for _, photons in drawn)
-    for i, (name, photons) in enumerate(drawn):
-        n = visible_numbers([photons.value], log=log)
-        n = n[(photons.value[n] > 0) | (not log)]
-        x = n + 0.5 * ((i + 0.5) / len(drawn) - 0.5)
-        axes.errorbar(x, photons.value[n], photons.error[n], fmt=MARKERS[i], ms=4, label=name)
-    axes.set(xlabel="photons, with loss", ylabel="probability", yscale="log" if log else "linear")
-    axes.set_title("Photon distributions" + f", first {len(drawn)}" * (len(found) > len(drawn)))
-    if drawn:
-        axes.legend(fontsize="small")
-    whole_ticks(axes.xaxis)
-
-
-def _draw_by_measurement(
-    axes: Any,
-    names: list[str],
-    figures: list[Estimate | Undefined],
-    title: str,
-    level: float | None = None,
-) -> None:
-    known = [(i, x.value, x.error) for i, x in enumerate(figures, 1) if isinstance(x, Estimate)]
-    rows, values, errors = np.reshape(known, (-1, 3)).T
-    axes.errorbar(values, rows, xerr=errors, fmt="o", markersize=4)
-    if level is not None:
-        axes.axvline(level, color=GREY, linewidth=1)
-    elif len(values) and values.max() > 30 * values.min() > 0:
-        axes.set_xscale("log")
-    axes.set(title=title, ylim=(len(names) + 0.5, 0.5))
-    if len(names) <= _MOST_NAMES:
-        axes.set_yticks(range(1, len(names) + 1), names, fontsize="small")
-    else:
-        axes.set_ylabel("measurement")
-        whole_ticks(axes.yaxis)
-
-
-def several_charts(analyses: Sequence[Analysis]) -> Charts:
-    by_measurement = partial(_draw_by_measurement, names=_names(analyses))
-    means, title = [a.mean_photons for a in analyses], "Mean photon number"
-    if not all(isinstance(mean, Estimate) for mean in means):
-        means, title = list(map(mean_clicks, analyses)), "Mean clicks per pulse"
-    binomial = [a.witnesses["click_binomial_q"] for a in analyses]
-    panels: dict[str, Panel] = {
-        "distribution": partial(_draw_side_by_side, analyses=analyses),
-        "mean": partial(by_measurement, figures=means, title=title),
-        "g2": partial(by_measurement, figures=[a.g2 for a in analyses], title="g2", level=1),
-        "q": partial(by_measurement, figures=binomial, title="Binomial Q of clicks", level=0),
-    }
-    return with_overview(one_each(panels))

@@ -4,7 +4,7 @@ import io
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -13,7 +13,9 @@ from matplotlib.ticker import MaxNLocator
 
 GREY = "#7f8796"  # for guides, on light and dark backgrounds; data take the axes' colour cycle
 MARKERS = "osD^vP<X>*"
+_ALONE = 6, 3.8  # inches, for a figure of one panel
 _UNDATED: dict[str, dict[str, None]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+_NARROW_INCHES, _LEGIBLE_INCHES = 5.2, 6.1  # a page of 500 px shrinks them by 6% and by 20%
 
 Panel = Callable[[Any], object]  # draws into one Matplotlib axes
 
@@ -51,6 +53,12 @@ class Chart:
             figure.align_ylabels(axes)
         return figure
 
+    def narrow(self) -> "Chart | None":
+        """The panels below each other, for a phone. None if it is narrow enough as it is."""
+        if min(self.columns, len(self.panels)) * self.size[0] <= _LEGIBLE_INCHES:
+            return None
+        return replace(self, columns=1, size=(_NARROW_INCHES, self.size[1]))
+
     def draw_into(self, axes: Sequence[Any]) -> None:
         """As many panels as there are axes."""
         if self.merged and len(axes) == 1:
@@ -66,13 +74,14 @@ Charts = dict[str, Chart]  # by the `kind` of `plot`, with the overview first
 
 
 def one_each(panels: dict[str, Panel]) -> Charts:
-    return {kind: Chart(kind, [panel], size=(6, 3.8)) for kind, panel in panels.items()}
+    return {kind: Chart(kind, [panel], size=_ALONE) for kind, panel in panels.items()}
 
 
 def with_overview(charts: Charts, kinds: Sequence[str] | None = None) -> Charts:
     """The overview has a panel for each of these kinds, or for all."""
     chosen = [charts[kind] for kind in kinds or charts]
-    return {"overview": Chart("overview", [c.merged or c.panels[0] for c in chosen]), **charts}
+    overview = Chart("overview", [chart.merged or chart.panels[0] for chart in chosen])
+    return {"overview": replace(overview, size=_ALONE) if len(chosen) == 1 else overview, **charts}
 
 
 def rendered(figure: Figure, file_format: str, *, dpi: float) -> bytes:

@@ -13,11 +13,11 @@ from experiments.reports.figures import (
     draw_response,
     exactly,
 )
-from experiments.reports.page import Report, Section
+from experiments.reports.page import PSEUDO_INVERSION, Report, Section
 from experiments.reports.timing_figures import arrival_charts, draw_lags
-from experiments.reports.words import in_words
 from reconstruction import Estimate, Inspection, ResponseFit, Tomography
 from reconstruction.records.arrivals import ArrivalTimes
+from reconstruction.statistics.figure_names import in_words
 from simulator import Prediction
 
 _MOST_LAG_PANELS = 8
@@ -54,6 +54,7 @@ def forecast_report(forecast: Forecast) -> Report:
             Section("Setup", code=prediction.setup.to_toml()),
         ],
         forecast.warnings,
+        from_paper=PSEUDO_INVERSION,
     )
 
 
@@ -135,4 +136,5 @@ def calibration_report(fit: ResponseFit | Tomography) -> Report:
         f"The efficiency is {fit.efficiency}.",
         [Section("Fit", chart=calibration_charts(fit)["overview"], code=figures)],
         fit.warnings,
+        from_paper="response curve" * isinstance(fit, ResponseFit),
     )

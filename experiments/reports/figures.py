@@ -32,13 +32,13 @@ def visible_numbers(rows: list[Floats], *, log: bool) -> Integers:
     return np.arange(first if first > 3 else 0, min(max(last, 2) + 1, max(map(len, rows))))
 
 
-def _is_told(distribution: Estimate) -> Booleans:
+def is_told(distribution: Estimate) -> Booleans:
     return np.asarray(distribution.error < _HOPELESS)
 
 
-def _above_noise(distribution: Estimate) -> Floats:
+def above_noise(distribution: Estimate) -> Floats:
     """The entries that set the range of a figure, and zero for those that are mere noise."""
-    is_signal = _is_told(distribution) & (distribution.value > distribution.error / 2)
+    is_signal = is_told(distribution) & (distribution.value > distribution.error / 2)
     return np.where(is_signal, distribution.value, 0)
 
 
@@ -51,15 +51,15 @@ def draw_distributions(
     sigmas: int = 1,
 ) -> None:
     """Bars side by side. A log axis marks the negative entries, which it cannot draw."""
-    told = [_above_noise(d) for d in distributions.values()]
+    told = [above_noise(d) for d in distributions.values()]
     log = any(map(needs_log, told))
     numbers, width = visible_numbers(told, log=log), 0.8 / len(distributions)
     negative, unknown = [], []
     for i, (label, distribution) in enumerate(distributions.items()):
         n = numbers[numbers < len(distribution.value)]
-        x, is_told = n - 0.4 + (i + 0.5) * width, _is_told(distribution)[n]
+        x, is_known = n - 0.4 + (i + 0.5) * width, is_told(distribution)[n]
         values, errors = distribution.value[n], sigmas * distribution.error[n]
-        is_drawn = is_told & ((values > 0) | (not log))
+        is_drawn = is_known & ((values > 0) | (not log))
         axes.bar(
             x[is_drawn],
             values[is_drawn],
@@ -68,8 +68,8 @@ def draw_distributions(
             error_kw={"ecolor": rcParams["text.color"], "elinewidth": 1},
             label=label,
         )
-        negative += [*x[is_told & (values < -_VISIBLE_IN_LOG) & log]]
-        unknown += [*x[~is_told]]
+        negative += [*x[is_known & (values < -_VISIBLE_IN_LOG) & log]]
+        unknown += [*x[~is_known]]
     at_foot = {"transform": axes.get_xaxis_transform(), "color": GREY, "markersize": 4}
     for places, marker, label in ((negative, "v", "below zero"), (unknown, "x", "lost in noise")):
         if places:

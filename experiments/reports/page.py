@@ -4,7 +4,7 @@ import base64
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib import metadata, resources
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,11 @@ from matplotlib.rcsetup import cycler
 
 from experiments.reports.charts import Chart, rendered
 from experiments.reports.figure_files import recognise_figures, replace_figures
+from reconstruction.base.provenance import version
 from reconstruction.files.atomic import PathLike, whole_file, write_text
+from reconstruction.results.methods import PAPER
 
+PSEUDO_INVERSION = "pseudo-inversion"
 _DPI = 130
 _COLOURS = (
     *("#0072b2", "#d55e00", "#009e73", "#8c4fa8", "#e69f00"),
@@ -32,6 +35,10 @@ _STYLE: Any = {
 }
 
 
+def _base64(png: bytes) -> str:
+    return base64.b64encode(png).decode()
+
+
 @dataclass(frozen=True)
 class Section:
     title: str
@@ -41,6 +48,7 @@ class Section:
     code: str = ""
     warnings: Sequence[str] = ()
     level: int = 2  # of its heading
+    is_folded: bool = False  # for what few readers need
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,7 @@ class Report:
     sections: Sequence[Section]
     warnings: Sequence[str] = ()
     headline: Sequence[tuple[str, str, str]] = ()  # name, value and remark of the main results
+    from_paper: str = ""  # the method of arXiv:2403.11673 that was used, if any
 
     def write(
         self, path: PathLike, *, with_figures: bool = False, formats: Sequence[str] = ()
@@ -71,13 +80,16 @@ class Report:
                 png = pngs[stem] = rendered(figure, "png", dpi=_DPI)
                 for suffix in formats:
                     files[f"{path.stem}-{stem}.{suffix}"] = rendered(figure, suffix, dpi=300)
+                narrow = chart.narrow()
+                small = narrow and rendered(narrow.figure(), "png", dpi=_DPI)
+            width = round(96 * figure.get_figwidth())
             images.append(
-                {"data": base64.b64encode(png).decode(), "width": round(96 * figure.get_figwidth())}
+                {"data": _base64(png), "narrow": small and _base64(small), "width": width}
             )
         source = (resources.files(__package__) / "page.html").read_text(encoding="utf-8")
         page = jinja2.Environment(autoescape=True).from_string(source)
         sections = zip(self.sections, images, strict=True)
-        html = page.render(report=self, sections=sections, version=metadata.version("tmdbench"))
+        html = page.render(report=self, sections=sections, version=version(), paper=PAPER)
         if with_figures:
             recognise_figures(path)
             replace_figures(path.parent, pngs)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.reports.charts import GREY, Chart, Charts, whole_ticks
-from reconstruction import G2ByLag
+from experiments.reports.charts import GREY, Chart, Charts, one_each, whole_ticks
+from reconstruction import Estimate, G2ByDelay, G2ByLag
+from reconstruction.base.estimate import with_error
 from reconstruction.records.arrivals import ArrivalTimes
 from reconstruction.records.click_pairs import LAGS, MAX_LAG
 
@@ -97,8 +98,44 @@ def draw_g2(axes: Any, g2: G2ByLag) -> None:
         whole_ticks(axes.xaxis)
     top = 1.25 * axes.get_ylim()[1]  # with room for the legend
     axes.set_ylim(-0.03 * top, top)
-    axes.set(xlabel="lag in pulses", ylabel="coincidences / chance", title="g2 histogram")
+    axes.set(xlabel="lag in pulses", ylabel="coincidences / chance", title="g2 by pulse lag")
     axes.legend(fontsize="small", loc="upper right", ncols=2)
+
+
+def _unit_height(delays: G2ByDelay) -> float | None:
+    """The coincidences in a bin that stand for g2 = 1: the level, or the top of such a peak."""
+    if not delays.period_ns:
+        return float(delays.unit.mean())
+    if not (most := delays.side_peaks) or not delays.side_level:
+        return None
+    within = delays.delay_ns[np.abs(delays.delay_ns) <= delays.period_ns / 2]
+    peaks = (within + lag * delays.period_ns for lag in range(-most, most + 1) if lag)
+    folded = np.mean([np.interp(at, delays.delay_ns, delays.coincidences) for at in peaks], axis=0)
+    top = float(folded.max())
+    return top / delays.side_level if delays.normalisation == "chance" else top
+
+
+def draw_delays(axes: Any, delays: G2ByDelay, g2: Estimate | None = None) -> None:
+    """`g2` is the figure to print in it, which must have the same normalisation."""
+    axes.plot(delays.delay_ns, delays.coincidences, drawstyle="steps-mid", linewidth=0.9)
+    axes.set(xlim=delays.delay_ns[[0, -1]], title="Coincidence histogram")
+    axes.set_xlabel("delay after the herald / ns" if delays.is_after_herald else "delay / ns")
+    axes.set_ylabel(f"coincidences per {delays.bin_ns:.4g} ns")
+    axes.set_ylim(0, 1.2 * max(delays.coincidences.max(), 1))  # with room for the figure
+    over = "chance" if delays.normalisation == "chance" else "side peaks"
+    if height := _unit_height(delays):
+        axes.axhline(height, color=GREY, linewidth=0.8, linestyle="--")
+        right = axes.secondary_yaxis(
+            "right", functions=(lambda n: n / height, lambda g: g * height)
+        )
+        right.set_ylabel(f"height over {over}" if delays.period_ns else "$g^{(2)}(\\tau)$")
+    if g2:
+        text = f"$g^{{(2)}}(0)$ = {with_error(g2.value, g2.error)} over {over}"
+        axes.text(0.5, 0.97, text, ha="center", va="top", transform=axes.transAxes)
+
+
+def delay_charts(delays: G2ByDelay | None, g2: Estimate | None = None) -> Charts:
+    return one_each({"delays": partial(draw_delays, delays=delays, g2=g2)}) if delays else {}
 
 
 def draw_lags(axes: Any, histogram: Any) -> None:

@@ -9,10 +9,10 @@ from enum import IntEnum
 from functools import partial
 from typing import Any, NamedTuple
 
-from experiments.reports.words import in_words
 from experiments.sweeps.trials import Results, Trial, Values
 from experiments.sweeps.truth import Truth
 from reconstruction import WITNESSES, ClickCounts, Estimate
+from reconstruction.statistics.figure_names import in_words
 from reconstruction.statistics.higher_orders import click_orders
 from reconstruction.statistics.klyshko import klyshko
 from reconstruction.statistics.summary import side_peak_g2

@@ -10,10 +10,9 @@ from reconstruction import InputError
 from reconstruction.records.bins import to_ps
 from reconstruction.records.click_counts import MAX_PATTERN_BINS
 from simulator import Declined, Setup, predict
-from simulator.exact.neglect import accuracy_of
+from simulator.exact.neglect import TOLERATED_BIAS, accuracy_of
 from simulator.montecarlo.engine import check_run
 
-TOLERATED_BIAS = 0.1  # σ
 _LONGEST_PS = 1e18  # of a run as tags, well within the limit of their times
 
 

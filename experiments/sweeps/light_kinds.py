@@ -15,6 +15,7 @@ _DECLARED = warning(
     "light-declared-classical",
     "counts as classical only because it is declared so: its photon distribution is no mixture of "
     "Poissonians, so alarms on it may be right",
+    "check the distribution",
 )
 _NONCLASSICAL = note(
     "light-nonclassical",

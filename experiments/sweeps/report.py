@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from experiments.reports.page import Report, Section
+from experiments.reports.page import PSEUDO_INVERSION, Report, Section
 from experiments.reports.tables import short
 from experiments.sweeps.catalogue import VERDICTS, label_of
 from experiments.sweeps.error_rates import FAMILY_ERROR
@@ -14,6 +14,12 @@ from experiments.sweeps.results import TESTED, SweepResult
 from reconstruction.base.arrays import Booleans
 
 _ROWS = 60
+_INVERTING = {
+    "photon_mandel_q",
+    "photon_binomial_q",
+    "lossless_mandel_q",
+    "photon_noise_reduction_factor",
+}
 _CAPTIONS = {
     "power": "How often each test detects the nonclassical light. A witness's power counts only "
     "where it is safe.",
@@ -134,6 +140,10 @@ def _error_sections(result: SweepResult) -> list[Section]:
     )
 
 
+def method_from_paper(result: SweepResult) -> str:
+    return PSEUDO_INVERSION * bool(_INVERTING.intersection(result.tests))
+
+
 def sweep_report(result: SweepResult) -> Report:
     has_numbers = ~result.classical[:, None] | np.isfinite(result.estimates.mean)
     numbers = ["rate", "mean", "spread", "mean_error", "true_value", "coverage"]
@@ -149,4 +159,10 @@ def sweep_report(result: SweepResult) -> Report:
         *_table_sections(result, "What was not tested", result.evidence != TESTED, open_, "rows"),
         *_table_sections(result, "The numbers", has_numbers, numbers, "rows"),
     ]
-    return Report(_title(result), result.answer, sections, result.warnings)
+    return Report(
+        _title(result),
+        result.answer,
+        sections,
+        result.warnings,
+        from_paper=method_from_paper(result),
+    )

@@ -18,7 +18,7 @@ from experiments.running.batch import Batch, Workers
 from experiments.running.progress import QUIET, Progress
 from experiments.sweeps.audit import Audit, control_events, tag_events
 from experiments.sweeps.causes import Diagnosis
-from experiments.sweeps.engines import TOLERATED_BIAS, choose_engine, longest_run
+from experiments.sweeps.engines import choose_engine, longest_run
 from experiments.sweeps.grid import NO_PULSES, Sweep, describe, load_sweep
 from experiments.sweeps.league import League
 from experiments.sweeps.light_kinds import LightKinds
@@ -33,6 +33,7 @@ from reconstruction.base.findings import Finding, warning
 from reconstruction.files.atomic import PathLike, check_folder
 from reconstruction.files.text import naming
 from simulator import Source
+from simulator.exact.neglect import TOLERATED_BIAS
 
 BUDGET_EVENTS = 1e10  # photons and dark counts as tags: a few minutes of one core
 MAX_SWEEP_EVENTS = 1e15

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from reconstruction.base.layout import Block, as_html, as_text
+from reconstruction.base.wording import WIDTH
 
 if TYPE_CHECKING:
     import pandas
@@ -59,12 +60,14 @@ class Displayed:
         """
         return frame_of(self.to_columns(), self._index)
 
-    def describe(self, *, details: bool = False, spelled: Callable[[str], str] = str) -> str:
-        """This result as text of 80 columns, with all its `details` if you ask for them.
+    def describe(
+        self, *, details: bool = False, spelled: Callable[[str], str] = str, width: int = WIDTH
+    ) -> str:
+        """This result as text of so many columns, with all its `details` if you ask for them.
 
         `spelled` can replace the characters that a console lacks.
         """
-        return as_text(self._blocks() + (self._details() if details else []), spelled)
+        return as_text(self._blocks() + (self._details() if details else []), spelled, width)
 
     def __repr__(self) -> str:
         return self.describe()

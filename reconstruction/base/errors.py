@@ -1,8 +1,8 @@
-"""The one exception for bad input, and the checks that many callers share."""
+"""The exception for bad input, and the checks that many callers share."""
 
 import difflib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,14 @@ import numpy as np
 
 class InputError(ValueError):
     """The input cannot be used. The message names the cause and the fix."""
+
+
+class SteadyLight(InputError):
+    """There are no pulses to count, but the coincidences of these `channels` can still be shown."""
+
+    def __init__(self, message: str, channels: Sequence[int] = ()) -> None:
+        super().__init__(message)
+        self.channels = channels
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -24,6 +24,8 @@ def with_error(value: float, error: float) -> str:
     if -6 <= place <= 0:
         return f"{value:z.{-place}f} ± {error:.{-place}f}"
     power = math.floor(math.log10(max(abs(value), error)))
+    if -3 < power <= 0 and place >= -15:  # such as a g2 very near 1
+        return f"{value:z.{-place}f} ± {error:.{-place}f}"
     scale, digits = 10.0**power, min(power - place, 15)
     return f"({value / scale:z.{digits}f} ± {error / scale:.{digits}f})e{power}"
 

@@ -5,6 +5,12 @@ from typing import Any, Literal, Self
 
 Severity = Literal["note", "warning"]
 
+# Notes that any healthy run may have. They change nothing, and are printed only with the details.
+ROUTINE = frozenset(
+    {"clock", "bins-found", "guard-found", "outside-share", "echo", "recorded-span", "tick"}
+    | {"live-pulses", "errors-widened", "klyshko-background", "equal-bins-fail", "detector-memory"}
+)
+
 
 class Finding(str):
     """Something that was noticed on the way to a result.
@@ -50,12 +56,18 @@ class Finding(str):
         vars(finding).update(remedy=entries["remedy"])
         return finding
 
+    def extended(self, more: str) -> Self:
+        """With more of what was seen. The remedy stays last, as it may end in options to paste."""
+        seen = self.text.removesuffix(f"; {self.remedy}")
+        return type(self)(self.code, self.severity, seen + more, self.remedy)
+
     def reworded(self, text: str) -> Self:
         """The same finding with another text, such as one that begins with a file's name."""
         return self.from_dict(vars(self) | {"text": text})
 
 
-def warning(code: str, text: str, remedy: str | None = None) -> Finding:
+def warning(code: str, text: str, remedy: str | None) -> Finding:
+    """A printed figure may be wrong. Only where the user can do nothing is there no `remedy`."""
     return Finding(code, "warning", text, remedy)
 
 

@@ -43,46 +43,46 @@ def _aligned(rows: Rows) -> list[str]:
     return [_GAP.join(map(str.ljust, map(str, row), widths)).rstrip() for row in rows]
 
 
-def _fits(rows: Rows) -> bool:
-    return max(map(len, _aligned(rows))) <= WIDTH
+def _fits(rows: Rows, width: int) -> bool:
+    return max(map(len, _aligned(rows))) <= width
 
 
-def _in_parts(rows: Rows) -> list[list[str]]:
+def _in_parts(rows: Rows, width: int) -> list[list[str]]:
     """As many tables as the columns need. Each repeats the first column."""
     end = len(rows[0])
-    while end > 2 and not _fits([row[:end] for row in rows]):
+    while end > 2 and not _fits([row[:end] for row in rows], width):
         end -= 1
     rest = [[row[0], *row[end:]] for row in rows]
     first = _aligned([row[:end] for row in rows])
-    return [first, *_in_parts(rest)] if end < len(rows[0]) else [first]
+    return [first, *_in_parts(rest, width)] if end < len(rows[0]) else [first]
 
 
-def _table_text(table: Table) -> str:
+def _table_text(table: Table, width: int) -> str:
     """In a table that is too wide, the labels get lines of their own above their rows."""
-    if not table.labels or _fits(table.rows):
-        return "\n\n".join(map("\n".join, _in_parts(table.rows)))
+    if not table.labels or _fits(table.rows, width):
+        return "\n\n".join(map("\n".join, _in_parts(table.rows, width)))
     names, *labels = (row[: table.labels] for row in table.rows)
     headings = [
         ", ".join(f"{name} = {cell}" for name, cell in zip(names, row, strict=True) if cell != "")
         for row in labels
     ]
     parts = []
-    for header, *body in _in_parts([row[table.labels :] for row in table.rows]):
+    for header, *body in _in_parts([row[table.labels :] for row in table.rows], width):
         lines = [header]
         for heading, group in groupby(zip(headings, body, strict=True), lambda pair: pair[0]):
-            lines += ["", wrapped(heading), *(line for _, line in group)]
+            lines += ["", wrapped(heading, width), *(line for _, line in group)]
         parts.append("\n".join(lines))
     return "\n\n".join(parts)
 
 
-def _figures_text(figures: Figures) -> str:
+def _figures_text(figures: Figures, width: int) -> str:
     """A long value continues below itself."""
     margin = _widths(figures.rows)[0] + len(_GAP)
     lines = []
     for name, value in figures.rows:
         text = str(value)
-        if margin + len(text) > WIDTH:
-            text = wrapped(text, WIDTH - margin, "").replace("\n", "\n" + " " * margin)
+        if margin + len(text) > width:
+            text = wrapped(text, width - margin, "").replace("\n", "\n" + " " * margin)
         lines.append(f"{name!s:<{margin}}{text}".rstrip())
     return "\n".join(lines)
 
@@ -91,16 +91,18 @@ def _filled(blocks: Iterable[Block]) -> list[Block]:
     return [b for b in blocks if (b.rows if isinstance(b, Table | Figures) else b)]
 
 
-def _block_text(block: Block, spelled: Callable[[str], str]) -> str:
+def _block_text(block: Block, spelled: Callable[[str], str], width: int) -> str:
     if not isinstance(block, Table | Figures):
-        return "\n".join(wrapped(spelled(sentence)) for sentence in block)
+        return "\n".join(wrapped(spelled(sentence), width) for sentence in block)
     block = replace(block, rows=[[spelled(str(cell)) for cell in row] for row in block.rows])
-    return _table_text(block) if isinstance(block, Table) else _figures_text(block)
+    return _table_text(block, width) if isinstance(block, Table) else _figures_text(block, width)
 
 
-def as_text(blocks: Iterable[Block], spelled: Callable[[str], str] = str) -> str:
-    """Text of 80 columns. `spelled` may replace characters, before any width is measured."""
-    return "\n\n".join(_block_text(block, spelled) for block in _filled(blocks))
+def as_text(
+    blocks: Iterable[Block], spelled: Callable[[str], str] = str, width: int = WIDTH
+) -> str:
+    """Text of so many columns. `spelled` may replace characters, before any width is measured."""
+    return "\n\n".join(_block_text(block, spelled, width) for block in _filled(blocks))
 
 
 def _block_html(block: Block) -> str:

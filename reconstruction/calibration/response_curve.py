@@ -193,7 +193,11 @@ def usable_series(
         raise InputError(
             "the clicks do not rise with the mean photon numbers; check their order, and the bins"
         )
-    left_out = warning("points-left-out", f"left out {unusable} empty or saturated measurements")
+    left_out = warning(
+        "points-left-out",
+        f"left out {unusable} empty or saturated measurements",
+        "repeat them at another brightness",
+    )
     return means, [counts[i] for i in usable], [left_out] if unusable else []
 
 
@@ -244,7 +248,8 @@ def fit_response(
             warning(
                 "points-scatter",
                 f"the points scatter {math.sqrt(inflation):.3g} times more than counting explains, "
-                "and the errors are widened by that much; the power meter or the model may be off",
+                "and the errors are widened by that much",
+                "check the power meter, or keep to weaker light with --max-mean-photons",
             )
         )
     if not 0 < fit.value[1] <= 1 + 3 * fit.error[1]:

@@ -179,19 +179,21 @@ def _physical(fits: Floats, widening: float) -> Floats:
 
 def _doubts(device: Device, data: LaserData, ratios: Floats, converged: bool) -> Iterator[Finding]:
     if not converged:
-        yield warning("not-converged", "the fit did not converge")
+        yield warning("not-converged", "the fit did not converge", "do not use it")
     if device.flaw:
         yield device.flaw
     if np.any(np.abs(ratios - 1) > 0.05):
         yield warning(
             "nonlinear-intensities",
             f"the fitted intensities are {ratios.min():.2f} to {ratios.max():.2f} times the stated "
-            "ones; the power meter or the attenuators may be nonlinear",
+            "ones",
+            "check whether the power meter or the attenuators are nonlinear",
         )
     if isinstance(data, Histograms):
         yield warning(
             "bins-unordered",
             "histograms do not tell which bin is which, so the bins are listed from the weakest",
+            "for their order, calibrate on time tags or patterns",
         )
 
 

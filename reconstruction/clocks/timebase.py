@@ -17,7 +17,7 @@ from reconstruction.records.bins import Bin
 from reconstruction.records.tags import SYNC_CHANNEL, RegularSync, TagStream, TimeTags, inputs_of
 
 HEAD_TAGS = 2**20  # a clock is chosen, and then set, by this many first tags
-_MANY_TAGS = 1000  # enough to show any laser's beat
+MANY_TAGS = 1000  # enough to show any laser's beat
 
 Clock = RegularClock | TaggedClock | PickedClock
 ClockKind = Literal["sync", "light", "steady"]
@@ -92,7 +92,7 @@ def _of_light(
     )
     doubts = [warning("no-beat", text, "unless it is steady, the period is off")]
     origin = math.floor(int(head.times_ps[0]) / period_ps)
-    return RegularClock(RegularSync(period_ps), origin, doubts * (len(head) >= _MANY_TAGS))
+    return RegularClock(RegularSync(period_ps), origin, doubts * (len(head) >= MANY_TAGS))
 
 
 def laser_clock(

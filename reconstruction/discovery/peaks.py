@@ -15,7 +15,9 @@ from reconstruction.base.arrays import Floats, Integers
 from reconstruction.base.compiling import kernel
 from reconstruction.base.evidence import price
 from reconstruction.base.sorting import distinct
+from reconstruction.clocks.regular import RegularClock
 from reconstruction.clocks.sharpness import FINEST_PS
+from reconstruction.records.tags import RegularSync, TimeTags
 
 WEAKEST_PEAK = 0.02  # of a channel's strongest; weaker ones are no bins
 ECHO = 0.1  # nor is one that lies this far below the next stronger peak
@@ -54,6 +56,14 @@ def tick_of(values_ps: Integers, period_ps: float = 0) -> int:
     ticks = steps[steps < 4.5 * tick_ps] / tick_ps
     fits = np.abs(ticks - np.rint(ticks)) * tick_ps <= 2 * _ROUNDING_PS * ticks
     return tick_ps if fits.mean() > 0.9 else FINEST_PS
+
+
+def tagger_tick(tags: TimeTags, sync: RegularSync | None) -> int:
+    """The step of these tags' times. Where the sync is implied, the steps count from each pulse."""
+    values = RegularClock(sync).place(tags).offsets_ps if sync else np.diff(tags.times_ps)
+    if (tick_ps := tick_of(values, sync.period_ps if sync else 0)) > FINEST_PS:
+        return tick_ps
+    return min(max(int(np.gcd.reduce(values[:_MOST_TAGS])), 1), FINEST_PS)
 
 
 def _dithered(offsets_ps: Integers, tick_ps: int, period_ps: float) -> Floats:

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
-import numpy as np
-
 from reconstruction.base.errors import InputError
 from reconstruction.base.evidence import CLOSE_CALL
 from reconstruction.base.findings import Finding, note, warning
 from reconstruction.clocks.pulse_picker import PickedClock, picked
 from reconstruction.clocks.regular import PlacedTags, SteadyClock
+from reconstruction.clocks.sharpness import FINEST_PS
 from reconstruction.clocks.timebase import HEAD_TAGS, Clock, Origin, Timebase, laser_clock
 from reconstruction.counting.plan import CountingPlan
 from reconstruction.discovery import recorded_span
@@ -19,12 +18,13 @@ from reconstruction.discovery.bins import FoundWindows, aligned, check_is_no_clo
 from reconstruction.discovery.cycle import CYCLE_TAGS, divided, divider_odds, find_repeat
 from reconstruction.discovery.given import Given
 from reconstruction.discovery.guard import GUARD_TAGS, guard_from_tags
-from reconstruction.discovery.peaks import tick_of
+from reconstruction.discovery.peaks import tagger_tick
 from reconstruction.discovery.roles import MAX_DETECTORS, clock_origins, find_timebase
 from reconstruction.discovery.sample import first_tags, sample_of
+from reconstruction.discovery.steady import without_pulses
 from reconstruction.discovery.windows import find_trains, trains_after_heralds
 from reconstruction.records.bins import Bin, BinLayout
-from reconstruction.records.tags import NO_TAGS, TagStream, TimeTags, inputs_of
+from reconstruction.records.tags import NO_TAGS, TagStream, inputs_of
 
 _MOST_HARMONICS = 16  # without a sync, the strongest beat may be such a multiple of the laser's
 
@@ -148,12 +148,9 @@ class Planner:
     @cached_property
     def _tick_ps(self) -> int:
         sync = self._stream.sync
-        if sync is None:
-            return tick_of(np.diff(self._head.times_ps))
-        first: TimeTags = first_tags(self._stream, CYCLE_TAGS)
-        undivided = Timebase("sync", sync.period_ps / 1000, None, 1)
-        return tick_of(
-            laser_clock(undivided, first, self._stream).place(first).offsets_ps, sync.period_ps
+        return max(
+            tagger_tick(first_tags(self._stream, CYCLE_TAGS) if sync else self._head, sync),
+            FINEST_PS,
         )
 
     def _signal_channels(self, tags: PlacedTags) -> list[int]:
@@ -171,7 +168,9 @@ class Planner:
             text = (
                 f"channel {channel} holds the falling edges of channel {-channel} and gets no bin"
             )
-            self.findings.append(warning("falling-edges", text))
+            self.findings.append(
+                warning("falling-edges", text, "if it is a detector, give all the bins with --bin")
+            )
         others = [c for c in channels if c not in falling and c not in given.herald_channels]
         if channels and not others:
             raise InputError("all tags are the herald's, so there is no signal; check --herald")
@@ -210,11 +209,12 @@ class Planner:
         )
         found = {window.channel for window in trains.peaks}
         if not given.layout and not found & set(channels):
-            raise InputError(
+            error = InputError(
                 f"the arrival times show no clear peak at a period of {period_ps / 1000:.9g} ns, so "
                 f"the light seems steady{recorded_span.caveat(stream)}; check the sync and the "
                 "period, or give the bins with --bin or --setup"
             )
+            raise error if span_ps else without_pulses(error, channels, len(tags.pulses), given)
         for herald in set(given.heralds_to_find) - found:
             raise InputError(
                 f"the herald's tags on channel {herald} show no clear peak; check the sync, or give "

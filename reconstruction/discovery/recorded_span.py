@@ -52,7 +52,8 @@ def check_recorded(layout: BinLayout, stream: TagStream) -> list[Finding]:
         )
     cut = [window for window, share in shares.items() if share < 1 - _SLACK]
     text = "the window {} was not recorded in full: " + _in_words(span_ps)
-    return [warning("cut-window", text.format(window)) for window in cut[:1]]
+    remedy = "narrow it, or record with a coarser resolution"
+    return [warning("cut-window", text.format(window), remedy) for window in cut[:1]]
 
 
 def _lost_light(layout: BinLayout, stream: TagStream) -> list[Finding]:

@@ -17,7 +17,8 @@ from reconstruction.records.click_counts import ClickCounts
 from reconstruction.records.click_pairs import MAX_LAG, ClickPairs
 from reconstruction.records.sides import on_side_b
 
-_MANY_OUTSIDE = 0.1
+# Of the tags. Windows that were found hold every peak, so only steady background lies outside them.
+_MANY_OUTSIDE, _MOSTLY_BACKGROUND = 0.1, 0.5
 _OFF = 0.1  # of its usual share of the clicks: a detector below that is off
 
 
@@ -76,14 +77,15 @@ def _advice(plan: CountingPlan, lags: list[int], period_ps: float) -> list[Findi
     return [warning("late-cable", text, remedy)]
 
 
-def stray_tags(outside: float) -> list[Finding]:
+def stray_tags(plan: CountingPlan, outside: float) -> list[Finding]:
     text = f"{outside:.0%} of the tags lie outside all windows"
     remedy = (
         "unless they are dark counts, check the bins and the period, and block any steady light, "
         "which can interfere in the loops or paralyse a detector"
     )
     told = [note("outside-share", f"Tags outside all windows: {outside:.3%}")]
-    return told + [warning("stray-tags", text, remedy)] * (outside > _MANY_OUTSIDE)
+    most = _MOSTLY_BACKGROUND if plan.is_found("bins") else _MANY_OUTSIDE
+    return told + [warning("stray-tags", text, remedy)] * (outside > most)
 
 
 def silent_channels(plan: CountingPlan, counts: ClickCounts) -> list[Finding]:
@@ -92,7 +94,11 @@ def silent_channels(plan: CountingPlan, counts: ClickCounts) -> list[Finding]:
     layout, when = plan.layout, " in a heralded pulse" * bool(counts.heralds)
     silent = set(layout.channels) - set(compress(layout.detectors, counts.pairs.diagonal()))
     found = [
-        warning("silent-channel", f"no window of channel {channel} holds a tag{when}")
+        warning(
+            "silent-channel",
+            f"no window of channel {channel} holds a tag{when}",
+            "check the detector, and its windows with tmdbench inspect",
+        )
         for channel in sorted(silent)
     ]
     if counts.stretches is None:

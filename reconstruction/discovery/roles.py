@@ -28,6 +28,7 @@ from reconstruction.clocks.sync_period import (
 )
 from reconstruction.clocks.timebase import Origin, Timebase, no_sync
 from reconstruction.discovery.given import NO_SYNC, Given
+from reconstruction.discovery.steady import without_pulses
 from reconstruction.records.tags import MAX_CHANNEL, SYNC_CHANNEL, TagStream, TimeTags, inputs_of
 
 MAX_DETECTORS = 64
@@ -119,7 +120,7 @@ def _without_sync(head: TimeTags, given: Given, where: str) -> Timebase:
         "Nor does the light show a period, so it seems steady. If it is pulsed, give --period-ns; "
         "if heralds announce it, name their channel with --herald"
     )
-    raise no_sync(head, where, advice)
+    raise without_pulses(no_sync(head, where, advice), inputs_of(head.channels), len(head), given)
 
 
 def find_timebase(

@@ -19,7 +19,7 @@ def first_tags(chunks: Iterable[TimeTags], most: int) -> TimeTags:
     return TimeTags.joined(parts)
 
 
-def _placed(chunks: Iterable[TimeTags], clock: Clock) -> Iterator[PlacedTags]:
+def placed(chunks: Iterable[TimeTags], clock: Clock) -> Iterator[PlacedTags]:
     yield from map(clock.place, chunks)
     yield clock.flush()
 
@@ -31,7 +31,7 @@ def sample_of(chunks: Iterable[TimeTags], clock: Clock, first: int | None = None
     """
     kept = [(0, PlacedTags(NO_TAGS.channels, NO_TAGS.times_ps, NO_TAGS.times_ps))]
     seen, stride = 0, 1
-    for tags in _placed(chunks, clock):
+    for tags in placed(chunks, clock):
         start, seen = seen, seen + len(tags.pulses)
         for excerpt in range(start // EXCERPT_TAGS, -(-seen // EXCERPT_TAGS)):
             if not first and excerpt >= stride * _MOST_EXCERPTS:

@@ -34,16 +34,22 @@ def _as_train(peaks: list[Peak], period_ps: float) -> list[Peak]:
     return peaks[first:] + [peak.later(period_ps) for peak in peaks[:first]]
 
 
-def _echo_findings(channel: int, peaks: list[Peak], bins: list[Peak]) -> list[Finding]:
-    strongest = max(peak.tags for peak in bins)
-    echo = max({*peaks} - {*bins}, key=lambda peak: peak.tags, default=None)
-    if echo is None or echo.tags < FOOT * strongest:
+class _Echo(NamedTuple):
+    share: float  # of its channel's strongest peak
+    channel: int
+    centre_ps: float
+
+
+def _echo_findings(echoes: list[_Echo]) -> list[Finding]:
+    if not (echoes := [echo for echo in echoes if echo.share >= FOOT]):
         return []
+    share, channel, centre_ps = max(echoes)
+    others = [str(c) for c in sorted({echo.channel for echo in echoes} - {channel})]
     text = (
         f"channel {channel} has weak peaks that were taken as echoes and not as bins; the largest "
-        f"is {echo.tags / strongest:.1%} of the strongest, at {echo.centre_ps / 1000:.4g} ns"
-    )
-    if echo.tags < WEAKEST_PEAK * strongest:
+        f"is {share:.1%} of the strongest, at {centre_ps / 1000:.4g} ns"
+    ) + f" (there are smaller ones on channel {', '.join(others)})" * bool(others)
+    if share < WEAKEST_PEAK:
         return [note("echo", text)]
     return [warning("echo", text, "if it is a bin, give all the bins with --bin")]
 
@@ -59,7 +65,7 @@ def find_trains(
 
     Given the span after each sync to which the tags are confined, no train wraps around the sync.
     """
-    found, first_ps = Trains({}, []), None
+    found, first_ps, echoes = Trains({}, []), None, list[_Echo]()
     start, stop = span_ps or (0, period_ps)
     for channel in channels:
         offsets = tags.on([channel]).offsets_ps
@@ -68,10 +74,13 @@ def find_trains(
         peaks = [p.later(start) for p in find_peaks(offsets - start, stop - start, tick_ps)]
         if not 0 < len(peaks) <= MAX_BINS:
             text = f"channel {channel} shows no clear peak and gets no bin"
-            found.findings.append(warning("no-peak", text))
+            found.findings.append(
+                warning("no-peak", text, "if it should have one, give all the bins with --bin")
+            )
             continue
         train = bins_among(peaks)
-        found.findings.extend(_echo_findings(channel, peaks, train))
+        strongest = max(peak.tags for peak in train)
+        echoes += [_Echo(p.tags / strongest, channel, p.centre_ps) for p in {*peaks} - {*train}]
         if span_ps:
             train = [Peak(t, max(a, start), min(b, stop), n) for t, a, b, n in train]
         else:
@@ -81,6 +90,7 @@ def find_trains(
                 train = [peak.later(round(ahead) * period_ps) for peak in train]
         for centre, begin, end, _ in train:
             found.peaks[Bin(channel, math.ceil(begin) / 1000, math.floor(end) / 1000)] = centre
+    found.findings.extend(_echo_findings(echoes))
     return found
 
 

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from reconstruction.base.findings import warning
 from reconstruction.files.atomic import PathLike
-from reconstruction.files.text import open_bytes
+from reconstruction.files.text import cut_off, open_bytes
 
 CHUNK_RECORDS = 2**18
 
@@ -17,9 +16,7 @@ CHUNK_RECORDS = 2**18
 def whole_records(path: PathLike, offset: int, dtype: np.dtype[Any]) -> tuple[int, list[str]]:
     """How many whole records follow the offset, and a warning if a part of one does too."""
     count, rest = divmod(Path(path).stat().st_size - offset, dtype.itemsize)
-    cut = warning(
-        "file-cut-off", f"the file is cut off inside a record; the {count:,} whole ones were read"
-    )
+    cut = cut_off(f" inside a record; the {count:,} whole ones were read")
     return count, [cut] if rest else []
 
 

@@ -241,6 +241,7 @@ def _sweeps(path: Path, seen: _Overview, is_cut_off: bool) -> tuple[int, list[Fi
         warning(
             "sweeps-unknown",
             f"{why}; the run was taken to end with its last tag, after {listed:,} sweeps",
+            "keep the whole list, and the .mpa of the same run beside it",
         )
     ]
 

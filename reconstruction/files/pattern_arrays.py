@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reconstruction.base.errors import InputError
-from reconstruction.base.findings import Finding, warning
+from reconstruction.base.findings import Finding
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.npy import StoredArray, contents, rows_at_a_time, stored_arrays
 from reconstruction.files.pulse_tally import Clicks, PulseRecord, check_bins
 from reconstruction.files.tag_arrays import HOW_TO_SAVE_TAGS
+from reconstruction.files.text import cut_off
 
 _ADVICE = (
     "save patterns as one array of zeros and ones, with a row for each pulse and a column for "
@@ -112,11 +113,6 @@ def open_pattern_array(path: PathLike, bins: int | None) -> PulseRecord:
             count += part.pulses
             yield part
         if count < pulses:
-            warnings.append(
-                warning(
-                    "file-cut-off",
-                    f"the file is cut off; {count:,} of its {pulses:,} pulses were read",
-                )
-            )
+            warnings.append(cut_off(f"; {count:,} of its {pulses:,} pulses were read"))
 
     return PulseRecord(width, counted_parts(), warnings)

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from reconstruction.base.errors import InputError
-from reconstruction.base.findings import Finding, warning
+from reconstruction.base.findings import Finding
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.cells import looks_numeric
 from reconstruction.files.delimited import (
@@ -21,6 +21,7 @@ from reconstruction.files.delimited import (
     text_blocks,
 )
 from reconstruction.files.pulse_tally import Clicks, PulseRecord, check_bins
+from reconstruction.files.text import cut_off
 from reconstruction.files.totals import LAST_ROW_ONLY, is_total, total_warnings
 from reconstruction.files.units import is_unit_row
 
@@ -229,9 +230,7 @@ class _Reader:
         if pattern and len(pattern) == self.bins:
             return pattern
         if is_unfinished and len(pattern or "") < self.bins:
-            self.warnings.append(
-                warning("file-cut-off", "the file is cut off in its last line, which was left out")
-            )
+            self.warnings.append(cut_off(" in its last line, which was left out"))
             return ""
         advice = (
             "if a spreadsheet dropped leading zeros, give the number of bins with --bins"

@@ -11,7 +11,7 @@ from reconstruction.files.binary import read_records, tell_once, whole_records
 from reconstruction.files.ptu_faults import ROUTER, admitted_faults, has_router
 from reconstruction.files.ptu_header import MAGIC, Header, ptu_header
 from reconstruction.files.ptu_records import LAYOUTS, RECORD, Scale, decode
-from reconstruction.files.text import open_bytes
+from reconstruction.files.text import IF_CUT_OFF, open_bytes
 from reconstruction.records.doubts import Doubt
 from reconstruction.records.tags import MAX_TIME_PS, RegularSync, TagStream, TimeTags
 
@@ -53,6 +53,7 @@ def _record_count(path: PathLike, header: Header) -> tuple[int, list[str]]:
                 "record-count",
                 f"the header states {stated} records but the file holds {count:,}, as after an "
                 "aborted run or when a file is cut off; all that it holds were read",
+                IF_CUT_OFF,
             )
         )
     return count, warnings

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from reconstruction.base.errors import InputError
-from reconstruction.base.findings import warning
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.npy import StoredArray, contents, rows_at_a_time, stored_arrays
+from reconstruction.files.text import cut_off
 from reconstruction.records.tags import MAX_CHANNEL, TagStream, TimeTags, are_allowed
 
 _NAMES = ("channel", "time_ps")
@@ -65,11 +65,6 @@ def read_tag_arrays(path: PathLike) -> TagStream:
                 yield tags
         next(all_times, None)  # lets it check its end
         if count < stated:
-            warnings.append(
-                warning(
-                    "file-cut-off",
-                    f"the file is cut off; {count:,} of its {stated:,} tags were read",
-                )
-            )
+            warnings.append(cut_off(f"; {count:,} of its {stated:,} tags were read"))
 
     return TagStream(chunks, format="numpy", warnings=warnings)

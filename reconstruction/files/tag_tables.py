@@ -15,6 +15,7 @@ from reconstruction.base.findings import note, warning
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.delimited import Table, at_line, sniff_table
 from reconstruction.files.qutag import refuse_start_mode, without_markers
+from reconstruction.files.text import cut_off
 from reconstruction.files.totals import LAST_ROW_ONLY, total_warnings
 from reconstruction.files.units import TIME_POWERS, stated_tick_ps
 from reconstruction.records.tags import MAX_CHANNEL, MAX_TIME_PS, TagStream, TimeTags, are_allowed
@@ -211,12 +212,7 @@ class _TagReader:
             whole, end, last = block.rpartition("\n")
             for number, text in ((first, whole + end), (first + block.count("\n"), last)):
                 if text is last and self._is_cut_off(last, tags):
-                    self.warnings.append(
-                        warning(
-                            "file-cut-off",
-                            f"the file is cut off in line {number}, which was left out",
-                        )
-                    )
+                    self.warnings.append(cut_off(f" in line {number}, which was left out"))
                 elif text:
                     tags = self._parse_plain(text) or self._parse_any(number, text)
                     count += len(tags)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from reconstruction.base.errors import InputError
+from reconstruction.base.findings import Finding, warning
 from reconstruction.files.atomic import PathLike
 
 SNIFFED_BYTES = 2**16
@@ -21,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+IF_CUT_OFF = "unless the run was aborted, copy the file again"
 
 
 @contextmanager
@@ -29,10 +31,15 @@ def naming(path: PathLike) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        message = str(error)
-        raise InputError(message if str(path) in message else f"{path}: {message}") from None
+        if str(path) not in str(error):
+            error.args = (f"{path}: {error}",)
+        raise error from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
+
+
+def cut_off(where: str) -> Finding:
+    return warning("file-cut-off", f"the file is cut off{where}", IF_CUT_OFF)
 
 
 def open_bytes(path: PathLike) -> BinaryIO:

@@ -39,6 +39,7 @@ _ONLY_REFERENCE = (
     "The fit is merely the best member of its reference family (thermal, laser and Fock light, "
     "and what lies between). No other light fits clearly better, but some may fit as well."
 )
+_CHECK_RESPONSE = "correct what you stated of the detector, or calibrate it"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -176,13 +177,13 @@ def _bounds(
     found = photon_bounds(clicks, response, len(value), confidence, slack)
     if found is None:
         text = f"no light explains the data at {confidence:.0%}, so there are no bounds"
-        return None, None, [warning("no-bounds", text)]
+        return None, None, [warning("no-bounds", text, _CHECK_RESPONSE)]
     numbers = ", ".join(map(str, found.loose[:8])) + ", ..." * (len(found.loose) > 8)
     text = (
         f"the solver failed on the bounds for n = {numbers}; they hold, but may be far wider than "
         "the data require"
     )
-    warnings = [warning("loose-bounds", text)] * bool(numbers)
+    warnings = [warning("loose-bounds", text, "do not quote those")] * bool(numbers)
     return np.minimum(found.low, value), np.maximum(found.high, value), warnings
 
 
@@ -242,17 +243,23 @@ def fit_distribution(
                 "poor-fit",
                 f"the fit does not explain the data (deviance {deviance:.0f} for {freedom} degrees "
                 f"of freedom); {response.origin} may be wrong",
+                _CHECK_RESPONSE,
             )
         )
     if is_cut_off:
         warnings.append(
-            warning("fit-cut-off", f"the fit is cut off at its limit of {MAX_CUTOFF} photons")
+            warning(
+                "fit-cut-off",
+                f"the fit is cut off at its limit of {MAX_CUTOFF} photons",
+                "attenuate the light",
+            )
         )
     if doubt := _doubt(counts, response):
         warnings.append(
             warning(
                 "doubtful-response",
                 f"the fit rests on a doubtful response, so it has no bounds and no errors: {doubt}",
+                _CHECK_RESPONSE,
             )
         )
     # Pulses that blink or drift together tell no more than fewer independent ones.

@@ -38,7 +38,7 @@ def mismatch_warnings(response: KnownResponse) -> list[Finding]:
     if not (contradiction := response.contradiction):
         return []
     if not response.as_measured or (gains := response.measured_gains) is None:
-        return [warning("response-contradicted", contradiction)]
+        return [warning("response-contradicted", contradiction, "correct the setup, or calibrate")]
     return [
         warning(
             "response-shifted",
@@ -46,5 +46,6 @@ def mismatch_warnings(response: KnownResponse) -> list[Finding]:
             "their errors, if the overall efficiency and the dark counts are as stated; if the "
             "bins differ in efficiency instead, the mean may be off by "
             f"{np.abs(gains - 1).max():.1%}",
+            "state the measured splitters, or calibrate",
         )
     ]

@@ -1,13 +1,16 @@
-"""When a run's first tags came after their sync, for a figure that shows them with the windows."""
+"""When the tags came after their sync."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from reconstruction.base.arrays import Channels, Integers
 from reconstruction.base.compiling import loop
+from reconstruction.base.displayed import Columns, Displayed
+from reconstruction.base.layout import Block
 from reconstruction.records.bins import Bin, BinLayout
 from reconstruction.records.equality import Record
 from reconstruction.records.tags import inputs_of
@@ -25,11 +28,12 @@ def _add_channel(
         counts[np.uint64(cell)] += channels[i] == channel
 
 
-@dataclass(frozen=True, eq=False)
-class ArrivalTimes(Record):
+@dataclass(frozen=True, eq=False, repr=False)
+class ArrivalTimes(Displayed, Record):
     """A histogram over one period. `counts[i, j]` is of `channels[i]`, from j·`cell_ps` on.
 
-    A window may lie whole periods before or after the one that is shown.
+    A window may lie whole periods before or after the one that is shown. `to_frame()` gives a table
+    for your own fits. Its last row may be cut short by the end of the period.
     """
 
     channels: tuple[int, ...]
@@ -39,16 +43,48 @@ class ArrivalTimes(Record):
     windows: tuple[Bin, ...]
 
     @classmethod
-    def of(cls, tags: Any, layout: BinLayout | None, period_ps: float) -> "ArrivalTimes":
-        """From tags with `channels` and `offsets_ps`."""
-        channels, offsets = tags.channels[:SHOWN_TAGS], tags.offsets_ps[:SHOWN_TAGS]
-        shown = inputs_of(channels)[:_MOST_CHANNELS]
-        tick_ps = max(int(np.gcd.reduce(offsets[:1000])), 1)  # cells of whole ticks show no moiré
-        cell_ps = tick_ps * math.ceil(period_ps / _MOST_CELLS / tick_ps)
-        cell_ps = min(cell_ps, math.ceil(period_ps / _FEWEST_CELLS))
-        size = math.ceil(period_ps / cell_ps)
-        counts = np.zeros((len(shown), size), np.int64)
-        for channel, histogram in zip(shown, counts, strict=True):
-            _add_channel(channels, offsets, channel, cell_ps, histogram)
+    def empty(
+        cls,
+        tags: Any,
+        channels: Sequence[int],
+        layout: BinLayout | None,
+        period_ps: float,
+        cell_ps: float | None = None,
+    ) -> "ArrivalTimes":
+        """With cells that suit tags like these, which have `channels` and `offsets_ps`."""
+        tick_ps = max(int(np.gcd.reduce(tags.offsets_ps[:1000])), 1)  # whole ticks show no moiré
+        ticks = (
+            round(cell_ps / tick_ps) if cell_ps else math.ceil(period_ps / _MOST_CELLS / tick_ps)
+        )
+        width = tick_ps * max(ticks, 1)
+        width = min(width, math.ceil(cell_ps or 0) + math.ceil(period_ps / _FEWEST_CELLS))
+        counts = np.zeros((len(channels), math.ceil(period_ps / width)), np.int64)
         windows = layout.bins + layout.heralds if layout else ()
-        return cls(tuple(shown), counts, cell_ps, period_ps, windows)
+        return cls(tuple(channels), counts, width, period_ps, windows)
+
+    @classmethod
+    def of(cls, tags: Any, layout: BinLayout | None, period_ps: float) -> "ArrivalTimes":
+        """Of the first tags and the first channels, which are enough for a figure."""
+        first = tags.between(0, SHOWN_TAGS)
+        empty = cls.empty(first, inputs_of(first.channels)[:_MOST_CHANNELS], layout, period_ps)
+        return replace(empty, counts=empty.counts_of(first))
+
+    def counts_of(self, tags: Any) -> Integers:
+        counts = np.zeros_like(self.counts)
+        for channel, histogram in zip(self.channels, counts, strict=True):
+            _add_channel(tags.channels, tags.offsets_ps, channel, self.cell_ps, histogram)
+        return counts
+
+    def to_columns(self) -> Columns:
+        """One row for each cell: its middle as `time_ns`, and its tags as `channel_1` and so on."""
+        times = (np.arange(self.counts.shape[1]) + 0.5) * self.cell_ps / 1000
+        rows = zip(self.channels, self.counts.tolist(), strict=True)
+        return {"time_ns": times.tolist()} | {f"channel_{channel}": row for channel, row in rows}
+
+    def _blocks(self) -> list[Block]:
+        size = f"{self.counts.shape[1]:,} bins of {self.cell_ps / 1000:g} ns"
+        return [
+            [
+                f"Arrival times of {self.counts.sum():,} tags on {len(self.channels)} channels, in {size}"
+            ]
+        ]

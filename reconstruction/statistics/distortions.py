@@ -7,6 +7,7 @@ from reconstruction.statistics.bin_pairs import Memory, has_two_detectors, satur
 from reconstruction.statistics.side_peaks import SIDE_LAGS
 from reconstruction.statistics.significance import CLEAR_SIGMAS, excess_sigmas
 from reconstruction.statistics.summary import CorrelationSummary, nearest_side_peak
+from reconstruction.statistics.widening import widening_warnings
 
 
 def _side_peaks(
@@ -18,16 +19,22 @@ def _side_peaks(
     seen, by_chance = found.g2_by_lag.pooled(nearest, nearest + SIDE_LAGS - 1)
     if abs(excess := excess_sigmas(seen, by_chance)) < CLEAR_SIGMAS:
         return None
-    cause = "the source blinks or drifts" if excess > 0 else "the detectors are paralysed"
+    cause = "the source blinks or drifts"
+    remedy = "for the source while it is on, quote g2 over the side peaks"
+    if excess < 0:
+        cause, remedy = "the detectors are paralysed", "attenuate the light"
     text = (
-        f"g2 and g2_side_peaks differ because the side peaks are {seen / by_chance:.4g} times as "
+        f"the two values of g2 differ because the side peaks are {seen / by_chance:.4g} times as "
         f"high as by chance, as when {cause}"
     )
     lags, value = found.g2_by_lag.lags, found.g2_by_lag.value
     is_halved = (lags > SIDE_LAGS) & ((value - 1) / (seen / by_chance - 1) < 0.5)
     if excess > 0 and is_halved.any() and excess > 10 * CLEAR_SIGMAS:
-        text += f"; their excess has halved by lag {lags[is_halved][0]:,}"
-    return warning("side-peaks-differ", text)
+        text += f" (their excess has halved by lag {lags[is_halved][0]:,})"
+    if widening_warnings(light):  # the same cause, so one finding tells of both
+        text += ". The run is too short to average over that, so the errors may still be too small"
+        remedy += ", and measure for longer"
+    return warning("side-peaks-differ", text, remedy)
 
 
 def _saturation(counts: ClickCounts, found: CorrelationSummary) -> Finding | None:
@@ -36,11 +43,14 @@ def _saturation(counts: ClickCounts, found: CorrelationSummary) -> Finding | Non
     if (shift := saturation_shift(counts, g2)) <= g2.error:
         return None
     own = found.photon_correlations.get(2)
-    undone = f"; the inversion gives the photons' own g2 as {own}" * isinstance(own, Estimate)
+    remedy = "attenuate the light"
+    if isinstance(own, Estimate):
+        remedy = f"quote the photons' own g2, which is {own}"
     return warning(
         "saturation",
         f"the bins saturate, which moves g2 towards 1 by roughly {shift:.1g}, and the higher "
-        f"orders by more{undone}",
+        f"orders by more",
+        remedy,
     )
 
 
@@ -48,18 +58,16 @@ def _memory(counts: ClickCounts, found: CorrelationSummary, on_equal_bins: bool)
     memory = Memory.of(counts)
     if not (memory and memory.is_clear and isinstance(found.g2, Estimate)):
         return None
-    moved = (
-        "above of the clicks, and mean_photons; photon_correlations are withheld"
-        if on_equal_bins
-        else "above of the clicks"
-    )
-    return warning(
-        "detector-memory",
+    text = (
         f"two bins of one detector click together {memory.same / memory.same_by_chance:.3g} times "
         f"as often as by chance, against {found.g2.value:.3g} for bins of different ones, as with "
-        f"{memory.cause}. That {'raises' if memory.is_raised else 'lowers'} g(3) and {moved}; g2 "
-        "leaves those pairs out",
+        f"{memory.cause}. g2 leaves those pairs out, but that "
+        f"{'raises' if memory.is_raised else 'lowers'} g(3) and above of the clicks"
     )
+    if not on_equal_bins:
+        return note("detector-memory", text)
+    text += ", and biases the mean and the distributions of photons, whose own g(m) are withheld"
+    return warning("detector-memory", text, "describe the detector with --setup")
 
 
 def distortions(
@@ -79,7 +87,7 @@ def assumptions(
         return [
             note(
                 "far-side-peaks",
-                "Dead time distorts the nearest side peaks, so g2_side_peaks uses the lags "
+                "Dead time distorts the nearest side peaks, so g2 over the side peaks uses the lags "
                 f"{nearest} to {nearest + SIDE_LAGS - 1}",
             )
         ]

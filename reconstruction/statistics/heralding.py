@@ -12,6 +12,7 @@ from reconstruction.base.estimate import Estimate, MatrixEstimate, Undefined, fi
 from reconstruction.base.findings import Finding, note
 from reconstruction.base.layout import Block, Figures
 from reconstruction.records.click_counts import ClickCounts
+from reconstruction.statistics.figure_names import in_words
 from reconstruction.statistics.inversion import as_efficiency
 from reconstruction.statistics.klyshko import DarkRates, klyshko, live_tables
 from reconstruction.statistics.significance import chances_differ
@@ -64,7 +65,14 @@ class Heralding(Displayed):
 
     def _blocks(self) -> list[Block]:
         among = f" in {self.all_pulses:,} pulses" if self.all_pulses else ""
-        return [Figures([("heralds", f"{self.heralds:,}{among}"), *self.rows()])]
+        return [
+            Figures(
+                [
+                    ("Heralds", f"{self.heralds:,}{among}"),
+                    *((in_words(name), x) for name, x in self.rows()),
+                ]
+            )
+        ]
 
 
 def _noise_reduction(joint: Integers, *, photons: bool) -> Estimate | Undefined:

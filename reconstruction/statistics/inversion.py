@@ -10,8 +10,9 @@ from reconstruction.base.errors import InputError, check_efficiency, whole_numbe
 from reconstruction.base.estimate import Estimate, Undefined
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.scatter import Scatter
+from reconstruction.statistics.significance import CLEAR_SIGMAS
 
-MEANINGLESS_ERROR = 100  # on a probability
+NOISY_ERROR, MEANINGLESS_ERROR = 0.1, 100  # on a probability
 _LARGEST_ENTRY = 1e140  # its square still fits in a float
 
 NO_PULSES = "there are no pulses"
@@ -21,6 +22,16 @@ NOISE_AMPLIFIED = (
     f"the inversion amplifies the counting noise to more than {MEANINGLESS_ERROR} on a "
     "probability; use weaker light or more pulses"
 )
+
+
+def is_noisy(distribution: Estimate) -> bool:
+    return bool(distribution.error.max() > NOISY_ERROR)
+
+
+def negative_entry(distribution: Estimate) -> int | None:
+    """The photon number whose chance is most clearly below zero, if any is."""
+    excess = distribution.value + CLEAR_SIGMAS * distribution.error
+    return int(excess.argmin()) if excess.min() < -1e-12 else None
 
 
 def are_unequal(weights: Floats) -> bool:

@@ -166,7 +166,9 @@ def _unmeasured_bunching(counts: ClickCounts) -> tuple[Finding, ...]:
         "One detector cannot measure by how much, so the mean photon number may be too low"
     )
     is_hidden = is_alone and guarded_lags(counts) > 0 and is_unsteady(counts)
-    return (warning("unmeasured-bunching", text),) * is_hidden
+    return (
+        warning("unmeasured-bunching", text, "use two detectors, or lower the repetition rate"),
+    ) * is_hidden
 
 
 def light_of(counts: ClickCounts) -> Light:

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import chdtrc, ndtri
 
 from reconstruction.base.estimate import Estimate, Undefined
-from reconstruction.base.findings import Finding, warning
 from reconstruction.records.click_counts import ClickCounts, Tallies
 from reconstruction.statistics.bin_statistics import bin_covariance
 from reconstruction.statistics.moments import laser_clicks
@@ -70,18 +69,15 @@ def _causes(name: str, counts: ClickCounts, witnesses: Mapping[str, Estimate | U
 
 def suspicions(
     counts: ClickCounts, witnesses: Mapping[str, Estimate | Undefined], alpha: float
-) -> list[Finding]:
-    """A warning for each significantly negative witness that has a possible known cause."""
-    by_causes: dict[str, list[str]] = {}
-    for name, witness in witnesses.items():
-        if isinstance(witness, Estimate) and is_below(witness.value, witness.error, -ndtri(alpha)):
-            by_causes.setdefault(_causes(name, counts, witnesses), []).append(name)
-    return [
-        warning(
-            "negative-witness",
-            f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} negative, which classical "
-            f"light can also produce here; possible causes: {causes}",
-        )
-        for causes, names in by_causes.items()
-        if causes
-    ]
+) -> dict[str, str]:
+    """A remark on each significantly negative witness that has a possible known cause."""
+    causes = {
+        name: _causes(name, counts, witnesses)
+        for name, witness in witnesses.items()
+        if isinstance(witness, Estimate) and is_below(witness.value, witness.error, -ndtri(alpha))
+    }
+    return {
+        name: f"negative for classical light too; possible causes: {found}"
+        for name, found in causes.items()
+        if found
+    }

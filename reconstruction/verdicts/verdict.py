@@ -101,12 +101,11 @@ class Verdict(Displayed):
         return {key: [getattr(check, key) for check in self.checks] for key in headings}
 
     def caveats(self) -> list[str]:
-        """The check that failed. Under a certificate, how far the apparatus is excluded."""
+        """A failed check that the reason leaves out. Under a certificate, what is not excluded."""
         failed = [
-            f'Check "{c.name}" failed'
-            + (", as said above" if c.detail in self.reason else f": {c.detail}")
+            f'Check "{c.name}" failed: {c.detail}'
             for c in self.checks
-            if c.status == "failed"
+            if c.status == "failed" and c.detail not in self.reason
         ]
         untested = [c for c in self.checks if c.status == "not testable" and self.is_nonclassical]
         lines = [f'Check "{c.name}" was not testable: {c.detail}' for c in untested if not c.waits]

@@ -36,41 +36,81 @@ _OF_COINCIDENCES = frozenset(
     | {"noise_reduction_factor", "photon_noise_reduction_factor"}
 )
 _OF_THE_LIGHT = _OF_COINCIDENCES | _AT_THE_INPUT
-_WITH_LAGS = _OF_THE_LIGHT | {"g2_by_lag"}
+_HISTOGRAMS = frozenset({"g2_by_lag", "g2_by_delay"})  # these are None where they are missing
+_WITH_LAGS = _OF_THE_LIGHT | _HISTOGRAMS
 _WITH_RATES = _WITH_LAGS | {"heralds_per_pulse", "herald_rate_hz"}
 
 
 class Damage(NamedTuple):
     figures: frozenset[str]
     reason: str = ""
+    remedy: str | None = None
 
 
-_SHARED_DEAD_TIME = Damage(_WITH_LAGS, "a dead time that the channels share removes coincidences")
+_SHARED_DEAD_TIME = Damage(
+    _WITH_LAGS,
+    "a dead time that the channels share removes coincidences",
+    "give each detector an independent input, without a router",
+)
 _HARMLESS = Damage(frozenset())
 
 # By the fault of a `Doubt`, or by the name of the verdict's check that found it in the data.
 DAMAGE: dict[str, Damage] = {
     "shared dead time": _SHARED_DEAD_TIME,
-    "event filter": Damage(_WITH_RATES, "an event filter chose the tags by their neighbours"),
-    "dropped events": Damage(_WITH_RATES, "the tagger dropped events, at unknown times"),
-    "wrong period": Damage(_WITH_RATES, "the file's delays exceed its period, which mixes pulses"),
-    "no empty pulses": Damage(_OF_THE_LIGHT, "the pulses without a click are missing"),
-    "short span": Damage(_AT_THE_INPUT, "a part of the light may not have been recorded"),
+    "event filter": Damage(
+        _WITH_RATES,
+        "an event filter chose the tags by their neighbours",
+        "record again with the filter off",
+    ),
+    "dropped events": Damage(
+        _WITH_RATES, "the tagger dropped events, at unknown times", "lower the count rate"
+    ),
+    "wrong period": Damage(
+        _WITH_RATES, "the file's delays exceed its period, which mixes pulses", "check the sync"
+    ),
+    "no empty pulses": Damage(
+        _OF_THE_LIGHT, "the pulses without a click are missing", "list them too"
+    ),
+    "short span": Damage(
+        _AT_THE_INPUT, "a part of the light may not have been recorded", "record the whole period"
+    ),
     "unknown pulse times": _HARMLESS,
     "no shared dead time": _SHARED_DEAD_TIME,
     "fixed splitting ratio": Damage(
-        _OF_COINCIDENCES, "the splitting ratio seems to change, which removes coincidences"
+        _OF_COINCIDENCES,
+        "the splitting ratio seems to change, which removes coincidences",
+        "put a polariser before the splitters",
     ),
-    "no paralysis": Damage(_OF_THE_LIGHT, "a detector seems paralysed, or the splitting drifts"),
-    "no late cable": Damage(_OF_COINCIDENCES, "the bins seem to hold different pulses"),
+    "no paralysis": Damage(
+        _OF_THE_LIGHT, "a detector seems paralysed, or the splitting drifts", "attenuate the light"
+    ),
+    "no late cable": Damage(
+        _OF_COINCIDENCES,
+        "the bins seem to hold different pulses",
+        "correct their windows with --bin",
+    ),
     "no late cross-talk": Damage(
-        frozenset({"g2_side_peaks"}), "late cross-talk seems to raise the side peaks"
+        frozenset({"g2_side_peaks"}),
+        "late cross-talk seems to raise the side peaks",
+        "shield the detectors from each other",
     ),
-    "guard long enough": Damage(_AT_THE_INPUT, "a detector is still dead when the guard ends"),
+    "guard long enough": Damage(
+        _AT_THE_INPUT, "a detector is still dead when the guard ends", "give a longer --guard-ns"
+    ),
     "no stray light": _HARMLESS,  # it adds to the light, and a warning gives its share
-    "control run": Damage(_WITH_LAGS, "laser light lacks coincidences on this readout too"),
-    "no cross-talk into the herald": Damage(_OF_THE_LIGHT, "the signal seems to fire the herald"),
+    "control run": Damage(
+        _WITH_LAGS,
+        "laser light lacks coincidences on this readout too",
+        "mend the readout, or match the control to the signal",
+    ),
+    "no cross-talk into the herald": Damage(
+        _OF_THE_LIGHT,
+        "the signal seems to fire the herald",
+        "shield the herald, or measure that with --control",
+    ),
 }
+# The counting names a late cable in its own words, with better windows.
+_SAME_FAULT = {"late-cable": "no-late-cable", "long-loops": "no-late-cable"}
 
 
 def _lacks_empty_pulses(counts: ClickCounts) -> bool:
@@ -115,8 +155,8 @@ class Withheld:
         """`shortage` says why too few pulses found the detectors alive, if so."""
         faults = _faults(counts, verdict, alpha)
         causes = [
-            (figures, warning(slug(fault), reason))
-            for fault, (figures, reason) in DAMAGE.items()
+            (figures, warning(slug(fault), reason, remedy))
+            for fault, (figures, reason, remedy) in DAMAGE.items()
             if fault in faults
         ]
         return cls([*causes, (_OF_THE_LIGHT, shortage)] if shortage else causes)
@@ -125,9 +165,9 @@ class Withheld:
         """The figure, or what stands for it. A table of orders keeps its keys."""
         if name not in self or figure is None:
             return figure
-        if name == "g2_by_lag":
+        if name in _HISTOGRAMS:
             return None
-        undefined = Undefined(self._causes[name].text)
+        undefined = Undefined(self._causes[name])
         return dict.fromkeys(figure, undefined) if isinstance(figure, Mapping) else undefined
 
     def among(self, result: _Figures) -> _Figures:
@@ -135,20 +175,25 @@ class Withheld:
         names = [item.name for item in fields(result)]  # type: ignore[arg-type]
         return replace(result, **{n: self.figure(n, getattr(result, n)) for n in names})  # type: ignore[type-var]
 
-    def warnings(self) -> list[Finding]:
-        """One for each reason."""
+    def added_to(self, findings: Iterable[Finding]) -> list[Finding]:
+        """With one warning for each fault. Where the file or the counting gave one, that is extended."""
         kinds = {
             "mean_photons": "the mean photon number",
-            "g2": "g2 and the higher orders",
+            "g2": "g2, the higher orders",
             "g2_side_peaks": "g2 over the side peaks",
             "lossless_distribution": "the distribution at the input",
             "click_binomial_q": "the witnesses",
+            "g2_by_delay": "the coincidence histograms",
         }
         by_cause: dict[Finding, list[str]] = {}
         for name, words in kinds.items():
             if name in self:
                 by_cause.setdefault(self._causes[name], []).append(words)
-        return [
-            cause.reworded(f"{cause}. Withheld: {'; '.join(names)}")
-            for cause, names in by_cause.items()
-        ]
+        told = list(findings)
+        for cause, names in by_cause.items():
+            codes = [_SAME_FAULT.get(f.code, f.code) * (f.severity == "warning") for f in told]
+            if cause.code not in codes:
+                told.append(cause)
+            at = [*codes, cause.code].index(cause.code)
+            told[at] = told[at].extended(f" (withheld: {', '.join(names)})")
+        return told

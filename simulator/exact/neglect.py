@@ -14,7 +14,10 @@ from simulator.exact.bounds import Bounds
 from simulator.exact.polarisation import gain_variance
 
 MAX_NEGLECT = 0.05  # of the pulses with a click; past this the engine declines
-WARNED_NEGLECT = 1e-9  # likewise; less is listed, but earns no warning
+TOLERATED_BIAS = 0.1  # σ
+_LONG_RUN = (
+    1e9  # pulses, which is minutes to hours; a prediction is held to the errors of such a run
+)
 _EARLIER_PULSES = "dead time left from earlier pulses"
 _DARK_TIMING = "the timing of dark counts within a dead time"
 _SCALING = (_EARLIER_PULSES, _DARK_TIMING)  # these scale the click chances, and add no new pairs
@@ -53,7 +56,7 @@ class Neglect:
     def __str__(self) -> str:
         return (
             f"the exact engine leaves out {self.effect}, which may change {self.size:.1e} of the "
-            "pulses; the tags engine includes it"
+            "pulses"
         )
 
 
@@ -70,18 +73,21 @@ class Accuracy:
     def size(self) -> float:
         return sum(neglect.size for neglect in self.neglected)
 
-    @property
-    def warnings(self) -> list[Finding]:
-        large = (n for n in self.neglected if n.size > WARNED_NEGLECT * self.clicking)
-        return [warning("neglected-effect", str(neglect)) for neglect in large]
+    def warnings(self, pulses: float = _LONG_RUN) -> list[Finding]:
+        """For the effects that could show in a run of this length."""
+        return [
+            warning("neglected-effect", str(neglect), "use the tags engine, which includes it")
+            for neglect in self.neglected
+            if self._bias_of(neglect, pulses) > TOLERATED_BIAS
+        ]
+
+    def _bias_of(self, neglect: Neglect, pulses: float) -> float:
+        rare = min(self.clicking if neglect.effect in _SCALING else self.pairs, self.silent)
+        return neglect.size * math.sqrt(pulses / max(rare, neglect.size, 1 / pulses))
 
     def bias_in_sigmas(self, pulses: float) -> float:
         """How far the neglect moves a test if it all falls on the rarest events that it can touch."""
-        bias = 0.0
-        for neglect in self.neglected:
-            rare = min(self.clicking if neglect.effect in _SCALING else self.pairs, self.silent)
-            bias += neglect.size * math.sqrt(pulses / max(rare, neglect.size, 1 / pulses))
-        return bias
+        return sum(self._bias_of(neglect, pulses) for neglect in self.neglected)
 
 
 def _rough_chances(apparatus: Apparatus) -> tuple[float, float, float]:

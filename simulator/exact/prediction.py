@@ -118,7 +118,7 @@ class Prediction(Displayed):
     @property
     def warnings(self) -> list[Finding]:
         """The setup's warnings, and one for each neglected effect that is large enough to matter."""
-        return [*self.setup.warnings, *self.accuracy.warnings]
+        return [*self.setup.warnings, *self.accuracy.warnings()]
 
     @cached_property
     def _span_chain(self) -> Chain:

@@ -75,7 +75,7 @@ def test_numpy_values_are_welcome():
 
 def test_a_key_of_another_state_earns_a_warning():
     assert setup_of(state="fock", photons=1, drift=0.1).warnings == [
-        "source.drift has no effect on a fock state"
+        "source.drift has no effect on a fock state; remove it, or check the other keys"
     ]
     assert setup_of(drift=0.1).warnings == []
 

@@ -49,7 +49,7 @@ def test_both_commands_save_the_plan_that_repeats_the_analysis(run, plan, tmp_pa
     again = tmdbench("analyze --json", run, "--plan", plan).measurement
     assert (tmp_path / "own.toml").read_text() == plan.read_text()
     assert found["verdict"]["result"] == "nonclassical"
-    assert {key for key in found if found[key] != again[key]} == {"findings", "notes"}
+    assert {key for key in found if found[key] != again[key]} == {"findings", "notes", "provenance"}
 
 
 @pytest.mark.parametrize(

@@ -93,8 +93,7 @@ def test_a_certified_photon_ends_in_no_doubts_about_classical_light():
     counts = exact("source.state=fock", "source.photons=1").expected_counts(1e6)
     certified, bare = analyze(counts), analyze(ClickCounts.from_histogram(counts.clicks))
     assert certified.verdict.is_nonclassical and bare.verdict == "cannot tell"
-    assert "classical light can also" in str(bare.warnings)
-    assert "classical light can also" not in str(certified.warnings)
+    assert bare.witness_remarks and not certified.witness_remarks
 
 
 def test_the_verdict_leads_and_details_come_on_request(table):

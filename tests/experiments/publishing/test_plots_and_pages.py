@@ -82,7 +82,7 @@ def test_the_panels_of_an_analysis_hold_its_numbers():
     titles = [axes.get_title() for axes in plot(analysis).axes[:4]]
     assert titles == [
         "Heralded distribution",
-        "g2 histogram",
+        "g2 by pulse lag",
         "Arrival times",
         "Clicks on both arms",
     ]

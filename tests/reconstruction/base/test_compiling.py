@@ -31,7 +31,7 @@ def test_a_kernel_is_compiled_anew_when_one_that_it_calls_changes(tmp_path):
         (package / file).write_text(text.replace(old, new), encoding="utf-8")
 
     assert offset_and_cache_hits() == ["7", "0"]
-    edit("analysis.py", "NOISY_ERROR", "LARGE_ERROR")  # which no kernel calls
+    edit("analysis.py", "_NO_VERDICT", "_UNTESTED")  # which no kernel calls
     assert offset_and_cache_hits() == ["7", "1"]
     edit("records/tags.py", "return pulse * whole\n", "return pulse * whole + 2\n")
     assert offset_and_cache_hits() == ["5", "0"]

@@ -35,7 +35,7 @@ def test_a_weak_echo_is_named_and_is_no_bin():
     rng = np.random.default_rng(2)
     tags = {c: np.sort(t + 17 * (rng.random(len(t)) < 0.03)) for c, t in decays(rng, 0.2).items()}
     plan = find_plan(stream(tags | sync(PULSES, 100)))
-    assert len(plan.bins) == 2 and [f.code for f in plan.findings].count("echo") == 2
+    assert len(plan.bins) == 2 and [f.code for f in plan.findings].count("echo") == 1
 
 
 @pytest.mark.parametrize("tick_ns", [0.016, 0.080955, 0.25, 1.0])

@@ -93,7 +93,7 @@ def test_amplified_noise_is_undefined_but_the_mandel_q_is_not(bins, q):
         )
     )
     assert isinstance(analysis.photon_distribution, Undefined)
-    assert any("photon_distribution is undefined" in warning for warning in analysis.warnings)
+    assert any("photon distribution is undefined" in warning for warning in analysis.warnings)
     mandel = analysis.witnesses["photon_mandel_q"]
     assert abs(mandel.value) < 5 * mandel.error < 0.1
 

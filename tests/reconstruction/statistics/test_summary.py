@@ -78,7 +78,7 @@ def test_unequal_bins_leave_laser_light_at_one_and_dead_time_is_named():
     dead = analyze(counted(setup_of(**keys, dead_time_ns=150), 1e6))
     assert_agrees(dead.g2, 1)
     assert dead.correlations[3].value < 0.7
-    assert warnings_on(dead, "dead time. That lowers g(3)")
+    assert warnings_on(dead, "dead time. g2 leaves those pairs out, but that lowers g(3)")
 
 
 def test_blinking_raises_the_side_peaks_as_the_closed_form_says():

@@ -147,15 +147,14 @@ def test_error_bars_from_simulated_tags_cover_the_truth():
         ("paper-8", {"mean_photons": 0.027}, 1e3, "click_binomial_q", "few counts"),
     ],
 )
-def test_a_negative_witness_earns_a_warning_with_its_cause(preset, keys, pulses, witness, cause):
-    warnings = analyze(predict(setup_of(preset, **keys)).expected_counts(pulses)).warnings
-    assert [warning.partition("causes: ")[2] for warning in warnings if witness in warning] == [
-        cause
-    ]
+def test_a_negative_witness_has_its_cause_beside_it(preset, keys, pulses, witness, cause):
+    found = analyze(predict(setup_of(preset, **keys)).expected_counts(pulses))
+    assert found.witness_remarks[witness].partition("causes: ")[2] == cause
+    assert "causes" not in f"{found.findings} {found}"
+    after = found.describe(details=True).partition(f"({witness})")[2].partition("Q (")[0]
+    assert f"causes: {cause}" in " ".join(after.split())
 
 
-def test_true_antibunching_earns_none():
-    warnings = analyze(
-        predict(setup_of("paper-8", state="fock", photons=2)).expected_counts(1e6)
-    ).warnings
-    assert not any("click_binomial_q" in warning for warning in warnings)
+def test_true_antibunching_earns_no_remark():
+    counts = predict(setup_of("paper-8", state="fock", photons=2)).expected_counts(1e6)
+    assert not analyze(counts).witness_remarks
