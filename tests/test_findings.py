@@ -48,6 +48,7 @@ def codes_in_source():
             for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
                 if isinstance(node, ast.Call) and getattr(node.func, "id", "") in {
                     "warning",
+                    "warning_with_reason",
                     "note",
                 }:
                     code = node.args[0]
@@ -137,9 +138,10 @@ def test_every_message_has_a_listed_code(name, in_tmp):
 
 def test_a_study_keeps_its_codes_through_the_store():
     search = {"bins": [2], "fanout": [1]}
-    study = Study(setup=idle(), pulses=1e4, search=search, parts={"splitter_tolerance": 0})
+    setup = setup_of("paper-4", afterpulse_probability=0.001)
+    study = Study(setup=setup, pulses=1e12, search=search, parts={"splitter_tolerance": 0})
     codes = {found.code for found in run_study(study, jobs=1).warnings}
-    assert {"idle-source-key", "poor-reconstruction"} <= codes <= {*codes_in_manual()}
+    assert {"neglected-effect", "poor-reconstruction"} <= codes <= {*codes_in_manual()}
 
 
 def test_a_callers_plain_text_is_the_only_one_without_a_code():

@@ -80,7 +80,8 @@ class Budget(Displayed):
             if ranking := self.ranking(name):
                 limited.setdefault(ranking[0].cause, []).append(label)
         clauses = [f"the limit on {listed(labels)} is {cause}" for cause, labels in limited.items()]
-        return f"In {self.pulses:,} pulses, {'; '.join(clauses) or 'no figure is defined'}."
+        run = f"{self.pulses:,} pulses" if self.pulses > 1 else "one pulse"
+        return f"In {run}, {'; '.join(clauses) or 'no figure is defined'}."
 
     def table(self) -> list[list[str]]:
         """The rankings, one after the other."""

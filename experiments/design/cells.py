@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from experiments.design.designs import Design
 from experiments.design.merits import PAPER_WITNESSES
 from experiments.reports import tables
+from reconstruction.statistics.figure_names import in_words
 
 LABELS = {
     "efficiency": "efficiency",
@@ -70,7 +71,7 @@ def figure_rows(designs: Sequence[Design]) -> list[list[str]]:
         ["highest pulse rate / MHz", *(short(d.max_repetition_rate_hz / 1e6) for d in designs)],
         *([LABELS[key], *(cell(d, key, has_spread=True) for d in designs)] for key in keys),
         *(
-            [f"pulses to fake {witness}", *(_fake_cell(d, witness) for d in designs)]
+            [f"pulses to fake {in_words(witness)}", *(_fake_cell(d, witness) for d in designs)]
             for witness in PAPER_WITNESSES
         ),
     ]

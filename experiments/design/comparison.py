@@ -11,6 +11,7 @@ from reconstruction.base.displayed import Columns, Displayed, columns_of
 from reconstruction.base.findings import Finding, findings_to_json, warning, warnings_about
 from reconstruction.base.layout import Block, Table, warning_lines
 from reconstruction.base.wording import listed
+from reconstruction.statistics.figure_names import in_words
 
 _TIE = 0.01  # figures that differ by less than this share are alike
 _WIDEST, _SOONEST = "the widest dynamic range", "the shortest run to certify one photon"
@@ -51,7 +52,7 @@ def _gaps(design: Design) -> list[Finding]:
     labels: dict[str, list[str]] = {}
     for key, reason in design.figures["unavailable"].items():
         figure, _, witness = key.partition(".")
-        labels.setdefault(reason, []).append(f"{LABELS[figure]} {witness}".strip())
+        labels.setdefault(reason, []).append(f"{LABELS[figure]} {in_words(witness)}".strip())
     return [
         warning("undefined-figure", f"n/a for {', '.join(names)}: {reason}", None)
         for reason, names in labels.items()

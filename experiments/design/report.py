@@ -10,6 +10,8 @@ from experiments.design.results import NAMING, StudyResult
 from experiments.reports.charts import Charts
 from experiments.reports.page import PSEUDO_INVERSION, Report, Section
 from reconstruction.base.estimate import with_error
+from reconstruction.base.wording import number
+from reconstruction.statistics.figure_names import in_words
 
 
 def _responses(charts: Charts, relative_error: float) -> Section:
@@ -86,8 +88,8 @@ def study_report(result: StudyResult) -> Report:
     best, study = result.best, result.study
     checks = [
         (
-            row["quantity"],
-            f"{row['predicted']:.6g}",
+            " ".join(map(in_words, row["quantity"].split())),
+            number(row["predicted"], 6),
             with_error(row["simulated"], row["error"]),
             "yes" if row["agrees"] else "NO",
         )
@@ -115,9 +117,8 @@ def study_report(result: StudyResult) -> Report:
         Section("Parts to order", table=[COLUMNS, *result.parts_list]),
         Section(
             "Ranking",
-            [order],
+            [order, *(f"Not feasible, {infeasible}." for infeasible in result.infeasible)],
             table=result.ranking(),
-            warnings=[f"Not feasible, {infeasible}" for infeasible in result.infeasible],
         ),
         *[Section("What each added part buys", table=result.upgrade_table(steps))] * bool(steps),
         Section("The trade-off", [spread], charts["trade-off"], _details(leaders(result.designs))),
@@ -127,7 +128,7 @@ def study_report(result: StudyResult) -> Report:
             "The best design as time tags",
             table=[("quantity", "predicted", "simulated", "agrees"), *checks],
         ),
-        Section("best.toml", code=best.setup.to_toml()),
+        Section("best.toml", code=best.setup.to_toml(), is_folded=True),
     ]
     return Report(
         "Detector design", result.answer, sections, result.warnings, from_paper=PSEUDO_INVERSION

@@ -26,6 +26,7 @@ from reconstruction.base.wording import number
 from reconstruction.files.atomic import PathLike
 from reconstruction.fitting.known_photons import KnownPhotons
 from reconstruction.statistics import correlations
+from reconstruction.statistics.figure_names import in_words
 from reconstruction.statistics.higher_orders import chances_of_tuples, is_too_bright
 from reconstruction.statistics.inversion import are_unequal
 from reconstruction.statistics.summary import SHOWN_ORDER
@@ -220,7 +221,7 @@ class Forecast(Displayed):
         defined = [row for row in self.witness_rows() if row[0] not in undefined]
         return [
             [f"{len(q)} bins, efficiency {number(efficiency, 6)}"],
-            Figures([row[:2] for row in self.correlation_rows()]),
+            Figures([(in_words(name), value) for name, value, _ in self.correlation_rows()]),
             warning_lines(self.warnings),
             self.prediction.click_table(),
             [f"Click chance of a bin: {number(q.min(), 6)} to {number(q.max(), 6)}"],

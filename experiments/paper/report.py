@@ -48,7 +48,7 @@ def paper_report(result: PaperResult) -> Report:
         Section(
             "Q parameters of the simulated data (Fig. 7)",
             [
-                "Clicks are binomial, and pseudo-photons are Poissonian. The right column enlarges the "
+                "Clicks are binomial, and pseudo-photons are Poissonian. Every second panel enlarges the "
                 "parameter that should vanish: about two points in three lie between the ±σ lines."
             ],
             charts["q-parameters"],

@@ -54,7 +54,7 @@ class Chart:
         return figure
 
     def narrow(self) -> "Chart | None":
-        """The panels below each other, for a phone. None if it is narrow enough as it is."""
+        """The panels below each other, for a phone. None if it is narrow enough, or a drawing."""
         if min(self.columns, len(self.panels)) * self.size[0] <= _LEGIBLE_INCHES:
             return None
         return replace(self, columns=1, size=(_NARROW_INCHES, self.size[1]))
@@ -90,6 +90,10 @@ def rendered(figure: Figure, file_format: str, *, dpi: float) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing")  # users' labels may be in any script
         figure.savefig(buffer, format=file_format, dpi=dpi, metadata=_UNDATED.get(file_format))
     return buffer.getvalue()
+
+
+def is_narrow(figure: Figure) -> bool:
+    return figure.get_figwidth() <= _LEGIBLE_INCHES
 
 
 def whole_ticks(*axes: Any) -> None:

@@ -16,6 +16,8 @@ from experiments.reports.figures import (
 from experiments.reports.page import PSEUDO_INVERSION, Report, Section
 from experiments.reports.timing_figures import arrival_charts, draw_lags
 from reconstruction import Estimate, Inspection, ResponseFit, Tomography
+from reconstruction.base.findings import findings_of
+from reconstruction.base.layout import Figures
 from reconstruction.records.arrivals import ArrivalTimes
 from reconstruction.statistics.figure_names import in_words
 from simulator import Prediction
@@ -51,7 +53,7 @@ def forecast_report(forecast: Forecast) -> Report:
         f"{'heralded ' * bool(prediction.two_arms)}pulse gives {q.sum():.4g} clicks on average.",
         [
             Section("Clicks", chart=prediction_charts(prediction)["overview"], table=table),
-            Section("Setup", code=prediction.setup.to_toml()),
+            Section("Setup", code=prediction.setup.to_toml(), is_folded=True),
         ],
         forecast.warnings,
         from_paper=PSEUDO_INVERSION,
@@ -93,7 +95,10 @@ def inspection_report(found: Inspection) -> Report:
     sections, charts = [Section("Channels", table=[header, *rows])], inspection_charts(found)
     windows = str(found.layout or "")
     if plan := found.plan:
-        notes, windows = [f"{text}." for text in found.notes], ""
+        notes, windows = (
+            [f"{text}." for text in findings_of((), found.notes) if text.code != "bins-found"],
+            "",
+        )
         sections.append(Section("Counting plan", notes, table=plan.table(), code=plan.options()))
     if "arrivals" in charts:
         text = "The first tags of the file, folded into one period. The windows are shaded."
@@ -130,11 +135,12 @@ def calibration_charts(fit: ResponseFit | Tomography) -> Charts:
 
 
 def calibration_report(fit: ResponseFit | Tomography) -> Report:
-    figures = repr(fit).partition("\nWarning")[0]
+    [title], *blocks = fit._blocks()  # type: ignore[misc]
+    rows = [row for block in blocks if isinstance(block, Figures) for row in block.rows]
     return Report(
         "Calibration",
         f"The efficiency is {fit.efficiency}.",
-        [Section("Fit", chart=calibration_charts(fit)["overview"], code=figures)],
+        [Section(title, (), calibration_charts(fit)["overview"], [("quantity", "value"), *rows])],
         fit.warnings,
         from_paper="response curve" * isinstance(fit, ResponseFit),
     )

@@ -20,6 +20,7 @@ from reconstruction.results.methods import PAPER
 
 PSEUDO_INVERSION = "pseudo-inversion"
 _DPI = 130
+_LEAST_SCALE = 0.7  # a drawing that a page would shrink further scrolls instead
 _COLOURS = (
     *("#0072b2", "#d55e00", "#009e73", "#8c4fa8", "#e69f00"),
     *("#56b4e9", "#cc79a7", "#1c2330", "#8c6d31", "#999933"),
@@ -84,7 +85,12 @@ class Report:
                 small = narrow and rendered(narrow.figure(), "png", dpi=_DPI)
             width = round(96 * figure.get_figwidth())
             images.append(
-                {"data": _base64(png), "narrow": small and _base64(small), "width": width}
+                {
+                    "data": _base64(png),
+                    "narrow": small and _base64(small),
+                    "width": width,
+                    "least": round(_LEAST_SCALE * width),
+                }
             )
         source = (resources.files(__package__) / "page.html").read_text(encoding="utf-8")
         page = jinja2.Environment(autoescape=True).from_string(source)

@@ -32,7 +32,9 @@ def _own_sections(number: int, analysis: Analysis) -> list[Section]:
 def several_report(analyses: Sequence[Analysis]) -> Report:
     results = Counter(analysis.verdict.result for analysis in analyses)
     tally = ", ".join(f"{n} × {result}" for result, n in results.items())
-    answer = [f"Verdicts on {len(analyses)} measurements: {tally}", *refusals(analyses)]
+    answer = refusals(analyses)
+    if set(results) != {"cannot tell"}:
+        answer.insert(0, f"Verdicts on {len(analyses)} measurements: {tally}")
     columns = {"": range(1, len(analyses) + 1), **overview_columns(analyses)}
     table = [list(columns), *zip(*columns.values(), strict=True)]
     charts = several_charts(analyses)

@@ -109,6 +109,7 @@ def _draw_figure(
     known = [(at, x.value, x.error) for at, x in both if isinstance(x, Estimate)]
     places, values, errors = np.reshape(known, (-1, 3)).T
     scale = "log" if level is None and _is_wide(values) else "linear"
+    axes.tick_params(which="minor", labelbottom=False, labelleft=False)
     if level is not None:
         (axes.axhline if axis else axes.axvline)(level, color=GREY, linewidth=1)
     if axis:

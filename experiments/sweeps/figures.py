@@ -11,13 +11,14 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
-from experiments.reports.charts import GREY, Chart, Charts, literal, nested
+from experiments.reports.charts import GREY, Chart, Charts, is_narrow, literal, nested
 from experiments.reports.tables import short, shown
 from experiments.sweeps.catalogue import VERDICTS, label_of
 from experiments.sweeps.league_figure import league_chart
 from experiments.sweeps.results import DECLINED, TOO_FEW, SweepResult
 from reconstruction import InputError
 from reconstruction.base.arrays import Booleans, Floats
+from reconstruction.base.wording import key_in_words
 
 _CURVES, _MOST_PAGES = 10, 6  # of one chart, and of one kind; still more curves go unnamed
 _TICKS = 14
@@ -25,7 +26,6 @@ _ONE_SIGMA = math.erf(1 / math.sqrt(2))
 _SAFE, _OPEN = "#dcefe6", "#c8ccd4"
 _LEAST_FAKE = 1e-6  # per cent; a cell below it has the colour of safety
 _WIDTHS = {1: 7.0, 2: 4.8, 3: 3.5, 4: 2.7}  # of a panel in inches, by how many stand side by side
-_UNITS = {"ns": "ns", "ps": "ps", "hz": "Hz", "db": "dB"}
 _HATCHES = {DECLINED: "", TOO_FEW: "///"}
 _FAKE = LinearSegmentedColormap.from_list("fake", ["#fde3c8", "#d55e00"]).with_extremes(
     under=_SAFE, bad="white"
@@ -86,15 +86,8 @@ def _draw_map(
         axis.set_ticks(np.arange(len(labels))[::step] + 0.5, labels[::step], fontsize="small")
     axes.tick_params("x", labelrotation=90)
     axes.tick_params(left=False)
-    axes.set(xlabel="pulses", ylabel="" if column is None else _setting(result.columns[column]))
+    axes.set(xlabel="pulses", ylabel="" if column is None else key_in_words(result.columns[column]))
     _title(axes, result, test)
-
-
-def _setting(name: str) -> str:
-    """A key of a setup file in words: "detectors.dead_time_ns" is "detectors: dead time / ns"."""
-    stem, _, unit = name.rpartition("_")
-    words = f"{stem} / {_UNITS[unit]}" if stem and unit in _UNITS else name
-    return words.replace(".", ": ").replace("_", " ")
 
 
 def _safety_map(result: SweepResult, column: int | None, tests: list[int]) -> Chart:
@@ -109,12 +102,12 @@ def _safety_map(result: SweepResult, column: int | None, tests: list[int]) -> Ch
     def add_scale(axes: list[Any]) -> None:
         label = "% of points that fake" if is_pooled else "false alarms at fake points, %"
         scale, figure = ScalarMappable(Normalize(_LEAST_FAKE, 100), _FAKE), axes[0].figure
-        aspect = 20 * math.ceil(len(axes) / across)
+        aspect = 20 * axes[0].get_subplotspec().get_geometry()[0]
         figure.colorbar(scale, ax=axes, label=label, extend="min", aspect=aspect)
 
     def arrange(figure: Figure, axes: list[Any]) -> None:
-        for place, panel in enumerate(axes):
-            if place % across:
+        for panel in axes:
+            if not panel.get_subplotspec().is_first_col():
                 panel.set_ylabel("")
                 panel.tick_params(labelleft=False)
         figure.legend(handles=keys, loc="outside upper right", ncols=3, fontsize="small")
@@ -144,7 +137,7 @@ def safety_maps(result: SweepResult, tests: list[int]) -> dict[str, Chart]:
         for c in _varying(result, result.classical)
         if result.columns[c] not in dict(result.sampled)
     ]
-    maps = {_setting(result.columns[c]): _safety_map(result, c, tests) for c in columns}
+    maps = {key_in_words(result.columns[c]): _safety_map(result, c, tests) for c in columns}
     return maps or ({} if result.sampled else {"": _safety_map(result, None, tests)})
 
 
@@ -169,7 +162,7 @@ def _curves_of(result: SweepResult, where: Booleans) -> dict[str, list[int]]:
             return shown(cell)
         if name == "control":
             return "with a control" if cell else "no control"
-        words = _setting(name.rpartition(".")[2])
+        words = key_in_words(name.rpartition(".")[2])
         return f"{'assumed ' * name.startswith('assumed.')}{words} = {shown(cell)}"
 
     for i in np.flatnonzero(where).tolist():
@@ -244,12 +237,13 @@ def _page(
         _title(axes, result, test)
 
     def arrange(figure: Figure, axes: list[Any]) -> None:
-        for place, panel in enumerate(axes):
-            panel.set_ylabel("" if place % across else ylabel)
+        for panel in axes:
+            panel.set_ylabel(ylabel * panel.get_subplotspec().is_first_col())
         if is_named:
-            figure.set_figheight(figure.get_figheight() + 0.12 * len(drawn))
+            columns = 1 if is_narrow(figure) else 2
+            figure.set_figheight(figure.get_figheight() + 0.24 * len(drawn) / columns)
             entries = axes[0].get_legend_handles_labels()
-            figure.legend(*entries, loc="outside lower center", ncols=2, **legend)
+            figure.legend(*entries, loc="outside lower center", ncols=columns, **legend)
 
     def key(axes: Any) -> None:
         if is_named:
@@ -281,7 +275,7 @@ def curve_charts(result: SweepResult, tests: list[int]) -> Charts:
 def _against_sampled(result: SweepResult, key: str, is_log: bool, tests: list[int]) -> Chart:
     cells = np.array([cells[result.columns.index(key)] for cells in result.cells], float)
     x, across = np.ptp(cells, axis=1) if cells.ndim > 1 else cells, _across(tests)
-    xlabel = _setting(key) + ", largest less smallest" * (cells.ndim > 1)
+    xlabel = key_in_words(key) + ", largest less smallest" * (cells.ndim > 1)
 
     def draw(axes: Any, test: int) -> None:
         fakes, has_rate = result.fakes[:, test], test in result.alarming

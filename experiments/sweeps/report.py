@@ -12,6 +12,7 @@ from experiments.sweeps.figures import curve_charts, safety_maps, sample_charts
 from experiments.sweeps.league_figure import league_chart
 from experiments.sweeps.results import TESTED, SweepResult
 from reconstruction.base.arrays import Booleans
+from reconstruction.base.wording import key_in_words
 
 _ROWS = 60
 _INVERTING = {
@@ -60,7 +61,7 @@ def sample_sections(result: SweepResult) -> list[Section]:
     charts = sample_charts(result, list(range(len(result.tests))))
     text = "Each dot is one point, whatever its other settings. The grey line is alpha."
     return [
-        Section(f"Against {name.removeprefix('sample-')}", [text] * (not i), chart)
+        Section(f"Against {key_in_words(name.removeprefix('sample-'))}", [text] * (not i), chart)
         for i, (name, chart) in enumerate(charts.items())
     ]
 
@@ -73,6 +74,7 @@ def _league_sections(result: SweepResult) -> list[Section]:
         "also fakes at that length, on laser or thermal light of the same brightness."
     )
     column, rows = len(league.columns), league.table()
+    rows[0] = list(map(key_in_words, rows[0]))
     for row in rows[1:]:
         row[column] = label_of(row[column])
         if row[-1]:
@@ -98,7 +100,7 @@ def _table_sections(
     is_verdict = np.isin(result.tests, VERDICTS)[found[:, 1]]
     others = found[~is_verdict]
     listed = [*found[is_verdict][:_ROWS], *others[:: math.ceil(len(others) / _ROWS) or 1]]
-    rows = [[*result.columns, "test", *(name.replace("_", " ") for name in columns)]]
+    rows = [list(map(key_in_words, [*result.columns, "test", *columns]))]
     for i, j in listed:
         row = dict(zip(result.header, result.row(i, j), strict=True))
         row["test"] = label_of(row["test"])

@@ -71,6 +71,12 @@ def warning(code: str, text: str, remedy: str | None) -> Finding:
     return Finding(code, "warning", text, remedy)
 
 
+def warning_with_reason(code: str, text: str, reason: str, remedy: str | None = None) -> Finding:
+    """A reason is worded like a finding: the cause, and then any remedy, which replaces this one."""
+    cause, _, own_remedy = reason.partition("; ")
+    return Finding(code, "warning", text + cause, own_remedy or remedy)
+
+
 def note(code: str, text: str, remedy: str | None = None) -> Finding:
     return Finding(code, "note", text, remedy)
 

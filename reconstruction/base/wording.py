@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 WIDTH = 80
 _INDENT = "  "
+_UNITS = {"ns": "ns", "ps": "ps", "hz": "Hz", "db": "dB"}
 _PADDED_POWER = re.compile(r"(?<![^\s(])(-?\d+(?:\.\d+)?e)\+?(-?)0*(\d+)(?=[,;:.)]?(?:\s|$))")
 _OPTION = r"--[a-z-]+ -?\d[^\s,;]*"
 _TO_PASTE = re.compile(rf"((?<=run: )tmdbench .*|{_OPTION}(?: {_OPTION})*\S*)")
@@ -59,3 +60,10 @@ def listed(names: Iterable[str]) -> str:
     """As in "a, b and c"."""
     *first, last = names
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def key_in_words(key: str) -> str:
+    """A key of a file, for a heading: "detectors.dead_time_ns" is "detectors: dead time / ns"."""
+    stem, _, unit = key.rpartition("_")
+    words = f"{stem} / {_UNITS[unit]}" if stem and unit in _UNITS else key
+    return words.replace(".", ": ").replace("_", " ")

@@ -17,6 +17,7 @@ from reconstruction.base.findings import Finding, findings_to_json, warning
 from reconstruction.base.layout import Block, Figures, warning_lines
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.bin_statistics import NO_PATTERNS, bin_means
+from reconstruction.statistics.figure_names import by_bin
 from reconstruction.statistics.scatter import Scatter
 
 MAX_ORDER = 5
@@ -138,12 +139,11 @@ class ResponseFit(Displayed):
             "R²": f"{self.r_squared:.7f}",
             "χ²": f"{self.chi_squared:.1f} for {self.degrees_of_freedom} degrees of freedom",
         }
-        by_bin = numbered("bin_efficiency", self.bin_efficiencies)
         return [
             [f"Response of {self.bins} bins, from {len(self.mean_photons)} laser intensities"],
             Figures(list(figures.items())),
             warning_lines(self.warnings),
-            Figures(list(by_bin.items()) or [("bin efficiencies", self.bin_efficiencies)]),
+            Figures(by_bin(self.bin_efficiencies)),
         ]
 
 

@@ -30,6 +30,7 @@ from reconstruction.calibration.scoring import (
     maximise,
 )
 from reconstruction.records.click_counts import ClickCounts
+from reconstruction.statistics.figure_names import by_bin, in_words
 
 TRUSTED_MEAN_PHOTONS = 1.0
 REPLICAS = 32
@@ -106,13 +107,13 @@ class Tomography(Displayed):
             "efficiency η": self.efficiency,
             "dark term ν": f"{self.dark} per bin and pulse",
             "deviance": f"{device.deviance:.1f} for {device.degrees_of_freedom} degrees of freedom",
-            **self.timing,
+            **{in_words(name): figure for name, figure in self.timing.items()},
         }
         return [
             [f"Device of {device.bins} bins, from {len(self.mean_photons)} laser intensities"],
             Figures(list(figures.items())),
             warning_lines(self.warnings),
-            Figures(list(numbered("bin_efficiency", self.bin_efficiencies).items())),
+            Figures(by_bin(self.bin_efficiencies)),
         ]
 
 

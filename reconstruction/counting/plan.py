@@ -8,6 +8,7 @@ from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.displayed import Columns, Displayed, columns_of
 from reconstruction.base.findings import Finding
 from reconstruction.base.layout import Block, Table
+from reconstruction.base.wording import key_in_words
 from reconstruction.clocks.timebase import Origin, Timebase
 from reconstruction.files.atomic import PathLike
 from reconstruction.records.bins import Bin, BinLayout
@@ -117,7 +118,10 @@ class CountingPlan(Displayed, Timebase):
                 return str(len(value))
             return "none" if value is None else f"{value:.9g}"
 
-        rows = [(key, shown(v), self.origins.get(key, "")) for key, v in self.to_dict().items()]
+        rows = [
+            (key_in_words(key), shown(v), self.origins.get(key, ""))
+            for key, v in self.to_dict().items()
+        ]
         return [("plan", "value", "origin"), *rows]
 
     def _blocks(self) -> list[Block]:

@@ -17,7 +17,7 @@ from reconstruction.base.arrays import Floats
 from reconstruction.base.displayed import Columns, Displayed, padded
 from reconstruction.base.errors import InputError
 from reconstruction.base.estimate import NOT_GIVEN, Estimate, Undefined
-from reconstruction.base.findings import Finding, findings_to_json, warning
+from reconstruction.base.findings import Finding, findings_to_json, warning, warning_with_reason
 from reconstruction.base.layout import Block, Table
 from reconstruction.base.mixtures import divergence
 from reconstruction.base.wording import number
@@ -255,13 +255,8 @@ def fit_distribution(
             )
         )
     if doubt := _doubt(counts, response):
-        warnings.append(
-            warning(
-                "doubtful-response",
-                f"the fit rests on a doubtful response, so it has no bounds and no errors: {doubt}",
-                _CHECK_RESPONSE,
-            )
-        )
+        text = "the fit rests on a doubtful response, so it has no bounds and no errors: "
+        warnings.append(warning_with_reason("doubtful-response", text, doubt, _CHECK_RESPONSE))
     # Pulses that blink or drift together tell no more than fewer independent ones.
     telling = counts.clicks / variance_factor(counts)
     mean: Estimate | Undefined

@@ -7,7 +7,7 @@ shift. A figure is withheld where that exceeds its error, and otherwise the two 
 import numpy as np
 
 from reconstruction.base.estimate import Estimate, Undefined
-from reconstruction.base.findings import Finding, warning
+from reconstruction.base.findings import Finding, warning, warning_with_reason
 from reconstruction.fitting.known_response import KnownResponse
 
 SHIFTED = Undefined(
@@ -38,7 +38,8 @@ def mismatch_warnings(response: KnownResponse) -> list[Finding]:
     if not (contradiction := response.contradiction):
         return []
     if not response.as_measured or (gains := response.measured_gains) is None:
-        return [warning("response-contradicted", contradiction, "correct the setup, or calibrate")]
+        remedy = "correct the setup, or calibrate"
+        return [warning_with_reason("response-contradicted", "", contradiction, remedy)]
     return [
         warning(
             "response-shifted",

@@ -8,7 +8,6 @@ from reconstruction.base.wording import listed, number
 from reconstruction.fitting.likelihood import FittedDistribution
 from reconstruction.results.contents import AnalysisContents
 from reconstruction.statistics.bin_pairs import has_two_detectors
-from reconstruction.verdicts.checks.of_herald import MOST_CROSSTALK
 from reconstruction.verdicts.exact_tails import SMALLEST_P
 from reconstruction.verdicts.verdict import Verdict
 
@@ -113,9 +112,11 @@ def _verdicts(found: AnalysisContents) -> Iterator[str]:
                 "Asking for that deficit in every class of pairs that the data resolve gave "
                 f"p ≤ {number(verdict.robust_p_value)}."
             )
-        if found.heralding and "control" not in options:
-            share = options.get("herald_crosstalk", MOST_CROSSTALK)
-            yield f"At most {100 * share:g}% of the signal's clicks were taken to fire the herald."
+        if needed := verdict.herald_crosstalk_needed:
+            yield (
+                f"To explain it by cross-talk, {number(100 * needed, 2)}% of the signal's clicks "
+                "would have had to fire the herald."
+            )
         if untested := [f"“{c.name}”" for c in verdict.checks if c.status == "not testable"]:
             yield f"Of the test's assumptions, the data could not check {listed(untested)}."
     if found.non_gaussianity.result == "non-Gaussian":

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from reconstruction.base.estimate import Estimate, Undefined
-from reconstruction.base.findings import Finding, note, warning
+from reconstruction.base.findings import Finding, note, warning, warning_with_reason
 from reconstruction.fitting.known_response import KnownResponse
 from reconstruction.fitting.likelihood import FittedDistribution
 from reconstruction.fitting.mismatch import mismatch_warnings
@@ -36,11 +36,9 @@ def one_for_each_fault(findings: Iterable[Finding]) -> list[Finding]:
 
 
 def _undefined(subject: str, figure: object) -> list[Finding]:
-    """A reason is worded like a finding: the cause, and then any remedy."""
     if not isinstance(figure, Undefined) or figure.reason == NO_EFFICIENCY:
         return []
-    cause, _, remedy = figure.reason.partition("; ")
-    return [warning("undefined-figure", f"{subject} undefined: {cause}", remedy or None)]
+    return [warning_with_reason("undefined-figure", f"{subject} undefined: ", figure.reason)]
 
 
 def _doubts(name: str, distribution: Estimate | Undefined, assumed: str) -> list[Finding]:
