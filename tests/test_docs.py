@@ -42,8 +42,17 @@ def test_the_examples_run(page, in_tmp):
 
 @pytest.mark.parametrize("page", PAGES)
 def test_the_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text_of(page)):
-        assert (PAGES[page].parent / target).exists()
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", text_of(page)):
+        target = PAGES[page].parent / name if name else PAGES[page]
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_examples_import_only_the_door():
+    inner = r"(?m)^(from|import) (reconstruction|simulator|experiments|tmdbench\.)|^from tmdbench"
+    assert [page for page in PAGES if re.search(inner, text_of(page))] == []
 
 
 def test_every_key_and_every_public_name_is_documented():

@@ -36,9 +36,9 @@ def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(_HOMES[name], name)
     if name == "__version__":
-        from importlib import metadata
+        from reconstruction.base.provenance import version
 
-        return metadata.version("tmdbench")
+        return version()
     if name == "strategies":  # not in __all__, because it needs Hypothesis
         from simulator import strategies
 

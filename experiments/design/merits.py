@@ -157,7 +157,7 @@ class _Rating:
                 warning(
                     "range-extrapolated",
                     f"above {MAX_PHOTONS:,} photons the dynamic range is extrapolated: time tags "
-                    "cannot confirm it, and light that bright may blind a real detector",
+                    "cannot confirm it, and light that bright may latch a real detector",
                     "check the detector's data sheet",
                 )
             )

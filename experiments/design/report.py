@@ -97,7 +97,7 @@ def study_report(result: StudyResult) -> Report:
     ]
     sigmas = "".join(f", and σ = {sigma:g} on {key}" for key, sigma in study.sigmas.items())
     spread = (
-        "Ranges, and the bars in the plots, span random builds with each even splitter within "
+        "Ranges, and the bars in the plots, cover random builds with each even splitter within "
         f"±{study.parts.splitter_tolerance:g} of its ratio{sigmas}. Errors are for {study.pulses:,} "
         "pulses, less those that a design's picker blocks; here, pulses to certify or fake count "
         "only those that pass. Fakes are for laser light of the same mean photon number."

@@ -232,7 +232,7 @@ def _sweeps(path: Path, seen: _Overview, is_cut_off: bool) -> tuple[int, list[Fi
         or tail > max(_UNLIKELY_TAIL * listed / seen.stops, 2 * seen.longest_gap)
     ):
         why = (
-            f"{report.name} states {int(stated[1]):,} sweeps and {in_spectra:,} tags, which do not "
+            f"{report.name} states {int(stated[1]):,} starts and {in_spectra:,} tags, which do not "
             f"fit the list's {seen.stops:,} tags: the list is cut off, lost data or is of another run"
         )
     else:
@@ -240,7 +240,7 @@ def _sweeps(path: Path, seen: _Overview, is_cut_off: bool) -> tuple[int, list[Fi
     return listed, [
         warning(
             "sweeps-unknown",
-            f"{why}; the run was taken to end with its last tag, after {listed:,} sweeps",
+            f"{why}; the run was taken to end with its last tag, after {listed:,} starts",
             "keep the whole list, and the .mpa of the same run beside it",
         )
     ]
@@ -250,14 +250,14 @@ def _flaws(seen: _Overview, header: _Header) -> Iterator[Finding]:
     if seen.longest_gap > (wrap := 2 ** len(header.fields["sweeps"])) // 2:
         yield warning(
             "sweep-counter-wraps",
-            f"up to {seen.longest_gap:,} sweeps pass without a tag, and the sweep counter wraps "
-            f"after {wrap:,}, so empty sweeps may be missing",
+            f"up to {seen.longest_gap:,} starts pass without a tag, and their counter wraps "
+            f"after {wrap:,}, so empty starts may be missing",
             "record with a wider counter",
         )
     if seen.has_losses:
         yield warning(
             "dropped-events",
-            "the MCS6A marked data as lost, so some sweeps lack their tags",
+            "the MCS6A marked data as lost, so some starts lack their tags",
             "lower the count rate",
         )
     if left_out := seen.stops - seen.kept - seen.starts:
@@ -301,7 +301,7 @@ def read_mcs6a(path: PathLike, tick_ps: float | None = None) -> TagStream:
     period_ps = -(-2 * span_ps // 1000) * 1000
     if period_ps > 1e12 or sweeps * period_ps > MAX_TIME_PS:
         raise InputError(
-            f"{sweeps:,} sweeps of {span_ps / 1e12:.3g} s are past the limit of 0.5 s each and "
+            f"{sweeps:,} starts of {span_ps / 1e12:.3g} s are past the limit of 0.5 s each and "
             f"{MAX_TIME_PS:g} ps in all; record with a shorter range"
         )
 

@@ -68,7 +68,7 @@ def admitted_faults(header: Header, *, seems_whole_period: bool) -> dict[Doubt, 
     if flags & _SPAN_TOO_SMALL and seems_whole_period:
         faults[Doubt("short span", _HEADER)] = warning(
             "short-span",
-            "the tagger warned that its time span was shorter than the sync's period, so late "
+            "the tagger warned that its recorded range was shorter than the sync's period, so late "
             "tags may be missing",
             "record with a coarser resolution, or in T2 mode",
         )

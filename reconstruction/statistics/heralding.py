@@ -24,7 +24,7 @@ class Heralding(Displayed):
     """The figures of a measurement with a herald. Tables run over [signal, herald].
 
     `heralds` counts the selected pulses, and `all_pulses` is None where there are none to count.
-    The efficiencies are Klyshko's, from the source to a click, and hold for a source of twins.
+    The efficiencies are Klyshko's, from the source to a click, and hold for a source of pairs.
     `unheralded_g2` is 1 + 1/K for K modes. The noise reduction factor Var(k − l) / ⟨k + l⟩ is a
     witness like the others: classical light can push that of the clicks below 1.
     """
@@ -100,7 +100,7 @@ def _pump_differs(counts: ClickCounts) -> bool:
 def klyshko_notes(
     counts: ClickCounts, found: Heralding | None, dark_rates_hz: DarkRates
 ) -> list[Finding]:
-    """What the efficiencies cannot tell from twins that lost their partner."""
+    """What the efficiencies cannot tell from pairs that lost their partner."""
     heralds = counts.heralds
     if not (
         found and heralds and heralds.all_pulses and isinstance(found.signal_efficiency, Estimate)
@@ -112,7 +112,7 @@ def klyshko_notes(
     return [
         note(
             "klyshko-background",
-            f"{kind} passes for a twin that lost its partner. It lowers the other arm's Klyshko "
+            f"{kind} passes for a photon that lost its partner. It lowers the other arm's Klyshko "
             "efficiency by its share of the clicks",
         )
     ]

@@ -1,4 +1,4 @@
-"""Notice a herald that was taken for a bin: twins click across two arms far more than within one."""
+"""Notice a herald that was taken for a bin: pairs click across two arms far more than within one."""
 
 import math
 from typing import Any

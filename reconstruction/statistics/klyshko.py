@@ -1,4 +1,4 @@
-"""Both arms' efficiencies and the pair number, from the twins alone (Klyshko's method).
+"""Both arms' efficiencies and the pair number, from the pairs alone (Klyshko's method).
 
 The plain ratio of coincidences to heralds is too high, since a pulse with two pairs has two tries.
 The chances of *no* click are free of that. For n pairs in K modes, an arm of efficiency η stays
@@ -76,16 +76,16 @@ def _bunching(sides: Floats, dark_clicks: float) -> float:
 
 
 def _figures(sides: Floats, darks: Floats, bunching: float) -> Floats:
-    """η of the signal, η of the herald, the pairs, and the twins that both arms absorbed."""
+    """η of the signal, η of the herald, the pairs, and the pairs that both arms absorbed."""
     pulses = sides.sum()
     lit = sides[1:].sum(), sides[:, 1:].sum(), sides.ravel()[1:].sum()
     signal, herald, either = (
         _absorbed(_exposure(n, pulses, dark), bunching)
         for n, dark in zip(lit, (*darks, darks.sum()), strict=True)
     )
-    twins = np.float64(signal + herald - either)
+    pairs = np.float64(signal + herald - either)
     with np.errstate(all="ignore"):
-        return np.array([twins / herald, twins / signal, signal * herald / twins, twins])
+        return np.array([pairs / herald, pairs / signal, signal * herald / pairs, pairs])
 
 
 def live_tables(heralds: HeraldCounts) -> tuple[Integers, Integers]:
@@ -133,7 +133,7 @@ def _pulsed(heralds: HeraldCounts, all_pulses: AllPulses) -> Klyshko:
     variance[:2] = np.maximum(variance[:2], 1 / (value[3] * sides.sum()) ** 2)  # that of one twin
     signal, herald, pairs, _ = map(Estimate, value, variance)
     if not all(0 < eta.value < 1 + _IMPOSSIBLE * eta.error for eta in (signal, herald)):
-        impossible = Undefined("no source of twins gives these counts; look for cross-talk")
+        impossible = Undefined("no source of pairs gives these counts; look for cross-talk")
         return Klyshko(impossible, impossible, impossible, g2)
     if _unguarded_share(all_pulses) > herald.error / herald.value:
         still_dead = Undefined("the herald's dead time outlasts the guard; give it as --guard-ns")
@@ -149,7 +149,7 @@ def _true_rate_hz(channels: ChannelTags, seconds: float) -> float:
 def _steady(heralds: HeraldCounts, all_pulses: AllPulses, dark_rates_hz: DarkRates) -> Klyshko:
     """Other pairs click by accident, as often as in windows that no herald has opened.
 
-    The twins' rate is the herald's, times the chance that a herald finds one in a live signal arm.
+    The pairs' rate is the herald's, times the chance that a herald finds one in a live signal arm.
     An arm's efficiency is that over the other arm's rate of light, which is without dark counts.
     """
     no_pulses = Undefined("a steady pump has no pulses")
@@ -180,10 +180,10 @@ def _steady(heralds: HeraldCounts, all_pulses: AllPulses, dark_rates_hz: DarkRat
 
     signal = Estimate(*_propagated(efficiency, counts))
     herald = signal.value * herald_hz / signal_hz
-    twins = signal.value * counts[0].sum()
+    pairs = signal.value * counts[0].sum()
     accidental = signal.covariance - signal.value * (1 - signal.value) / counts[0].sum()
     skipped = 1 - counts[0].sum() / all_pulses.herald_tags
-    variance = herald**2 * (1 - herald + skipped * herald) / max(twins, 1)
+    variance = herald**2 * (1 - herald + skipped * herald) / max(pairs, 1)
     variance += max(accidental, 0) * (herald_hz / signal_hz) ** 2
     signal_dark_hz, herald_dark_hz = dark_rates_hz or (0, 0)
     return Klyshko(
@@ -214,7 +214,7 @@ def _of_heralded_alone(heralds: HeraldCounts) -> Klyshko:
     signal = Estimate(*_propagated(efficiency, heralds.sides.sum(axis=1).astype(float)))
     unknown = Undefined("the table does not count the pulses or the clicks without a herald")
     if not signal.value > _CLEAR * signal.covariance**0.5:
-        return Klyshko(Undefined("the heralded clicks show no twins"), unknown, unknown, unknown)
+        return Klyshko(Undefined("the heralded clicks show no pairs"), unknown, unknown, unknown)
     return Klyshko(signal, unknown, unknown, unknown)
 
 

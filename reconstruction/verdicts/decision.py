@@ -46,7 +46,7 @@ _ASSUMED_OF_TAGS = (
 _ASSUMED_OF_PATTERNS = (
     "the ratio stays the same over the whole run",
     "the detectors keep no memory from one pulse to the next",
-    "nothing outside the windows blinds a detector",
+    "nothing outside the windows keeps a detector dead",
 )
 _ASSUMED_OF_HERALDS = ("the signal's clicks do not fire the herald",)
 

@@ -33,8 +33,8 @@ _FAILS: dict[Fault, tuple[str, str]] = {
     ),
     "short span": (
         "all light recorded",
-        "by {source}, only a part of each period was recorded, and clicks outside it can blind a "
-        "detector unseen; record with a coarser resolution and no offset, or in T2 mode",
+        "by {source}, only a part of each period was recorded, and clicks outside it can leave a "
+        "detector dead unseen; record with a coarser resolution and no offset, or in T2 mode",
     ),
 }
 _ASSUMED_WITHOUT_TIMES = (

@@ -107,7 +107,7 @@ def ratio_by_herald(
     explained = 1 - np.sum(a * b / heralds) * heralds.sum() / (a.sum() * b.sum())
     text = (
         "the signal divides between its detectors differently for different bins of the herald, as "
-        "when the herald fires or blinds one of them; look for cross-talk from the herald, and for "
+        "when the herald fires or deadens one of them; look for cross-talk from the herald, and for "
         "a dead time that its channel shares with the signal's"
     )
     floor = float(np.clip(1 - 2 * explained, _NOTHING, 1))

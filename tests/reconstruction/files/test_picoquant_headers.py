@@ -94,7 +94,7 @@ def test_the_offset_moves_t3_times_and_the_span(tmp_path, content, steps):
 
 
 @pytest.mark.parametrize(
-    ("kind", "tick", "offset", "span"),
+    ("kind", "tick", "offset", "recorded range"),
     [
         (HYDRAHARP_T3, 65_536e-12, 0, None),
         (HYDRAHARP_T3, 65_537e-12, 0, (0, 65_536)),
@@ -116,7 +116,12 @@ def test_the_span_is_given_if_it_is_not_the_whole_period(tmp_path, kind, tick, o
         (HYDRAHARP_T3, {"HW_MainFilt_Enabled": -1}, ["no event filter"], "kept only"),
         (HYDRAHARP_T3, {"TTResult_MDescWarningFlags": 0x80}, ["no dropped events"], "dropped"),
         (HYDRAHARP_T3, {"TTResult_StopReason": -2}, ["no dropped events"], "overran"),
-        (HYDRAHARP_T3, {"TTResult_MDescWarningFlags": 0x400}, ["all light recorded"], "span"),
+        (
+            HYDRAHARP_T3,
+            {"TTResult_MDescWarningFlags": 0x400},
+            ["all light recorded"],
+            "recorded range",
+        ),
         (
             PICOHARP_T3,
             {"TTResult_StopReason": -2},
@@ -192,7 +197,7 @@ def test_a_t3_clock_that_contradicts_its_header(tmp_path, delay, header, warning
 
 
 @pytest.mark.parametrize(
-    ("name", "tags", "span"),
+    ("name", "tags", "recorded range"),
     [
         ("router_dye.pt3", [0, 482_775, 490_562], None),
         ("hydraharp_v2.ht3", [0, 7102, 26_648, 3085, 7306], (0, 32768 * 16)),
