@@ -32,7 +32,7 @@ def loop_cost(folder: Path) -> Iterator[Row]:
 
 
 def _counts(setup: Setup, photons: np.ndarray, rng: np.random.Generator) -> ClickCounts:
-    """Photons thrown into the bins, which is far faster than tags. No dead time spans two bins."""
+    """Photons thrown into the bins, which is far faster than tags. No dead time reaches another bin."""
     weights = setup.apparatus.weights.ravel()
     weights = weights * setup.efficiency / weights.sum()
     lit = rng.multinomial(photons, [*weights, 1 - weights.sum()])[:, :-1] > 0

@@ -15,7 +15,7 @@ from reconstruction.records.doubts import Doubt, Doubts
 from reconstruction.records.tags import RegularSync
 from simulator.herald import Herald, in_herald_arm
 from simulator.network import Network
-from simulator.quantities import FWHM_PER_SIGMA, TAIL_REACH, each
+from simulator.quantities import FWHM_PER_SIGMA, ROUNDING_SLACK, TAIL_REACH, each
 from simulator.readout import Detectors, Tagger
 from simulator.scatter import Scatter
 from simulator.sources import Source
@@ -195,10 +195,10 @@ class Apparatus:
         return frozenset(Doubt("shared dead time", part) for part in shared if shared[part])
 
     def _guard_ps(self) -> int:
-        """How long after a tag its detector and its channel are surely alive again.
+        """How long after a tag its detector and its channel have surely recovered.
 
         A dead channel can hide a click, which starts the detector's dead time anew. The two dead
-        times therefore add, unless the channel always wakes before its detector does.
+        times therefore add, unless the channel always recovers before its detector does.
         """
         bank = self.bank
         blur = _SPAN_SIGMAS * bank.jitter_sigma_ps + TAIL_REACH * bank.jitter_tail_ps
@@ -209,7 +209,7 @@ class Apparatus:
         return math.ceil(np.max(memory + (memory > 0) * blur))
 
     def _spans(self) -> tuple[Bin, ...]:
-        """The same stretch at all detectors, so that it holds their cross-talk; else one for each.
+        """One interval for all detectors, so that it holds their cross-talk; else one for each.
 
         Tails and late cross-talk lengthen it, up to a whole period.
         """
@@ -239,18 +239,19 @@ class Apparatus:
     @property
     def followers(self) -> float:
         """At most how many afterpulses follow directly on one click and its cross-talk."""
-        return float(self.whole_bank.afterpulse.max() * self._echoes)
+        return float(self.whole_bank.afterpulse.max() * self._clicks_per_primary)
 
     @property
-    def _echoes(self) -> float:
+    def _clicks_per_primary(self) -> float:
+        """At most, counting a click and its cross-talk."""
         crosstalk = self.whole_bank.crosstalk
         return float(1 + (len(crosstalk) - 1) * crosstalk.max())
 
     @property
     def events_per_pulse(self) -> float:
-        """About how many photons, dark counts and their echoes the tags engine must follow.
+        """About how many photons, dark counts, cross-talk clicks and afterpulses a pulse brings.
 
-        It draws photons for a blinking source as if that were always on.
+        The tags engine draws photons for a blinking source as if that were always on.
         """
         source = self.source
         absorbed = sum(arm.peak_absorption for arm in self.arms)
@@ -259,7 +260,7 @@ class Apparatus:
         if source.has_slow_noise:  # it looks at each pulse that the highest energy would light
             photons = np.maximum(photons, -np.expm1(-photons * source.highest_energy))
         primary = photons @ [1, blocked] + self.whole_bank.dark_per_ps.sum() * self.period_ps
-        return float(primary * self._echoes / (1 - self.followers))
+        return float(primary * self._clicks_per_primary / (1 - self.followers))
 
 
 @lru_cache(maxsize=64)
@@ -360,7 +361,7 @@ def _check(apparatus: Apparatus) -> None:
                 f"{apparatus.period_ps:g} ps, which is the limit; lower it or "
                 "source.repetition_rate_hz"
             )
-    if apparatus.sees_polarisation and apparatus.peak_absorption > 1 + 1e-9:
+    if apparatus.sees_polarisation and apparatus.peak_absorption > 1 + ROUNDING_SLACK:
         raise InputError(
             "under source.polarisation_noise, a photon's chance of being absorbed would reach "
             f"{apparatus.peak_absorption:.6g}; lower detectors.efficiency or "

@@ -1,4 +1,4 @@
-"""What a twin remembers of the calibration that it came from."""
+"""A twin's record of its calibration: the goodness of fit, and replicas for its errors."""
 
 from collections.abc import Sequence
 from typing import Annotated, ClassVar

@@ -6,6 +6,7 @@ from reconstruction.base.findings import Finding, warning
 from simulator.apparatus import Apparatus
 from simulator.network import Network
 from simulator.network_parts import count_paths
+from simulator.quantities import ROUNDING_SLACK
 from simulator.readout import Detectors
 from simulator.sources import Source
 
@@ -110,7 +111,7 @@ def cautions(apparatus: Apparatus, detectors: Detectors, network: Network) -> li
         found.append(warning("idle-source-key" if is_of_source else "idle-key", text, _IDLE))
     found += _of_network(network)
     peaks = np.multiply(detectors.efficiency, 1 + np.abs(apparatus.bank.contrast))
-    if apparatus.sees_polarisation and peaks.max() > 1 + 1e-9:
+    if apparatus.sees_polarisation and peaks.max() > 1 + ROUNDING_SLACK:
         found.append(
             warning(
                 "efficiency-above-one",

@@ -12,10 +12,10 @@ from scipy.special import gammaln, xlogy
 
 from reconstruction.base.arrays import Floats, Integers
 from reconstruction.base.laser_mixtures import Lasers, least_divergences
+from simulator.photon_numbers import NEGLIGIBLE_WEIGHT
 
 NORM_SLACK = 1e-6  # a distribution may lack this much of its weight
 _RESOLVED = 1e-11  # a smaller divergence takes a perfect photon counter over 1e11 pulses to see
-_NEGLIGIBLE = 1e-18  # of the weight, in one level
 
 
 class Classicality(NamedTuple):
@@ -33,7 +33,7 @@ class Classicality(NamedTuple):
 
 
 def _cutoff_divergence(p: Floats) -> float:
-    """What the end of the list may cost, if its last entry is small enough to be a cutoff.
+    """The divergence that truncation can explain, if the last entry is small enough for a cutoff.
 
     Dropping a tail costs its weight. No usual tail is longer than that of thermal light, which
     holds n̄ times the last entry. An operator that was cut off also disturbs its top few levels.
@@ -53,7 +53,7 @@ def classicality(distribution: tuple[float, ...]) -> Classicality:
     """The search ends at the first mixture that is close enough, or once none can be twice as close."""
     p = np.maximum(distribution, 0)
     p /= p.sum()
-    allowed, numbers = _RESOLVED + _cutoff_divergence(p), np.flatnonzero(p > _NEGLIGIBLE)
+    allowed, numbers = _RESOLVED + _cutoff_divergence(p), np.flatnonzero(p > NEGLIGIBLE_WEIGHT)
     lasers = Lasers.of(partial(_poissonians, numbers), numbers[-1], numbers[0])
     for lowest, highest in least_divergences(p[numbers], [lasers], _RESOLVED / 100):
         if highest <= allowed or lowest > max(allowed, highest / 2):

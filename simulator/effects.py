@@ -54,12 +54,15 @@ class Effect(NamedTuple):
         return self.reason if declines(apparatus) else ""
 
 
+def has_unequal_weights(arm: Apparatus) -> bool:
+    """By more than rounding."""
+    return bool(np.ptp(arm.bin_weights) > 1e-12 * arm.weights.max())
+
+
 def _is_unequal(apparatus: Apparatus) -> bool:
     """Bins differ through their light, their dark counts, and the tags that jitter loses."""
     return any(
-        np.ptp(arm.bin_weights) > 1e-12 * arm.weights.max()
-        or np.ptp(arm.bank.dark_per_ps)
-        or np.ptp(arm.bank.jitter_sigma_ps)
+        has_unequal_weights(arm) or np.ptp(arm.bank.dark_per_ps) or np.ptp(arm.bank.jitter_sigma_ps)
         for arm in apparatus.arms
     )
 

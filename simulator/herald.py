@@ -30,8 +30,8 @@ def with_herald_keys(text: str) -> str:
 class Herald(Settings):
     """The second arm of a setup: the `[herald.detectors]` and `[herald.network]` tables.
 
-    Its channels follow those of the signal. It gets the twins of `state = "pairs"`. Coherent and
-    thermal light is split instead, so that each arm gets `mean_photons`.
+    Its channels follow those of the signal. With `state = "pairs"` it gets one photon of each pair.
+    Coherent and thermal light is split instead, so that each arm gets `mean_photons`.
 
     Attributes:
         detectors: The arm's `Detectors`, which are ideal by default.

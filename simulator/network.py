@@ -22,7 +22,7 @@ from simulator.components import (
     StorageLoop,
 )
 from simulator.network_parts import MAX_PARTS, SOURCE, NetworkPart, propagate
-from simulator.quantities import Decibels, Losses, Nanoseconds, Phases, Share, each
+from simulator.quantities import ROUNDING_SLACK, Decibels, Losses, Nanoseconds, Phases, Share, each
 
 MAX_LOOPS = 16
 MAX_DETECTORS = 64
@@ -152,7 +152,7 @@ class Network(Settings):
                 "network.fanout, or use fewer loops, fibres or round trips"
             )
         if self.bin_shares is not None and (
-            len(self.bin_shares) != self.bins or sum(self.bin_shares) > 1 + 1e-9
+            len(self.bin_shares) != self.bins or sum(self.bin_shares) > 1 + ROUNDING_SLACK
         ):
             raise InputError(f"network.bin_shares needs {self.bins} values that sum to at most 1")
         return self

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from reconstruction.base.errors import InputError, suggest
 from reconstruction.base.settings import Settings
 from reconstruction.records.bins import MAX_BINS, to_ps
-from simulator.quantities import Decibels, Nanoseconds, Share
+from simulator.quantities import ROUNDING_SLACK, Decibels, Nanoseconds, Share
 
 MAX_PARTS = 2048
 SOURCE = "input"
@@ -83,7 +83,7 @@ class NetworkPart(Settings):
             )
         if self.kind == "star" and not self.ratios:
             raise InputError("a star needs ratios, one for each output")
-        if (total := sum(self.ratios or ())) > 1 + 1e-9:
+        if (total := sum(self.ratios or ())) > 1 + ROUNDING_SLACK:
             raise InputError(f"its ratios sum to {total:.10g}, and must not exceed 1")
         return self
 

@@ -7,6 +7,7 @@ import numpy as np
 from reconstruction.base.arrays import Floats
 from reconstruction.base.compiling import kernel
 
+NEGLIGIBLE_WEIGHT = 1e-18  # of a distribution
 _TAIL_LENGTHS = 45  # of an exponential tail
 _SPARE = 40  # entries more, which keep rare coincidences accurate in weak light
 

@@ -12,11 +12,14 @@ from reconstruction.base.settings import EACH, ONE, ONE_OR_EACH
 FWHM_PER_SIGMA = 2 * np.sqrt(2 * np.log(2))
 GAUSSIAN_REACH = 10  # offsets end at this many σ, which cuts off 1.5e-23
 TAIL_REACH = 20  # an exponential wait counts as over after this many means, which leaves 2e-9
+FULL_RECOVERY = 40  # time constants, after which less than 1e-17 of a recovery or a sag is left
+ROUNDING_SLACK = 1e-9  # by which rounding may lift a sum of shares above 1
+MAX_LOSS_DB = 300
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Nanoseconds = Annotated[float, Field(ge=0, le=1e8)]
 Picoseconds = Annotated[float, Field(ge=0, le=1e8)]
-Decibels = Annotated[float, Field(ge=0, le=300)]
+Decibels = Annotated[float, Field(ge=0, le=MAX_LOSS_DB)]
 Hertz = Annotated[float, Field(ge=0, le=1e9)]
 
 

@@ -43,7 +43,7 @@ class Scatter(NamedTuple):
         return np.exp(-((time / sigma) ** 2) / 2) / (sigma * math.sqrt(2 * math.pi))
 
     def landmarks(self) -> Any:
-        """Times that span the density, so close that it is smooth between each two.
+        """Breakpoints for quadrature, so close that the density is smooth between each two.
 
         They crowd at the start of a tail, where the first of many photons comes.
         """

@@ -131,7 +131,7 @@ class Source(Settings):
 
     @classmethod
     def pairs(cls, mean_pairs: float, **keys: Any) -> Self:
-        """Down-conversion: one photon of each pair goes to the signal, its twin to the herald.
+        """Down-conversion: one photon of each pair goes to the signal, its partner to the herald.
 
         Args:
             mean_pairs: The mean of the thermal number of pairs in a pulse.
@@ -196,7 +196,7 @@ class Source(Settings):
     def gamma_shape(self) -> float | None:
         """For mixtures of laser light, 1 / (relative variance of the pulse energy); else None.
 
-        One arm of a source of pairs is such a mixture, as long as its twins are not looked at.
+        One arm of a source of pairs is such a mixture, as long as the other arm is ignored.
         """
         if self.state == "coherent":
             return self.intensity_noise**-2 if self.intensity_noise > 1e-9 else math.inf
@@ -222,7 +222,7 @@ class Source(Settings):
     def highest_energy(self) -> float:
         """The pulse energy, over its mean, that a noisy laser passes with a chance of 1e-18."""
         shape = self.intensity_noise**-2
-        return float(gammainccinv(shape, 1e-18)) / shape
+        return float(gammainccinv(shape, photon_numbers.NEGLIGIBLE_WEIGHT)) / shape
 
     @property
     def mean_per_cycle(self) -> float:

@@ -333,7 +333,7 @@ def heralded_setups(
 
 @st.composite
 def _forgetful_detectors(draw: st.DrawFn, network: Network) -> Detectors:
-    """Detectors that wake between two bins, and long before the next pulse."""
+    """Detectors whose dead time ends between two bins, and long before the next pulse."""
 
     def each(values: st.SearchStrategy[Any]) -> Any:
         return draw(_one_or_each(values, network.detectors))

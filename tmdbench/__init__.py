@@ -1,7 +1,7 @@
 """Simulate time-multiplexed photon detectors, and turn time tags into photon statistics.
 
-This is the door to the three packages that do the work: `reconstruction`, `simulator` and
-`experiments`. It offers every public name of theirs, and loads each at its first use.
+Three packages do the work: `reconstruction`, `simulator` and `experiments`. This one offers every
+public name of theirs, and loads each at its first use.
 """
 
 import importlib

@@ -31,8 +31,8 @@ from reconstruction.statistics import correlations
 from simulator import Declined, Prediction, Setup, load_setup, predict
 from simulator.effects import EFFECTS
 from simulator.exact.neglect import TOLERATED_BIAS, accuracy_of
+from simulator.exact.prediction import ASYMPTOTIC_PULSES
 
-_ENDLESS = 1e14  # pulses
 Changes = dict[str, Any]
 
 
@@ -61,11 +61,13 @@ class _Bench:
         return {key: value for name in effects for key, value in self.removals[name].items()}
 
     def _read(self, run: Prediction | LongRun, pulses: float) -> _Reading:
-        """Tallies that stand for endless pulses give errors without the guards for few counts."""
-        tallies = Tallies._make(None if t is None else t * _ENDLESS for t in run.tallies)
+        """Tallies are scaled to a very long run, so that no small-sample correction enters the errors."""
+        tallies = Tallies._make(None if t is None else t * ASYMPTOTIC_PULSES for t in run.tallies)
         g2: Any = (isinstance(run, Prediction) and run.g2) or math.nan, math.nan
         if tallies.pairs is not None and run.setup.network.detectors > 1:
-            patterns = None if (own := run.pattern_distribution) is None else own * _ENDLESS
+            patterns = (
+                None if (own := run.pattern_distribution) is None else own * ASYMPTOTIC_PULSES
+            )
             g2 = correlations.g2(tallies, run.setup.layout.detectors, patterns)
         values, variances = np.transpose(
             [
@@ -77,11 +79,11 @@ class _Bench:
         c = run.click_distribution
         matrix = self.inversion.matrix if self.inversion else np.full((1, len(c)), math.nan)
         scatter = np.sum((matrix - (matrix @ c)[:, None]) ** 2 @ c)
-        variances = np.append(variances * _ENDLESS, scatter) / counted_share(run)
+        variances = np.append(variances * ASYMPTOTIC_PULSES, scatter) / counted_share(run)
         return _Reading(values, matrix @ c, variances, pulses)
 
     def _exact(self, setup: Setup) -> _Reading | None:
-        """None if what that engine leaves out could show in the run, and in a simulated one."""
+        """None if the exact engine's bias would show even in the shorter of this run and a `LongRun`."""
         with suppress(Declined):
             pulses = min(self.pulses, affordable(setup))
             if accuracy_of(setup.apparatus).bias_in_sigmas(pulses) <= TOLERATED_BIAS:
@@ -116,7 +118,7 @@ class _Bench:
         return self.on_tags(self.setup), self.on_tags(self.setup.changed(changes))
 
     def shift(self, changes: Changes) -> Floats:
-        """[the figures less those after the changes, or the errors of that; figure]"""
+        """Each figure before the changes less after them, and its error. Shape (2, figures)."""
         before, after = self._pair(changes)
         moved = np.append(
             before.values - after.values, np.linalg.norm(before.photons - after.photons)
@@ -126,7 +128,7 @@ class _Bench:
 
     def spread(self, tolerance: Tolerance) -> Floats:
         """Each value is moved by ±σ, so that a figure at its optimum shows too. The larger shifts
-        add in squares."""
+        add in quadrature."""
         squares = np.zeros((2, len(FIGURES)))
         for unit in np.eye(len(tolerance.nominal)):
             squares += np.max([self.shift(tolerance.moved(s * unit)) ** 2 for s in (1, -1)], axis=0)
@@ -134,10 +136,8 @@ class _Bench:
 
     def truncation(self) -> Floats:
         """What a flawless detector with so few bins gets wrong."""
-        found, truth = (
-            self.exact(self.flawless) or self.on_tags(self.flawless),
-            Truth(self.flawless),
-        )
+        found = self.exact(self.flawless) or self.on_tags(self.flawless)
+        truth = Truth(self.flawless)
         missed = found.values - [truth.mean, truth.order(2), found.values[2]]
         bias = self.inversion.bias if self.inversion else math.nan
         return np.array([[*missed, bias], np.sqrt(np.nan_to_num(found.variances / found.pulses))])

@@ -1,4 +1,4 @@
-"""An error budget, and its words."""
+"""An error budget: each figure's shifts and noise, as a ranking, a table and a sentence."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple

@@ -1,7 +1,8 @@
 """How many pulses the verdict needs to certify a light nine times out of ten.
 
-The exact engine gives the length at which the plain question alarms. The rule against faults asks
-for more than that, and a further question may ask for less, so the figure is measured on time tags.
+The exact engine gives the length at which the verdict's plain coincidence test alarms. The rule
+against faults needs more pulses than that, and a further question may need fewer, so the figure is
+measured on time tags.
 """
 
 import math
@@ -20,8 +21,8 @@ from reconstruction.verdicts.verdict import DEFAULT_ALPHA
 from simulator import Prediction, Setup
 
 CERTIFYING_POWER = 0.9
-SCATTER = 0.1  # of the measured pulses, so that closer figures count as alike
-_AIMED_POWER = 0.935  # two errors of the measurement above the promise
+SCATTER = 0.1  # the relative error of the measured pulses; closer figures count as a tie
+_AIMED_POWER = 0.935  # two standard errors of the measurement above `CERTIFYING_POWER`
 VERDICT = Tests(("verdict",), DEFAULT_ALPHA)
 _ALARMING_POWER = 0.98  # leaves room for the rule, in runs that are too long to be measured
 _TRIALS = 4000
@@ -31,7 +32,7 @@ _NEAR = 0.7, 1.6  # the verdict mostly needs between these multiples of the puls
 
 
 def _alarming_power(prediction: Prediction, pulses: int) -> float:
-    """How often the verdict's plain question alarms, in drawn experiments."""
+    """The power of the verdict's plain coincidence test, from multinomial draws of its table."""
     table = prediction.coincidence_table.round(14)  # so that equal designs get equal draws
     chances = np.append(table, max(1 - table.sum(), 0))
     tables = np.random.default_rng(0).multinomial(pulses, chances / chances.sum(), _TRIALS)
@@ -62,11 +63,11 @@ def pulses_to_alarm_plainly(prediction: Prediction) -> int | None:
 
 @dataclass(frozen=True)
 class Certification:
-    """Its `pulses` are None if no affordable run will do."""
+    """A unit of work that finds the `pulses` to certify; None if no affordable run will do."""
 
     setup: Setup
     seed: int
-    near: int | None = None  # where the plain question alarms
+    near: int | None = None  # the pulses at which the plain coincidence test alarms
     cost = 1e8
 
     @cached_property

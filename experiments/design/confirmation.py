@@ -1,4 +1,4 @@
-"""Hold a design's predicted figures against its simulated time tags."""
+"""Compare a design's predicted figures with those of its simulated time tags."""
 
 import math
 from dataclasses import dataclass
@@ -11,11 +11,7 @@ from experiments.design.certification import CERTIFYING_POWER, VERDICT
 from experiments.design.dynamic_range import PowerCurve
 from experiments.design.inversions import best_inversion
 from experiments.design.long_runs import CLEAR_SIGMAS, MOST_EVENTS, affordable, counted
-from experiments.design.merits import (
-    PAPER_WITNESSES,
-    as_laser,
-    as_one_photon,
-)
+from experiments.design.merits import PAPER_WITNESSES, as_laser, as_one_photon
 from experiments.measurements.forecasts import expected_witnesses
 from experiments.running.store import digest, seed_from
 from experiments.sweeps.audit import Audit
@@ -24,7 +20,7 @@ from reconstruction import ClickCounts, Estimate, witness_estimates
 from simulator import Setup, predict
 from simulator.sources import MAX_PHOTONS
 
-_FEWEST_EVENTS = 10
+_FEWEST_EVENTS = 10  # for a Gaussian error
 _CERTIFYING_REPEATS = 300
 
 

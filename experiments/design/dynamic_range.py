@@ -1,4 +1,4 @@
-"""The span of mean photon numbers of laser light that a detector measures to a relative error.
+"""The range of mean photon numbers of laser light that a detector measures to a relative error.
 
 The estimate is the brightness n whose mean click number k(n) is the one observed. Over M pulses its
 relative error is σ_k / (√M · dk/d ln n). Both k and σ_k come from the exact engine, so they hold the
@@ -22,11 +22,11 @@ BRIGHTEST = 1e9  # photons; no range is followed further
 _POINTS_PER_DECADE = 6
 _STEP = 1e-4  # of ln n, for the slope
 _SIGMAS_FROM_SATURATION = 5
-_CIRCULATING_PHOTONS = 0.01
+_CIRCULATING_PHOTONS = 0.01  # absorbed late enough to disturb the next pulse, at most
 _CIRCULATES = "light still circulates when the next pulse comes"
 
 
-class Span(NamedTuple):
+class DynamicRange(NamedTuple):
     low: float
     high: float
     cap: str | None  # why the range, which may go on, cannot be predicted beyond `high`
@@ -92,7 +92,7 @@ class PowerCurve:
         share = np.interp(wanted, errors[last : last + 2].clip(max=1e9), [0, 1])
         return float(photons[last] * (photons[last + 1] / photons[last]) ** share)
 
-    def span(self, pulses: float, relative_error: float) -> Span | None:
+    def span(self, pulses: float, relative_error: float) -> DynamicRange | None:
         """The widest unbroken range, or None if no brightness is measured that well."""
         faintest = min(0.1 / (pulses * relative_error**2), self.brightest / 10)
         points = math.ceil(_POINTS_PER_DECADE * math.log10(self.brightest / faintest)) + 1
@@ -113,10 +113,8 @@ class PowerCurve:
             high = self._edge(photons[stop - 1], photons[stop], pulses, relative_error)
             cap = None
         while objection := self._objection(high):
-            high, cap = (
-                min(high, MAX_PHOTONS) / 1.5,
-                f"the exact engine declines ({objection.reason})",
-            )
+            high = min(high, MAX_PHOTONS) / 1.5
+            cap = f"the exact engine declines ({objection.reason})"
             if high <= low:
                 raise objection
-        return Span(low, high, cap)
+        return DynamicRange(low, high, cap)

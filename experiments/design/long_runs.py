@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.running.store import digest, seed_from
+from experiments.sweeps.engines import LONGEST_RUN_PS
 from experiments.sweeps.points import setup_identity
 from experiments.sweeps.truth import true_distribution
 from reconstruction import ClickCounts, Tallies, count_clicks
@@ -12,13 +13,15 @@ from reconstruction.base.arrays import Floats
 from simulator import Setup, simulate
 from simulator.exact.response import Response
 
-MOST_EVENTS = 2e7
-CLEAR_SIGMAS = 4  # time tags show a shift beyond this many of its errors
+MOST_EVENTS = 2e7  # photons and dark counts of one run
+CLEAR_SIGMAS = 4  # a shift on time tags is significant beyond this; by chance, 6e-5 of them are
 
 
 def affordable(setup: Setup, pulses: float = np.inf) -> int:
     apparatus = setup.apparatus
-    most = min(MOST_EVENTS / max(apparatus.events_per_pulse, 1), 1e18 / apparatus.period_ps)
+    most = min(
+        MOST_EVENTS / max(apparatus.events_per_pulse, 1), LONGEST_RUN_PS / apparatus.period_ps
+    )
     return int(max(min(pulses, most), 1000))
 
 

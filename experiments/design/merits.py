@@ -20,6 +20,7 @@ from reconstruction.base.findings import findings_to_json, warning
 from simulator import Declined, Prediction, Setup, Source, predict
 from simulator.effects import EFFECTS
 from simulator.exact.neglect import TOLERATED_BIAS
+from simulator.quantities import FULL_RECOVERY
 from simulator.sources import MAX_PHOTONS
 
 PAPER_WITNESSES = ("click_mandel_q", "click_binomial_q", "photon_mandel_q", "lossless_mandel_q")
@@ -57,7 +58,7 @@ def _long_run_or_prediction(setup: Setup) -> Prediction | LongRun:
 
 
 class _Rating:
-    """The figures of one setup. Each group is worked out by itself, so that the others survive it."""
+    """The figures of one setup. Each group is computed by itself, so that one may fail alone."""
 
     def __init__(
         self,
@@ -140,19 +141,19 @@ class _Rating:
         return [pulses]
 
     def dynamic_range(self) -> list[Any]:
-        span = PowerCurve(self.setup).span(self.pulses, self.relative_error)
-        if span is None:
+        found = PowerCurve(self.setup).span(self.pulses, self.relative_error)
+        if found is None:
             return [0.0, None, None]
-        if span.cap:
+        if found.cap:
             self.is_capped = True
             self.warnings.append(
                 warning(
                     "range-capped",
-                    f"the dynamic range may go on, but beyond it {span.cap}",
+                    f"the dynamic range may go on, but beyond it {found.cap}",
                     "take it as a lower bound",
                 )
             )
-        if span.high > MAX_PHOTONS:
+        if found.high > MAX_PHOTONS:
             self.warnings.append(
                 warning(
                     "range-extrapolated",
@@ -161,7 +162,7 @@ class _Rating:
                     "check the detector's data sheet",
                 )
             )
-        return [span.decibels, span.low, span.high]
+        return [found.decibels, found.low, found.high]
 
 
 def figures_of(setup: Setup, pulses: int, relative_error: float) -> dict[str, Any]:
@@ -315,7 +316,7 @@ class ShortestLoop(_OfSetup):
 
     def run(self) -> dict[str, float]:
         low = self.closest_ns
-        high = self.closest_ns + 40 * float(np.max(self.setup.detectors.recovery_ns))
+        high = self.closest_ns + FULL_RECOVERY * float(np.max(self.setup.detectors.recovery_ns))
         while high - low > _SPACING_STEP_NS:
             middle = (low + high) / 2
             is_safe = _dead_time_bias(self.setup, middle, self.pulses) < TOLERATED_BIAS

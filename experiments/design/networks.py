@@ -12,6 +12,7 @@ from experiments.design.dynamic_range import BRIGHTEST
 from experiments.design.study import USUAL_RATIOS, Parts, Search
 from reconstruction.base.arrays import Floats
 from simulator import Detectors, Network, Setup, Source
+from simulator.quantities import MAX_LOSS_DB
 
 # The spacings tried, in recovery times after the dead time.
 _RECOVERIES = (0, 2, 4, 6, 8, 11, 14, 18)
@@ -121,7 +122,7 @@ class Shape:
 
     def _loop_loss_db(self, delay_ns: float) -> float:
         """A loop's fibre takes one more splice than the direct path beside it."""
-        return min(self.parts.loss_db(delay_ns) + self.parts.splice_loss_db, 300)
+        return min(self.parts.loss_db(delay_ns) + self.parts.splice_loss_db, MAX_LOSS_DB)
 
     def _storage_loop(self, ratio: float, delay_ns: float) -> Network:
         """Each round trip passes the fibre, its two splices and the coupler."""
@@ -130,7 +131,7 @@ class Shape:
             kind="loop",
             splitters=[ratio],
             loop_delays_ns=[delay_ns],
-            loop_loss_db=round(min(self._loop_loss_db(delay_ns) + joints, 300), 9),
+            loop_loss_db=round(min(self._loop_loss_db(delay_ns) + joints, MAX_LOSS_DB), 9),
             input_loss_db=self._common_loss_db(1),
             round_trips=self.slots - 1,
             fanout=self.fanout,

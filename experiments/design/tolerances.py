@@ -1,4 +1,4 @@
-"""A σ for any key of a setup, in that key's unit. Each detector, loop and splitter errs by itself."""
+"""A σ for any key of a setup, in that key's unit. Detectors, loops and splitters vary independently."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -17,7 +17,7 @@ from simulator.setups import PART_KEY, assignment, value_of
 class Tolerance(NamedTuple):
     key: str
     sigma: float
-    nominal: Floats  # one entry for each value that errs by itself
+    nominal: Floats  # one entry for each value that varies independently
     limits: tuple[float, float]
     is_list: bool
 

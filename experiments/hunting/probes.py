@@ -1,4 +1,4 @@
-"""The settings that a hunt may try, and what one look at a setting finds."""
+"""The settings that a hunt may try, and a short run of repeats that estimates one's alarm rate."""
 
 import math
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ from reconstruction.fitting.bounds import exact_interval
 
 LOOK_EVENTS = 4e6  # photons as tags, that a first look at a setting may cost
 _FEWEST_REPEATS = 4  # and a run is shortened to allow so many
-_PREDICTION_EVENTS = 5e5  # that a prediction is worth
+_PREDICTION_EVENTS = 5e5  # the cost of a prediction, in simulated photons
 _ANY_PULSES = {"low": 100, "high": 1e10, "log": True}
 Setting = dict[str, Any]  # values by the keys of a sweep
 
@@ -73,9 +73,11 @@ class Look(NamedTuple):
         low, high = exact_interval(np.array(self.alarms), self.repeats, tail)
         return float(low), float(high)
 
-    def promise(self, alpha: float) -> float:
-        """By how many σ the test is off. The alarms bound that, and between their bounds the bias
-        leads the way. Its last term lets a search climb even where nothing alarms, or everything."""
+    def severity(self, alpha: float) -> float:
+        """The search's objective: the bias in σ, clipped to the interval that the alarms allow.
+
+        The last term keeps a slope where no repeat alarms, or all do.
+        """
         least, most = ndtri(np.clip(self.bounds(0.1), alpha, 1 - 1e-9)) - ndtri(alpha)
         return float(np.clip(self.bias, least, most) + 0.01 * math.asinh(self.bias))
 

@@ -19,7 +19,7 @@ from experiments.sweeps.scoring import Tests
 from reconstruction import InputError
 from reconstruction.base.arrays import Floats
 
-SURVEYED = 256  # settings, of which a corner of 2% is then nearly sure to hold one
+SURVEYED = 256  # settings; a region of 2% of the ranges holds one with a chance above 99%
 _POPULATION, _GENERATIONS, _SHORTLIST = 12, 5, 4
 _LOOK_REPEATS = 200
 _STANDS_OUT = 4  # alarms that a first look must expect, to see two of them nine times out of ten
@@ -40,6 +40,7 @@ class Search:
         count = sweep.sampled_points if "points" in sweep.sample else SURVEYED
         self._cube = unit_cube(space.size, count, sweep.seed)
         self._surveyed: list[dict[str, Look]] = []
+        self._tail = FAMILY_ERROR / len(tests.names)  # Bonferroni's share for each test
         self.tried: set[str] = set()
 
     def _probe(self, setting: Setting, tests: Tests, stage: str, effort: int) -> Probe | None:
@@ -47,12 +48,8 @@ class Search:
             point = self._space.point(setting)
         except InputError:
             return None
-        point = replace(
-            point,
-            repeats=point.repeats
-            if effort == _FINAL
-            else min(point.repeats, _LOOK_REPEATS * effort),
-        )
+        if effort != _FINAL:
+            point = replace(point, repeats=min(point.repeats, _LOOK_REPEATS * effort))
         seed = seed_from(self._sweep.seed, stage)
         return Probe(point, self._sweep.engine, tests, seed, effort * LOOK_EVENTS)
 
@@ -117,7 +114,7 @@ class Search:
         from scipy.optimize import differential_evolution
 
         alpha, rows = self._tests.alpha, [i for i, looks in enumerate(self._surveyed) if looks]
-        rows = sorted(rows, key=lambda i: -self._surveyed[i][test].promise(alpha))[:_POPULATION]
+        rows = sorted(rows, key=lambda i: -self._surveyed[i][test].severity(alpha))[:_POPULATION]
         found = [_Found(self._space.setting(self._cube[i]), self._surveyed[i][test]) for i in rows]
 
         def shortfalls(population: Floats) -> Floats:
@@ -126,7 +123,7 @@ class Search:
             found.extend(
                 _Found(own, look[test]) for own, look in zip(settings, looks, strict=True) if look
             )
-            return np.array([-look[test].promise(alpha) if look else np.inf for look in looks])
+            return np.array([-look[test].severity(alpha) if look else np.inf for look in looks])
 
         if found[0].look.rate < 1:
             differential_evolution(
@@ -140,10 +137,10 @@ class Search:
                 vectorized=True,
                 updating="deferred",
             )
-        return sorted(found, key=lambda one: -one.look.promise(alpha))
+        return sorted(found, key=lambda one: -one.look.severity(alpha))
 
     def _fakes(self, look: Look) -> bool:
-        return look.bounds(FAMILY_ERROR / len(self._tests.names))[0] > self._tests.alpha
+        return look.bounds(self._tail)[0] > self._tests.alpha
 
     def _pruned(self, best: _Found, test: str) -> Setting:
         """Put each key back to the setup's own value, if the fake stays."""
@@ -156,20 +153,18 @@ class Search:
         return setting
 
     def _detectable(self, test: str, final: Look) -> float | None:
-        """It must stand out in the survey, at a setting that got the usual effort, and be confirmed."""
+        """The least rate that stands out in the survey's median repeats, and is then confirmed."""
         usual = np.median([looks[test].repeats for looks in self._surveyed if looks])
-        confirmed = detectable_rate(
-            final.repeats, self._tests.alpha, FAMILY_ERROR / len(self._tests.names)
-        )
+        confirmed = detectable_rate(final.repeats, self._tests.alpha, self._tail)
         return confirmed and min(max(confirmed, _STANDS_OUT / float(usual)), 1.0)
 
     def catch(self, test: str) -> Catch:
         shortlist = [one.setting for one in self._climbed(test)[:_SHORTLIST]]
         closer = self._found(f"Comparing the worst for {test}", shortlist, test, _CLOSER)
-        best = max(closer, key=lambda one: one.look.promise(self._tests.alpha))
+        best = max(closer, key=lambda one: one.look.severity(self._tests.alpha))
         setting = self._pruned(best, test) if self._fakes(best.look) else best.setting
         ((setting, look),) = self._found(f"Confirming {test}", [setting], test, _FINAL)
-        low = look.bounds(FAMILY_ERROR / len(self._tests.names))[0]
+        low = look.bounds(self._tail)[0]
         catch = Catch(self._fakes(look), look.rate, low, look.pulses, look.repeats)
         if not catch.fakes:
             return replace(catch, detectable_rate=self._detectable(test, look))

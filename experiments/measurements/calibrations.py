@@ -39,6 +39,7 @@ from simulator import Source
 
 MODELS = ("response", "bins")
 _TIMING_TAGS = 2**22  # of all files together, for dead time and afterpulses
+_SIGNIFICANT_SIGMAS = 3  # an effect that is absent passes this with a chance of 0.13%
 
 
 @dataclass(frozen=True)
@@ -163,10 +164,14 @@ def _from_tags(
 def _with_timing(
     result: Tomography, series: list[Measurement], tag_files: list[PathLike], reading: Reading
 ) -> Tomography:
-    """What does not stand out from its error by 3σ enters the device as zero."""
+    """Add dead time, afterpulses and cross-talk. What is not significant enters as zero."""
     figures, keys = _from_tags(tag_files, reading) if tag_files else ({}, {})
     crosstalk = memory.crosstalk([point.counts for point in series])
-    if keys and isinstance(crosstalk, Estimate) and crosstalk.value < 3 * crosstalk.error:
+    if (
+        keys
+        and isinstance(crosstalk, Estimate)
+        and crosstalk.value < _SIGNIFICANT_SIGMAS * crosstalk.error
+    ):
         _, firsts = np.unique(result.device.detectors or (), return_index=True)
         if np.ptp(keys["bin_times_ns"][firsts]) > keys["window_ns"] / 2:
             crosstalk = Undefined(
@@ -175,7 +180,7 @@ def _with_timing(
     figures["crosstalk_probability"] = crosstalk
     for name, figure in figures.items():
         if isinstance(figure, Estimate):
-            keys[name] = figure.value if figure.value > 3 * figure.error else 0.0
+            keys[name] = figure.value if figure.value > _SIGNIFICANT_SIGMAS * figure.error else 0.0
     device = Device(**result.device.model_dump() | keys)
     doubts = dict.fromkeys([*result.warnings, *filter(None, [device.flaw])])
     return replace(result, device=device, timing=figures, warnings=tuple(doubts))

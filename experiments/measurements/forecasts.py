@@ -33,12 +33,13 @@ from reconstruction.statistics.summary import SHOWN_ORDER
 from reconstruction.statistics.two_arms import NOISE_REDUCTIONS, noise_reduction
 from reconstruction.statistics.witnesses import why_undefined
 from simulator import Prediction, Setup, predict
+from simulator.exact.prediction import ASYMPTOTIC_PULSES
 
 if TYPE_CHECKING:
     import pandas
 
+KLYSHKO_FIGURES = ("signal_efficiency", "herald_efficiency", "mean_pairs")
 MAX_PULSES_TO_ALARM = 1e18  # a smaller bias is lost in rounding
-_ENDLESS = 1e14  # pulses
 _RAREST = 1e-10  # of m clicks in a pulse; below that, the engine's rounding shows in g(m)
 
 
@@ -82,7 +83,7 @@ def _exactly(value: float | None) -> dict[str, float | None]:
 def _expected_mean(prediction: Prediction) -> float | None:
     """By the setup's response, or else by the pseudo-inverse if the bins are equal."""
     setup, c = prediction.setup, prediction.click_distribution
-    counts = ClickCounts.from_histogram(np.rint(_ENDLESS * c))
+    counts = ClickCounts.from_histogram(np.rint(ASYMPTOTIC_PULSES * c))
     if isinstance(response := affordable_response(setup, counts), KnownResponse):
         mean = KnownPhotons(counts, response).mean
         return mean.value if isinstance(mean, Estimate) else None
@@ -167,8 +168,8 @@ class Forecast(Displayed):
     def _heralding_to_dict(self) -> dict[str, Any] | None:
         if not self.heralding or not (arms := self.prediction.two_arms):
             return None
-        twins = dict.fromkeys(("signal_efficiency", "herald_efficiency", "mean_pairs"))
-        figures = {name: _exactly(x) for name, x in (twins | self.heralding).items()}
+        of_pairs = dict.fromkeys(KLYSHKO_FIGURES)
+        figures = {name: _exactly(x) for name, x in (of_pairs | self.heralding).items()}
         return figures | {"joint_click_distribution": arms.joint_clicks.tolist()}
 
     @property

@@ -1,4 +1,4 @@
-"""A setup's response as the plain matrix that the reconstruction takes, with what vouches for it."""
+"""A setup's response as the matrix that the reconstruction takes, with its errors and its checks."""
 
 import math
 from collections.abc import Sequence
@@ -37,7 +37,7 @@ def _lit_by(setup: Setup, state: Source) -> Setup:
 
 
 def _matrix(detector: Setup, most_clicks: int) -> Floats:
-    """A polarisation that almost blinds a detector keeps any light from saturating the response.
+    """A polarisation at which a detector is almost dead keeps any light from saturating the response.
 
     More columns would then take minutes, and still not reach the end. Nor would they on very
     unequal bins, which laser light shows at little cost.
@@ -63,17 +63,22 @@ def _silent_detector(setup: Setup, counts: ClickCounts) -> int | None:
     return min((np.flatnonzero((expected > 100) & ~clicks.any(axis=1)) + 1).tolist(), default=None)
 
 
+def _crosstalk_clicks(setup: Setup) -> float:
+    """At most how many clicks one click induces on the other detectors."""
+    return (setup.apparatus.detectors - 1) * setup.apparatus.bank.crosstalk.max()
+
+
 def _windows(setup: Setup) -> Windows:
-    """A twin does not know its jitter, and its dark counts hardly, so any strays may be its own."""
+    """The tags expected outside the windows. A twin sets no limit, as its jitter is unknown."""
     apparatus = setup.apparatus
     if setup.pedigree:
         return Windows(setup.tagger.window_ns)
-    echoes = apparatus.followers + (apparatus.detectors - 1) * apparatus.bank.crosstalk.max()
-    growth = 1 / (1 - min(echoes, 0.95))
+    secondaries = apparatus.followers + _crosstalk_clicks(setup)
+    growth = 1 / (1 - min(secondaries, 0.95))
     return Windows(
         setup.tagger.window_ns,
         steady_strays=growth * apparatus.unlit_per_ps.sum() * apparatus.period_ps,
-        strays_per_photon=growth * (echoes + apparatus.window_losses.max()),
+        strays_per_photon=growth * (secondaries + apparatus.window_losses.max()),
     )
 
 
@@ -141,11 +146,11 @@ def _with_gains(detector: Setup, nominal: KnownResponse, gains: Floats) -> Known
 def _replica(twin: Setup, row: Sequence[float], nominal: KnownResponse) -> KnownResponse:
     """The twin that another calibration of the same detector might have given."""
     *weights, dark = row
-    echoes = 1 + twin.apparatus.bank.crosstalk.max() * (twin.apparatus.detectors - 1)
+    multiplicity = 1 + _crosstalk_clicks(twin)
     changes = {
         "network.bin_shares": np.divide(weights, sum(weights)).tolist(),
-        "detectors.efficiency": min(sum(weights), 1) / echoes,
-        "detectors.dark_rate_hz": dark / echoes / twin.tagger.window_ns * 1e9,
+        "detectors.efficiency": min(sum(weights), 1) / multiplicity,
+        "detectors.dark_rate_hz": dark / multiplicity / twin.tagger.window_ns * 1e9,
     }
     return _like(nominal, twin.changed(changes))
 
@@ -165,7 +170,7 @@ def _of_twin(response: KnownResponse, twin: Setup, pedigree: Pedigree) -> KnownR
         by_bin=response.by_bin if pedigree.bins_in_order else None,
     )
     # The calibration booked cross-talk to the bins that it fired, which blurs their efficiencies.
-    crosstalk = twin.apparatus.bank.crosstalk.max() * (twin.apparatus.detectors - 1)
+    crosstalk = _crosstalk_clicks(twin)
     replicas = np.reshape(pedigree.replicas, (-1, twin.bins + 1))[:, :-1]
     errors = relative_errors(twin.apparatus.bin_weights * (1 + crosstalk), replicas)
     return calibrated(response, goodness, pedigree.checked, errors + crosstalk / 4)
@@ -176,7 +181,7 @@ def _seen_share(setup: Setup) -> float:
 
 
 def _bunching_of_pulses(counts: ClickCounts) -> float:
-    """By how much a click surely raises the chance of one in a later pulse: 1/b for blinking."""
+    """A lower bound on g2 between different pulses, from the highest side peak: 1/b for blinking."""
     sides = counts.click_pairs and counts.click_pairs.sides
     if not sides or not (clicks := float(sides.pairs[0].trace())):
         return 1.0
@@ -195,7 +200,7 @@ def _photons_to_light(setup: Setup, share: float) -> float:
 
 
 def _neglect(setup: Setup, counts: ClickCounts | None) -> float:
-    """It is sized for thermal light, whose many coincidences bring out the most.
+    """A bound on the exact engine's error, for thermal light, which has the most coincidences.
 
     Light that blinks or drifts gathers its photons in fewer pulses, where the detector's memory
     weighs more. Raises `Declined`.

@@ -55,13 +55,13 @@ def _as_setup(device: Device) -> Setup:
         device.window_ns or 1.0, 0.9 * np.diff(times[0], append=times[0, 0] + period_ns).min()
     )
     crosstalk = device.crosstalk_probability or 0.0
-    echoes = 1 + crosstalk * (detectors - 1)  # the calibration counted these clicks too
+    multiplicity = 1 + crosstalk * (detectors - 1)  # the calibration counted cross-talk too
     return Setup(
         source=Source(repetition_rate_hz=1e9 / period_ns),
         network=_network(times, device.bin_efficiencies),
         detectors=Detectors(
-            efficiency=device.efficiency.value / echoes,
-            dark_rate_hz=device.dark / echoes / window_ns * 1e9,
+            efficiency=device.efficiency.value / multiplicity,
+            dark_rate_hz=device.dark / multiplicity / window_ns * 1e9,
             dead_time_ns=device.dead_time_ns or 0.0,
             afterpulse_probability=device.afterpulse_probability or 0.0,
             afterpulse_delay_ns=device.afterpulse_delay_ns or 50.0,

@@ -1,4 +1,4 @@
-"""Run many units of work, each at most once. Sweeps and design studies share this."""
+"""Run many units of work, each at most once. Sweeps, hunts and design studies share this."""
 
 import itertools
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -69,7 +69,7 @@ def _run(units: list[Unit], model: str) -> list[tuple[str, Any]]:
 class Workers:
     """Local processes (by default one for each core), or the workers of a Dask scheduler.
 
-    Processes that will be `reused` for many tasks take the light ones too.
+    With `is_reused` the processes will serve many tasks, so they are started even for little work.
     """
 
     def __init__(

@@ -22,7 +22,7 @@ _NOISY = ("distributed", "tornado", "asyncio")  # they log pages where we say on
 
 
 @contextmanager
-def _unheard(name: str) -> Iterator[None]:
+def _silenced(name: str) -> Iterator[None]:
     logger = logging.getLogger(name)
     before = logger.handlers, logger.propagate
     logger.handlers, logger.propagate = [logging.NullHandler()], False
@@ -41,7 +41,7 @@ def _client(address: str) -> Iterator[Any]:
     with ExitStack() as stack:
         for name in list(logging.root.manager.loggerDict):
             if name.partition(".")[0] in _NOISY:
-                stack.enter_context(_unheard(name))
+                stack.enter_context(_silenced(name))
         try:
             client = Client(address, timeout=_WAIT_TO_CONNECT_S, set_as_default=False)
         except (OSError, ValueError) as error:

@@ -15,20 +15,22 @@ from experiments.sweeps.points import Point
 from experiments.sweeps.repeats import cached_prediction, has_sync_tags, repeat
 from experiments.sweeps.scoring import Tests
 from reconstruction import evaluate_witnesses
+from reconstruction.records.click_counts import MAX_PATTERN_BINS
 
-EXPERIMENT_EVENTS = 5000  # starting an experiment costs about as much as this many photons
-_BLIND_EVENTS = 10**5  # finding its bins this many
-_EXACT_EVENTS = 500  # and an exact experiment this many
-_HERALDED_EVENTS = 5000  # or with two arms this many
-_UNIT_EVENTS = 3e7
-_UNIT_NUMBERS = 2**21
+# Costs, in simulated photons.
+_START_EVENTS = 5000  # of starting an experiment as tags
+_BLIND_EVENTS = 10**5  # of finding its bins
+_EXACT_EVENTS = 500  # of an exact experiment
+_HERALDED_EVENTS = 5000  # of an exact experiment with two arms
+_UNIT_EVENTS = 3e7  # of one `Audit`, at most
+_UNIT_NUMBERS = 2**21  # counts that one `Audit` may hold
 
 
 def tag_events(point: Point) -> float:
     """The cost of one experiment on the tags engine."""
     return (
         point.pulses * point.setup.apparatus.events_per_pulse
-        + EXPERIMENT_EVENTS
+        + _START_EVENTS
         + point.setup.bins**2 / 4
     )
 
@@ -52,7 +54,9 @@ class Audit:
     @classmethod
     def parts(cls, point: Point, engine: str, tests: Tests, seed: int) -> Iterator["Audit"]:
         bins = point.setup.bins
-        size = min(1000, max(_UNIT_NUMBERS // (2**bins if bins <= 16 else bins**2), 1))
+        size = min(
+            1000, max(_UNIT_NUMBERS // (2**bins if bins <= MAX_PATTERN_BINS else bins**2), 1)
+        )
         events = tag_events(point) * (engine == "tags") + tests.cost  # the same for any analysis
         size = min(size, math.ceil(_UNIT_EVENTS / max(events, 1)))
         for part, start in enumerate(range(0, point.repeats, size)):
@@ -99,7 +103,7 @@ class Audit:
         }
 
     def _pulses_to_fake(self) -> dict[str, float | None]:
-        """Where the bias stands clear of what the engine neglects."""
+        """For the witnesses that alarm before the exact engine's own error reaches 1σ."""
         prediction = cached_prediction(self.point.setup)
         efficiency = prediction.setup.efficiency or None
         limits = evaluate_witnesses(

@@ -9,6 +9,7 @@ from enum import IntEnum
 from functools import partial
 from typing import Any, NamedTuple
 
+from experiments.measurements.forecasts import KLYSHKO_FIGURES
 from experiments.sweeps.trials import Results, Trial, Values
 from experiments.sweeps.truth import Truth
 from reconstruction import WITNESSES, ClickCounts, Estimate
@@ -33,9 +34,7 @@ class Reads(IntEnum):
 class Test(NamedTuple):
     label: str
     evaluate: Callable[[Trial], Values | Results | None]
-    floor: float | None = (
-        None  # the classical limit; None for a test that gives a result, not a number
-    )
+    floor: float | None = None  # the classical limit; None for a test that gives no number
     truth: Callable[[Truth], float | None] | None = None
     reads: Reads = Reads.EVERYTHING
     is_verdict: bool = False  # if it fakes, a sweep's exit status says so
@@ -68,7 +67,7 @@ def _noise_reduction(photons: bool, counts: ClickCounts) -> Estimate | None:
     )
 
 
-def _of_twins(name: str, counts: ClickCounts) -> Any:
+def _klyshko_figure(name: str, counts: ClickCounts) -> Any:
     return counts.heralds and getattr(klyshko(counts.heralds), name)
 
 
@@ -113,9 +112,9 @@ TESTS = {
     },
     **{
         name: _published(
-            name, partial(_of_twins, name), NO_FLOOR, partial(Truth.of_twins, name=name)
+            name, partial(_klyshko_figure, name), NO_FLOOR, partial(Truth.klyshko_figure, name=name)
         )
-        for name in ("signal_efficiency", "herald_efficiency", "mean_pairs")
+        for name in KLYSHKO_FIGURES
     },
     "mean_photons": Test(in_words("mean_photons"), Trial.mean_photons, NO_FLOOR, lambda t: t.mean),
     "fit_fidelity": Test(

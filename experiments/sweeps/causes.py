@@ -25,9 +25,10 @@ from reconstruction import InputError
 from reconstruction.fitting.bounds import exact_interval
 
 _SHARE = 0.1  # of the bias, from which a cause is named
-_MANY_COINCIDENCES = 1e5
-_TELLING_ALARMS = 16  # repeats are made until about this many are expected,
-_LOTS = 8  # in lots, so that they can stop once the alarms have plainly stayed
+_BIAS_SIGMAS = 3  # noise alone passes this with a chance of 0.13%
+_MANY_COINCIDENCES = 1e5  # with fewer, "few counts" may explain false alarms
+_TELLING_ALARMS = 16  # repeats are made until about this many are expected
+_LOTS = 8  # of those repeats, so that they can stop once the rate has clearly not fallen
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class Diagnosis:
         def without(removed: Iterable[str]) -> float:
             return self._limit_without(frozenset(removed)).get(test, (math.nan, 0))[0]
 
-        felt, present = max(-_SHARE * value, 3 * noise), self._remedies.keys()
+        felt, present = max(-_SHARE * value, _BIAS_SIGMAS * noise), self._remedies.keys()
         perfect = without(present)
         causes = {cause for cause in present if perfect - without(present - {cause}) > felt}
         if perfect < -felt:
@@ -143,7 +144,7 @@ class Diagnosis:
     def _causes_of_witness(self, test: str, value: float, error: float, noise: float) -> set[str]:
         point, alpha, alarms = self.point, self.tests.alpha, self.alarms[test]
         causes, explained = set(), alpha
-        if value < -3 * noise:
+        if value < -_BIAS_SIGMAS * noise:
             shift = -value / error * math.sqrt(point.pulses) if error else math.inf
             explained = float(ndtr(ndtri(alpha) + shift))
             if explained - alpha > _SHARE * (alarms / point.repeats - alpha):
@@ -164,7 +165,7 @@ class Diagnosis:
                 causes = self._cured_by_removing[test] or {"other"}
             else:
                 causes = self._causes_of_witness(test, value, error, noise)
-            is_biased = value < -3 * noise
+            is_biased = value < -_BIAS_SIGMAS * noise
             pulses = pulses_to_alarm(value, error**2, self.tests.alpha) if is_biased else None
             found[test] = " + ".join(cause for cause in order if cause in causes), pulses
         return found

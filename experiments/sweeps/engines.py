@@ -13,7 +13,7 @@ from simulator import Declined, Setup, predict
 from simulator.exact.neglect import TOLERATED_BIAS, accuracy_of
 from simulator.montecarlo.engine import check_run
 
-_LONGEST_PS = 1e18  # of a run as tags, well within the limit of their times
+LONGEST_RUN_PS = 1e18  # of a run as tags, well within the limit of their times
 
 
 def _is_counted_alike(true: Setup, told: Setup) -> bool:
@@ -97,6 +97,6 @@ def longest_run(point: Point, wanted: str, tests: Tests, most_events: float) -> 
             if exactly == point.pulses or exactly * apparatus.events_per_pulse > most_events:
                 return exactly, "exact"
     affordable = min(
-        most_events / max(apparatus.events_per_pulse, 1e-30), _LONGEST_PS / apparatus.period_ps
+        most_events / max(apparatus.events_per_pulse, 1e-30), LONGEST_RUN_PS / apparatus.period_ps
     )
     return max(int(min(point.pulses, affordable)), 1), "tags"

@@ -125,7 +125,7 @@ class Sweep(Versioned):
             _check_key(key, "the grid or a case")
         for key in flat_keys(self.assumed, _ASSUMED):
             _check_key(key, "[assumed]")
-        self._check_assumptions_are_heard()
+        self._check_assumptions_are_used()
         self._check_controls()
         self._check_sample()
         for case in self._cases:
@@ -162,7 +162,7 @@ class Sweep(Versioned):
                 '[sample] has no range; add one such as "source.mean_photons" = {low = 0.1, high = 2}'
             )
 
-    def _check_assumptions_are_heard(self) -> None:
+    def _check_assumptions_are_used(self) -> None:
         keys = [*self.axes, *self.ranges, *(key for case in self._cases for key in case)]
         analyses = self.axes.get("analysis") or [
             case.get("analysis", self.analysis) for case in self._cases

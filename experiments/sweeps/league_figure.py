@@ -20,10 +20,8 @@ def league_chart(league: League) -> Chart:
 
     def draw(axes: Any) -> None:
         for k, test in enumerate(league.tests):
-            heights, own = (
-                rows + _BAND * ((k + 0.5) / count - 0.5),
-                [row[k] for row in league.found],
-            )
+            heights = rows + _BAND * ((k + 0.5) / count - 0.5)
+            own = [row[k] for row in league.found]
             x = np.array([one.pulses or np.nan for one in own])
             ends = np.transpose([(one.low, one.high or beyond) for one in own])
             style = {"marker": MARKERS[k % len(MARKERS)], "linestyle": "none", "markersize": 5}

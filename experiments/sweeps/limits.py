@@ -13,8 +13,7 @@ from experiments.sweeps.scoring import Tests
 from reconstruction import ClickCounts, Tallies, evaluate_witnesses
 from reconstruction.records.click_counts import MAX_PATTERN_BINS
 from reconstruction.verdicts.exact_tails import total_moments
-
-_LONG_RUN = 1e14
+from simulator.exact.prediction import ASYMPTOTIC_PULSES
 
 
 class Limit(NamedTuple):
@@ -32,7 +31,7 @@ def _limits(
     share: float,
 ) -> dict[str, Limit]:
     """The `tallies` are for one pulse, and only a `share` of all is heralded."""
-    efficiency = (point.told and point.told.efficiency) or None
+    efficiency = point.told_efficiency
     results = evaluate_witnesses(tallies, tests.witnesses, efficiency=efficiency, expected=True)
     found = {name: (float(value), math.sqrt(var / share)) for name, (value, var) in results.items()}
     if counts:
@@ -53,8 +52,10 @@ def _limits(
 def exact_limits(point: Point, tests: Tests) -> dict[str, Limit]:
     prediction, counts = cached_prediction(point.setup), None
     if tests.names != tests.witnesses and prediction.bins <= MAX_PATTERN_BINS:
-        counts = prediction.expected_counts(_LONG_RUN)
-    return _limits(point, tests, prediction.tallies, counts, _LONG_RUN, counted_share(prediction))
+        counts = prediction.expected_counts(ASYMPTOTIC_PULSES)
+    return _limits(
+        point, tests, prediction.tallies, counts, ASYMPTOTIC_PULSES, counted_share(prediction)
+    )
 
 
 def limits_of_long_run(point: Point, tests: Tests, seed: int) -> dict[str, Limit]:

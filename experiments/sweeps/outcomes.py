@@ -36,7 +36,7 @@ class PValue:
 
 
 class Outcomes(NamedTuple):
-    """One entry for each repeat. A value or an error that there is not is NaN."""
+    """One entry for each repeat. A missing value or error is NaN."""
 
     is_answered: Booleans
     alarms: Booleans

@@ -35,6 +35,11 @@ class Point:
         except InputError as error:
             raise InputError(f"in the assumed setup, {error}") from None
 
+    @property
+    def told_efficiency(self) -> float | None:
+        """None if the analysis knows none, or is told zero."""
+        return (self.told and self.told.efficiency) or None
+
     @cached_property
     def light_key(self) -> str:
         """Seeds the experiments, so that every kind of analysis meets the same tags."""

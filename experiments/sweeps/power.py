@@ -24,7 +24,7 @@ MOST_EVENTS = 3e6  # of one experiment as tags
 _STEP = 4  # between the lengths that are tried first
 _GLANCE = 40  # repeats for each of those
 _LENGTHS, _SPREAD = 5, 1.3  # the fit uses so many, up to this factor from its centre
-_SIGMAS = 1.96  # of the interval
+_SIGMAS = 1.96  # for a 95% interval
 
 
 class Lengths(NamedTuple):
@@ -33,9 +33,7 @@ class Lengths(NamedTuple):
     pulses: int | None
     low: int
     high: int | None
-    fakes_on: str = (
-        ""  # the classical light, if any, on which the test alarms too often at that length
-    )
+    fakes_on: str = ""  # the classical light, if any, on which the test fakes at that length
 
 
 def _probit_root(logs: Any, alarms: Any, repeats: Any, power: float) -> tuple[float, float] | None:
@@ -121,8 +119,8 @@ class PowerSearch:
         return low, high
 
     def fitted(self, low: int, high: int) -> Lengths:
-        """A line through the probits of the rates around the bracket. Where the power rises too
-        slowly or too abruptly for that, the interval is that between the lengths that are clear."""
+        """A probit regression on ln(pulses) around the bracket. If the power rises too slowly or too
+        abruptly for that, the interval runs between the lengths clearly below and above the power."""
         centre, spread = math.sqrt(low * high), max(_SPREAD, math.sqrt(high / low))
         rows = np.empty((0, 2), np.int64)
         repeats = math.ceil(2 * self.point.repeats / _LENGTHS)

@@ -9,7 +9,7 @@ import numpy as np
 from experiments.sweeps.points import Point
 from simulator import Detectors, Herald, Setup
 from simulator.apparatus import Apparatus
-from simulator.effects import EFFECTS
+from simulator.effects import EFFECTS, has_unequal_weights
 from simulator.setups import value_of
 
 
@@ -20,7 +20,7 @@ class Remedy(NamedTuple):
 
 
 def _arms(setup: Setup) -> list[tuple[str, Apparatus, Detectors]]:
-    """Each with what its keys begin with."""
+    """Each arm, with the prefix of its keys."""
     detectors = setup.detectors, (setup.herald or Herald()).detectors
     return list(zip(("", "herald."), setup.apparatus.arms, detectors, strict=False))
 
@@ -32,7 +32,8 @@ def _with_equal_bins(setup: Setup) -> dict[str, Any]:
         for key in ("dark_rate_hz", "jitter_ps"):
             if np.ptp(getattr(detectors, key)):
                 changes[f"{arm}detectors.{key}"] = np.mean(getattr(detectors, key))
-        if np.ptp(weights := apparatus.bin_weights) > 1e-12 * weights.max():
+        if has_unequal_weights(apparatus):
+            weights = apparatus.bin_weights
             changes[f"{arm}network.bin_shares"] = np.full(weights.size, 1 / weights.size)
             changes[f"{arm}detectors.efficiency"] = min(weights.sum(), 1)
     return changes

@@ -147,12 +147,13 @@ def recordings(point: Point, seed: int, setup: Setup | None = None) -> Iterator[
 
 
 def _signals(point: Point, size: int, seed: int, alpha: float | None = None) -> Iterator[Counted]:
-    """Each run goes the way of `analyze FILE`, with `--setup` or without. That may refuse a run.
+    """Each run is counted as by `analyze FILE`, with `--setup` or without. Refused runs are skipped.
 
     Given `alpha`, the evidence for the verdict's rule is counted on demand: a run that alarms is
     made again from its seed. After an alarm, the next run is likely to need it too.
     """
-    heralds = {window.channel for window in point.setup.layout.heralds}  # no lab is blind to those
+    # Even a blind analysis is told the herald's channels.
+    heralds = {window.channel for window in point.setup.layout.heralds}
     reading, plan = Reading(point.told, heralds=() if point.told else heralds), None
     has_alarmed = alpha is None or bool(heralds)
     for _, stream in zip(range(size), recordings(point, seed), strict=False):

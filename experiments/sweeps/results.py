@@ -110,9 +110,7 @@ class SweepResult(Displayed):
     silent: tuple[str, ...] = ()  # the tests that only estimate, and never alarm
     notes: tuple[str, ...] = ()
     league: League | None = None
-    sampled: tuple[
-        tuple[str, bool], ...
-    ] = ()  # those of the columns, and whether each is on a log scale
+    sampled: tuple[tuple[str, bool], ...] = ()  # columns, and whether each is on a log scale
 
     def __post_init__(self) -> None:
         if self.declined is None:
@@ -249,7 +247,7 @@ class SweepResult(Displayed):
         return sentences + [f"There were too few repeats to judge at {thin:,}."] * bool(thin)
 
     def _what_is_missed(self) -> list[str]:
-        """A verdict that always declined would fake nowhere, so its other error belongs beside."""
+        """A verdict that always declined would fake nowhere, so its miss rate is stated too."""
         parts = [
             f"the {test} misses {rates.missed:.0%} of the runs ({rates.refused:.0%} are refused)"
             for test, rates in self.error_rates.items()

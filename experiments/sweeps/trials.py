@@ -39,7 +39,7 @@ class Trial:
         self, point: Point, repeats: Repeats, names: Collection[str], alpha: float
     ) -> None:
         self.repeats, self.alpha, self._point, self._names = repeats, alpha, point, names
-        self._efficiency = (point.told and point.told.efficiency) or None
+        self._efficiency = point.told_efficiency
 
     @cached_property
     def witnesses(self) -> dict[str, Values]:
@@ -83,7 +83,7 @@ class Trial:
 
     @cached_property
     def _response(self) -> KnownResponse | None:
-        """For all repeats, so it gets the first one's brightness, and not what its bins may object to."""
+        """One for all repeats: it takes the first one's brightness, but is not tested on its bins."""
         told = self._point.told
         response = told and setup_response(told, ClickCounts(self.repeats.counts[0].clicks))
         return response if isinstance(response, KnownResponse) else None

@@ -132,10 +132,10 @@ class Truth:
         (factors, chances), a, b = _brightnesses(source), self.efficiency, herald.efficiency
         mean = source.mean * chances @ factors
         excess = source.mean**2 * (chances @ factors**2) * (1 + 1 / source.gamma_shape) - mean**2
-        twins = mean * a * b * (source.state == "pairs")
-        return float(1 + ((a - b) ** 2 * excess - 2 * twins) / (mean * (a + b)))
+        paired = mean * a * b * (source.state == "pairs")
+        return float(1 + ((a - b) ** 2 * excess - 2 * paired) / (mean * (a + b)))
 
-    def of_twins(self, name: str) -> float | None:
+    def klyshko_figure(self, name: str) -> float | None:
         source, herald = self._setup.source, self._setup.apparatus.herald
         if not herald or source.state != "pairs":
             return None

@@ -12,6 +12,8 @@ from simulator.apparatus import Apparatus
 from simulator.exact.polarisation import gain_variance
 from simulator.scatter import Scatter
 
+_REACH_SIGMAS = 8  # a Gaussian has less than 1e-15 beyond this
+
 
 class Bounds:
     """Arrays run over [detector, earlier slot, later slot] unless they say otherwise."""
@@ -37,14 +39,14 @@ class Bounds:
         self.gaps = (apparatus.light_ps[:, None, :] - apparatus.light_ps[:, :, None]).astype(float)
         self.dead, self.recovery = bank.dead_ps[:, None, None], bank.recovery_ps[:, None, None]
         self.lifetime, self.tails = source.lifetime_ps, source.lifetime_ps + bank.jitter_tail_ps
-        # How much later than its due one photon comes, compared with another.
+        # The scatter of the difference between two photons' arrival times.
         self.distance = Scatter(np.sqrt(2) * apparatus.pulse_sigma_ps, self.lifetime)
         self.spread = max(np.sqrt(2) * np.hypot(apparatus.pulse_sigma_ps, self.lifetime), 1e-9)
         self.memory = bank.dead_ps + bank.recovery_ps
         self.missed = apparatus.window_losses
         self.offset = np.ptp(apparatus.light_ps[:, 0]) * bank.crosstalk.any()  # of cross-talk
 
-    def _blindness(self, gaps: Floats) -> Floats:
+    def _missing_efficiency(self, gaps: Floats) -> Floats:
         """The efficiency that is missing this long after a click."""
         tail = Scatter(0, self.lifetime, self.recovery).later(gaps - self.dead)
         edge = self.distance.later(gaps - self.dead) * (self.dead > 0)
@@ -59,15 +61,15 @@ class Bounds:
     def earlier_pulses(self) -> float:
         period, gaps = self.apparatus.period_ps, self._gaps_to_later_pulses()
         pulses = 1 + self.memory[:, None, None] / period
-        blinded = (self.lit[:, :, None] * self._blindness(gaps) * pulses).sum(axis=1)
-        # A click also keeps away a dark count that would have blinded a bin of the next pulse.
+        hidden = (self.lit[:, :, None] * self._missing_efficiency(gaps) * pulses).sum(axis=1)
+        # A click also keeps away a dark count whose dead time would cover a bin of the next pulse.
         memory = self.memory[:, None, None]
         overlap = np.clip(2 * memory - gaps, 0, memory) * pulses * self.dark[:, None, None]
-        blinded += (self.lit[:, :, None] * overlap).sum(axis=1)
-        return float((self.hits * np.minimum(blinded, 1)).sum())
+        hidden += (self.lit[:, :, None] * overlap).sum(axis=1)
+        return float((self.hits * np.minimum(hidden, 1)).sum())
 
     def afterpulses(self) -> float:
-        """They change a pattern by falling into a window, or by blinding a bin that is lit."""
+        """They change a pattern by falling into a window, or by a dead time that covers a lit bin."""
         apparatus, period = self.apparatus, self.apparatus.period_ps
         born = self.bank.afterpulse / (1 - apparatus.followers)
         # Cascades lengthen the wait; each factor is taken at its worse end.
@@ -103,17 +105,22 @@ class Bounds:
             has_width = self.apparatus.pulse_sigma_ps + self.lifetime > 0
             edge = self.distance.later(np.abs(gaps - self.dead)) * has_width
             steepness = np.minimum(self.spread / np.maximum(self.recovery, 1e-9), 1)
-            bend = steepness**2 * self._blindness(gaps) * (gaps > self.dead) * (self.recovery > 0)
+            bend = (
+                steepness**2
+                * self._missing_efficiency(gaps)
+                * (gaps > self.dead)
+                * (self.recovery > 0)
+            )
             later = (gaps > 0) & (self.memory > 0)[:, None, None]
             size = max(size, float((self.pairs * later * (edge * steepness + bend)).sum()))
         return size
 
     def second_clicks(self) -> float:
-        """A detector that is back within the pulse has a second try at the window or cross-talk."""
+        """A detector that recovers within the pulse can click again, in the window or as cross-talk."""
         steepness = np.minimum(self.spread / np.maximum(self.bank.recovery_ps, 1e-9), 1)
         again = 2 * self.distance.later(self.bank.dead_ps) * steepness * (self.memory > 0)
-        stake = self.missed + (self.apparatus.detectors - 1) * self.bank.crosstalk[:, None]
-        return float((np.diagonal(self.pairs, axis1=1, axis2=2) * again[:, None] * stake).sum())
+        visible = self.missed + (self.apparatus.detectors - 1) * self.bank.crosstalk[:, None]
+        return float((np.diagonal(self.pairs, axis1=1, axis2=2) * again[:, None] * visible).sum())
 
     def crosstalk_order(self) -> float:
         """Which of two detectors fired first, where that matters."""
@@ -137,11 +144,12 @@ class Bounds:
         load = self.dark * self.memory
         blurred = self.dark * self.bank.recovery_ps
         own_darks = self.dark * self.apparatus.window_ps * self.lit.shape[1]
-        slips = self.dark * self.apparatus.tag_sigma_ps * (self.memory > 0)
+        jittered = self.dark * self.apparatus.tag_sigma_ps * (self.memory > 0)
         at_edge = (
-            np.abs(self.gaps - self.dead) < self.apparatus.window_ps / 2 + 8 * self.spread
+            np.abs(self.gaps - self.dead)
+            < self.apparatus.window_ps / 2 + _REACH_SIGMAS * self.spread
         ).any(axis=(1, 2))
-        per_hit = load**2 + blurred + slips * (self.missed.max(axis=1) + at_edge)
+        per_hit = load**2 + blurred + jittered * (self.missed.max(axis=1) + at_edge)
         per_hit += 2 * self.dark * self.tails * (self.memory > 0)
         per_hit += at_edge * self.dark * self.apparatus.window_ps
         per_hit += load * self.bank.paralyzable * (self.dark * self.apparatus.window_ps)
@@ -176,7 +184,7 @@ class Bounds:
         apparatus = self.apparatus
         next_pulse = apparatus.period_ps + apparatus.light_ps.min() - apparatus.window_ps
         guard_ps = 1000 * (apparatus.layout.guard_ns or 0)
-        is_late = apparatus.late_light_ps + guard_ps + 8 * self.spread >= next_pulse
+        is_late = apparatus.late_light_ps + guard_ps + _REACH_SIGMAS * self.spread >= next_pulse
         return float(2 * apparatus.source.mean * apparatus.late_weights[is_late].sum())
 
     def tagger_dead_time(self) -> float:

@@ -1,4 +1,4 @@
-"""The light's side of the recursion: an axis along which all chances are carried.
+"""The light in the recursion: an axis of photon numbers or energies, with a chance at each point.
 
 For mixtures of laser light the axis is the pulse energy, and the bins are independent along it. For
 any other light it is the number of photons not yet absorbed. Either way, only sums and products of
@@ -31,9 +31,9 @@ def _arrival_times(early: float, late: float, arrival: Scatter, jitter: Scatter)
     """
     own = arrival.landmarks()
     at_edges = np.subtract.outer([early, late], jitter.landmarks()).clip(own[0], own[-1])
-    marks = np.unique(np.append(own, at_edges))
-    halves = np.diff(marks)[:, None] / 2
-    times = (marks[:-1, None] + halves * (1 + _NODES)).ravel()
+    breakpoints = np.unique(np.append(own, at_edges))
+    halves = np.diff(breakpoints)[:, None] / 2
+    times = (breakpoints[:-1, None] + halves * (1 + _NODES)).ravel()
     chances = arrival.density(times) * (halves * _NODE_WEIGHTS).ravel()
     return np.array([arrival.earlier(times), chances, jitter.outside(early - times, late - times)])
 

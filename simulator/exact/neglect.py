@@ -15,9 +15,7 @@ from simulator.exact.polarisation import gain_variance
 
 MAX_NEGLECT = 0.05  # of the pulses with a click; past this the engine declines
 TOLERATED_BIAS = 0.1  # σ
-_LONG_RUN = (
-    1e9  # pulses, which is minutes to hours; a prediction is held to the errors of such a run
-)
+_LONG_RUN = 1e9  # pulses, or minutes to hours; a prediction warns of what would show in such a run
 _EARLIER_PULSES = "dead time left from earlier pulses"
 _DARK_TIMING = "the timing of dark counts within a dead time"
 _SCALING = (_EARLIER_PULSES, _DARK_TIMING)  # these scale the click chances, and add no new pairs

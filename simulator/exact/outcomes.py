@@ -11,8 +11,8 @@ import numpy as np
 
 from reconstruction.base.arrays import Booleans, Floats
 
-# The flags of `Sides`: a tag in the span, a tag in a window, and a tag in the guard. The last
-# is for a tag in the span that lies in no window.
+# Flags for where a tag fell: in the span or a window of side A or B, in the guard (VETO), or in the
+# span but in no window (STRAY).
 SPAN_A, SPAN_B, WINDOW_A, WINDOW_B, VETO, STRAY = (1 << i for i in range(6))
 Bins = tuple[int, ...]
 

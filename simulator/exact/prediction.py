@@ -40,8 +40,11 @@ from simulator.exact.recursion import Chain
 from simulator.exact.response import MAX_EXACT_PHOTONS, Response
 from simulator.exact.timeline import Timeline
 from simulator.exact.two_arms import TwoArms
+from simulator.photon_numbers import NEGLIGIBLE_WEIGHT
 from simulator.seeds import Seed, seed_number
 from simulator.setups import Setup, load_setup
+
+ASYMPTOTIC_PULSES = 1e14  # stands for an infinite run, and still counts exactly in floats
 
 
 class Prediction(Displayed):
@@ -87,7 +90,7 @@ class Prediction(Displayed):
         absorbed = np.trim_zeros(source.photon_distribution(efficiency), "b")
         beyond = np.cumsum(absorbed[::-1])[::-1]
         size = min(
-            int(np.sum(beyond > 1e-18)) + min(self.bins, 16),
+            int(np.sum(beyond > NEGLIGIBLE_WEIGHT)) + min(self.bins, MAX_PATTERN_BINS),
             self.response.chain.saturation(efficiency) / least_gain(self._apparatus),
         )
         if min(size, len(absorbed)) > MAX_EXACT_PHOTONS + 1:
@@ -122,11 +125,11 @@ class Prediction(Displayed):
 
     @cached_property
     def _span_chain(self) -> Chain:
-        return Chain(Timeline(self._apparatus, whole_span=True), with_flags=True)
+        return Chain(Timeline(self._apparatus, whole_span=True))
 
     @cached_property
     def _clean_shares(self) -> Floats:
-        """[herald stratum, pattern]: the chance that such a pulse serves the further questions."""
+        """[herald stratum, pattern]: the chance of no tag in the guard or between the windows."""
         weights, patterns = self._weights[:, None], self._patterns()[None]
         if arms := self.two_arms:
             weights = arms.stratum_weights
@@ -212,10 +215,8 @@ class Prediction(Displayed):
 
         Each has its exact distribution, but the two are drawn independently.
         """
-        pulses, table = (
-            whole_number(pulses, "pulses", low=1, high=MAX_PULSES),
-            self._sides.sum(axis=0),
-        )
+        pulses = whole_number(pulses, "pulses", low=1, high=MAX_PULSES)
+        table = self._sides.sum(axis=0)
         clicks, tables = (
             _multinomial(rng, pulses, chances.clip(0), repeats)
             for chances in (self.click_distribution, table)
@@ -287,7 +288,7 @@ class Prediction(Displayed):
         counts = self.as_counts(joint_patterns[:, 1:].sum(axis=1), table, further)
         return replace(counts, heralds=self.two_arms.counts_of(joint_patterns))
 
-    def expected_counts(self, pulses: float = 1e14) -> ClickCounts:
+    def expected_counts(self, pulses: float = ASYMPTOTIC_PULSES) -> ClickCounts:
         """The `ClickCounts` of a run of `pulses` without noise, rounded to whole pulses."""
 
         def rounded(chances: Floats) -> Integers:
@@ -321,7 +322,7 @@ class Prediction(Displayed):
 
 
 def _multinomial(rng: np.random.Generator, pulses: Any, chances: Floats, repeats: int) -> Integers:
-    """Common outcomes first use up few pulses soonest, but leave their rounding to the rare ones."""
+    """Common outcomes first is faster, but in long runs their rounding would bias the rare ones."""
     order = np.argsort(chances if np.max(pulses) > 1e8 else -chances, kind="stable")
     counts = np.empty((repeats, len(chances)), np.int64)
     counts[:, order] = rng.multinomial(pulses, chances[order] / chances.sum(), repeats)

@@ -15,9 +15,9 @@ from simulator.exact.illumination import Illumination, Operator
 from simulator.exact.neglect import Declined
 from simulator.exact.outcomes import SPAN_A, STRAY, VETO, WINDOW_A, Outcomes
 from simulator.exact.timeline import Step, Timeline
+from simulator.quantities import FULL_RECOVERY
 from simulator.scatter import Scatter
 
-FULL_RECOVERY = 40  # recovery times, after which less than 1e-17 is missing
 MAX_MOVES = 200_000
 MAX_VALUES = 2**27  # floats held at once
 Memory = tuple[float, float]  # when a detector's dead time ends, and its recovery time from then
@@ -27,14 +27,14 @@ State = tuple[tuple[Memory, ...], int]
 Event = tuple[int, float]  # what the step's detector does, and at which efficiency
 
 
-# From a state to a state, through an event and an echo of this chance, with the bits of the bins
+# From a state to a state, through an event and cross-talk of this chance, with the bits of the bins
 # that close, and flags. A plain tuple, as there may be hundreds of thousands.
 _Move = tuple[int, int, Event, float, int, int]
 
 
 class Chain:
-    def __init__(self, timeline: Timeline, *, with_flags: bool) -> None:
-        self.timeline, self._with_flags = timeline, with_flags
+    def __init__(self, timeline: Timeline) -> None:
+        self.timeline, self._with_flags = timeline, timeline.whole_span
         bank = timeline.apparatus.bank
         self._dead, self._recovery = bank.dead_ps.tolist(), bank.recovery_ps.tolist()
         self._paralyzable = bank.paralyzable.tolist()
@@ -70,7 +70,7 @@ class Chain:
     def _after_click(self, step: Step, times: list[float]) -> list[Memory]:
         """Each detector's memory, should it click at this step.
 
-        After a dark count, one more recovery time of death stands in for the recovery. That loses
+        After a dark count, the recovery is replaced by one recovery time more of dead time. That loses
         as much weak light, and spares a state for every interval long past. Where no step meets a
         recovery, the dead time is drawn out to the next step: ends that act alike share one state.
         """
@@ -86,7 +86,7 @@ class Chain:
     def _fates(
         self, step: Step, after_click: list[Memory], ends: tuple[Memory, ...], clicks: int
     ) -> Iterator[tuple[Event, float, list[Memory], int, int]]:
-        """All that can come of a step: (event, chance of the echo, memories, clicks, flags)."""
+        """All that can come of a step: (event, chance of its cross-talk, memories, clicks, flags)."""
         time, detector = step.time, step.detector
         since, recovery = time - ends[detector][0], ends[detector][1]
         if since < 0 and self._paralyzable[detector]:
@@ -99,11 +99,14 @@ class Chain:
         yield (_SILENT, efficiency), 1.0, list(ends), clicks, 0
         if not efficiency:
             return
-        aimed = (_FIRES_INSIDE, step.bin), (_FIRES_OUTSIDE, None)
-        for event, own_bin in aimed if step.is_aimed else [(_FIRES, step.bin)]:
-            for chance, echo in step.echoes:
+        in_or_out = (_FIRES_INSIDE, step.bin), (_FIRES_OUTSIDE, None)
+        for event, own_bin in in_or_out if step.may_miss else [(_FIRES, step.bin)]:
+            for chance, induced in step.crosstalk:
                 new_ends, new_clicks, flags = list(ends), clicks, 0
-                for fired, j in ((detector, own_bin), *(e for e in echo if time >= ends[e[0]][0])):
+                for fired, j in (
+                    (detector, own_bin),
+                    *(e for e in induced if time >= ends[e[0]][0]),
+                ):
                     new_ends[fired] = after_click[fired]
                     new_clicks |= 0 if j is None else 1 << j
                     flags |= self._flags(fired, time, j is not None) if self._with_flags else 0
@@ -140,7 +143,7 @@ class Chain:
         """From how many absorbed photons on the outcome no longer changes, if ever."""
         weakest = 1.0
         for step, (_, moves) in zip(self.steps, self._layers, strict=True):
-            if step.weight and step.is_aimed:
+            if step.weight and step.may_miss:
                 return math.inf  # the first of more photons comes ever earlier
             if step.weight and step.bin is not None:
                 least = min((event[1] for _, _, event, *_ in moves if event[1]), default=1)

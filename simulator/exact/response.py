@@ -1,4 +1,4 @@
-"""What one arm's detector makes of any light, starting each pulse alive."""
+"""One arm's response to any light, for detectors that start each pulse alive."""
 
 from functools import cached_property
 
@@ -26,7 +26,7 @@ class Response:
 
     @cached_property
     def chain(self) -> Chain:
-        return Chain(Timeline(self.apparatus, whole_span=False), with_flags=False)
+        return Chain(Timeline(self.apparatus, whole_span=False))
 
     def in_bin_order(self, patterns: Floats, chain: Chain | None = None) -> Floats:
         """From a chain's order of bits to the public one."""

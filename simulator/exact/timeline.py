@@ -18,7 +18,7 @@ from simulator.apparatus import Apparatus
 from simulator.scatter import Scatter
 
 NEGLIGIBLE = 1e-17
-Echo = tuple[tuple[int, int | None], ...]  # the other detectors fired, each with its bin or None
+Induced = tuple[tuple[int, int | None], ...]  # the other detectors fired, each with its bin or None
 
 
 class Step(NamedTuple):
@@ -27,15 +27,15 @@ class Step(NamedTuple):
     weight: float  # of the light: the chance for each photon to come here
     darks: float  # the mean number of dark counts
     bin: int | None  # where its own tag belongs
-    is_aimed: bool  # its tag may yet miss that bin's window
-    echoes: tuple[tuple[float, Echo], ...]  # what its cross-talk may do, with the chances
+    may_miss: bool  # whether its tag can fall outside that bin's window
+    crosstalk: tuple[tuple[float, Induced], ...]  # what its cross-talk may do, with the chances
     closes: tuple[int, ...] = ()  # the bins that no later step can click
 
 
 class Timeline:
     def __init__(self, apparatus: Apparatus, *, whole_span: bool) -> None:
         """With `whole_span`, also the dark counts that only the verdict's table sees."""
-        self.apparatus, self._whole_span = apparatus, whole_span
+        self.apparatus, self.whole_span = apparatus, whole_span
         bank = apparatus.bank
         self._memory = (bank.dead_ps + bank.recovery_ps).tolist()
         self._crosstalk, self._light = bank.crosstalk.tolist(), apparatus.by_bin(apparatus.light_ps)
@@ -45,7 +45,7 @@ class Timeline:
             Scatter(sigma, apparatus.source.lifetime_ps, tail)
             for sigma, tail in zip(apparatus.tag_sigma_ps, bank.jitter_tail_ps, strict=True)
         ]
-        self.misses = apparatus.window_losses.tolist()
+        self._misses = apparatus.window_losses.tolist()
         layout, cables = apparatus.layout, bank.cable_ps.tolist()
         self.guard = to_ps(layout.guard_ns or 0)
         self.spans = [
@@ -73,9 +73,9 @@ class Timeline:
         both = [(1 - missed, self._first_bins[detector] + slot), (missed, None)]
         return [landing for landing in both if landing[0] > NEGLIGIBLE]
 
-    def _echoes(
+    def _crosstalk_outcomes(
         self, detector: int, time: float, *, is_light: bool
-    ) -> tuple[tuple[float, Echo], ...]:
+    ) -> tuple[tuple[float, Induced], ...]:
         if not (x := self._crosstalk[detector]):
             return ((1.0, ()),)
         options = [
@@ -84,19 +84,19 @@ class Timeline:
             for other in range(self.apparatus.detectors)
             if other != detector
         ]
-        echoes = (
+        outcomes = (
             (math.prod(p for p, _ in choice), sum((fired for _, fired in choice), ()))
             for choice in itertools.product(*options)
         )
-        return tuple(echo for echo in echoes if echo[0] > 0)
+        return tuple(outcome for outcome in outcomes if outcome[0] > 0)
 
     def _light_steps(self, detector: int) -> Iterator[Step]:
         weights = self.apparatus.weights[detector, : len(self._light[detector])].tolist()
         for slot, (time, weight) in enumerate(zip(self._light[detector], weights, strict=True)):
-            is_aimed = self.misses[detector][slot] > NEGLIGIBLE
-            echoes = self._echoes(detector, time, is_light=True)
+            may_miss = self._misses[detector][slot] > NEGLIGIBLE
+            crosstalk = self._crosstalk_outcomes(detector, time, is_light=True)
             yield Step(
-                time, detector, weight, 0, self._first_bins[detector] + slot, is_aimed, echoes
+                time, detector, weight, 0, self._first_bins[detector] + slot, may_miss, crosstalk
             )
         # What follows a storage loop's last bin clicks only the detector's side, so one step will do.
         if late_weight := float(self.apparatus.late_weights[detector].sum()):
@@ -108,7 +108,7 @@ class Timeline:
                 0,
                 None,
                 False,
-                self._echoes(detector, time, is_light=True),
+                self._crosstalk_outcomes(detector, time, is_light=True),
             )
 
     def _cuts(self, group: Sequence[int]) -> list[float]:
@@ -119,14 +119,14 @@ class Timeline:
             recovery = float(bank.recovery_ps[detector])
             for time, dead in itertools.product(self._light[detector], dead_times):
                 cuts |= {time + dead, time - dead - recovery}
-            if self._whole_span:
+            if self.whole_span:
                 cuts |= {self.spans[detector][0] - self.guard, *self.spans[detector]}
         return sorted(cuts)
 
     def _matters(self, detector: int, time: float) -> bool:
-        """Whether a click at this time can show in a window or the table, or blind a later one."""
+        """Whether a click at this time can show in a window or the table, or hide a later one."""
         start, stop = self.spans[detector]
-        if self._whole_span and start - self.guard <= time < stop:
+        if self.whole_span and start - self.guard <= time < stop:
             return True
         slot = bisect.bisect(self._shuts[detector], time)
         return (
@@ -143,19 +143,19 @@ class Timeline:
             if any(self._matters(detector, time) for detector in group):
                 for detector in group:
                     ((_, j),) = self._landings(detector, time, is_light=False)
-                    echoes = self._echoes(detector, time, is_light=False)
+                    crosstalk = self._crosstalk_outcomes(detector, time, is_light=False)
                     yield Step(
-                        time, detector, 0, rates[detector] * (stop - start), j, False, echoes
+                        time, detector, 0, rates[detector] * (stop - start), j, False, crosstalk
                     )
 
     def _photon_by_photon(self, step: Step) -> Iterator[Step]:
         """A detector without dead time answers each photon, so each fate is a step of its own."""
         own = [(1.0, step.bin)]
-        if step.is_aimed:
+        if step.may_miss:
             own = self._landings(step.detector, step.time, is_light=True)
-        for (p, j), (q, echo) in itertools.product(own, step.echoes):
+        for (p, j), (q, induced) in itertools.product(own, step.crosstalk):
             shares = step.weight * p * q, step.darks * p * q
-            yield Step(step.time, step.detector, *shares, j, False, ((1.0, echo),))
+            yield Step(step.time, step.detector, *shares, j, False, ((1.0, induced),))
 
     def _steps_of(self, group: Sequence[int]) -> list[Step]:
         steps: list[Step] = []
@@ -168,7 +168,7 @@ class Timeline:
             j: 0 for detector in group for j in range(*self._first_bins[detector : detector + 2])
         }
         for i, step in enumerate(steps):
-            for j in (step.bin, *(j for _, echo in step.echoes for _, j in echo)):
+            for j in (step.bin, *(j for _, induced in step.crosstalk for _, j in induced)):
                 if j is not None:
                     last[j] = i
         closes: dict[int, tuple[int, ...]] = {}

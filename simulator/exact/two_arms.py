@@ -17,6 +17,7 @@ from simulator.apparatus import Apparatus
 from simulator.exact.illumination import Energies, Illumination, PhotonNumbers, gamma_nodes
 from simulator.exact.neglect import Declined
 from simulator.exact.response import MAX_EXACT_PHOTONS, Response
+from simulator.photon_numbers import NEGLIGIBLE_WEIGHT
 
 
 def _shared_axis(signal: Response, herald: Response) -> tuple[Illumination, Illumination, Floats]:
@@ -29,7 +30,7 @@ def _shared_axis(signal: Response, herald: Response) -> tuple[Illumination, Illu
         )
         return Energies(source.mean * energies), Energies(source.mean * energies), weights
     pairs = source.photon_distribution()
-    size = int(np.sum(np.cumsum(pairs[::-1]) > 1e-18)) + MAX_PATTERN_BINS
+    size = int(np.sum(np.cumsum(pairs[::-1]) > NEGLIGIBLE_WEIGHT)) + MAX_PATTERN_BINS
     if size > MAX_EXACT_PHOTONS + 1:
         raise Declined(f"this light needs more than its limit of {MAX_EXACT_PHOTONS} photons")
     pairs = pairs[:size]

@@ -11,6 +11,7 @@ from reconstruction.base.sorting import count_below
 from reconstruction.records.tags import END_OF_TIME, MAX_TIME_PS, TimeTags
 from simulator.apparatus import DetectorBank
 from simulator.montecarlo.samplers import uniform
+from simulator.quantities import FULL_RECOVERY
 
 _PHOTON, _DARK, _AFTERPULSE, _LATE_CROSSTALK, _START = range(5)
 _KINDS = 8
@@ -45,7 +46,7 @@ def _happens(state: Any, chance: float) -> bool:
 @inlined
 def _fades(since_ps: int, decay_ps: float) -> float:
     """The share of a recovery or a sag that is left after this time."""
-    return math.exp(-since_ps / decay_ps) if since_ps < 40 * decay_ps else 0.0
+    return math.exp(-since_ps / decay_ps) if since_ps < FULL_RECOVERY * decay_ps else 0.0
 
 
 @inlined
@@ -76,10 +77,8 @@ def _dead_time_only(
     """The quick way through the photons up to a time, where nothing else happens."""
     (detectors, times), (channels, click_times), size = photons, clicks, np.uint64(state.clicks)
     times = times[state.used : state.used + len(channels) - state.clicks]
-    detectors, count = (
-        detectors[state.used :],
-        count_below(times, min(until_ps, END_OF_TIME - 1) + 1),
-    )
+    detectors = detectors[state.used :]
+    count = count_below(times, min(until_ps, END_OF_TIME - 1) + 1)
     for i in range(count):
         detector, time = np.uint64(detectors[i]), times[i]
         if time >= alive_from[detector]:
@@ -168,7 +167,7 @@ def _detect(
 
 
 class Detectors:
-    """During one run, which they begin alive."""
+    """The state of the detectors during one run, which they begin alive."""
 
     def __init__(self, bank: DetectorBank, key: int) -> None:
         self._bank, self._alive_from = bank, np.full(len(bank.dead_ps), -MAX_TIME_PS)

@@ -23,14 +23,15 @@ class Cables:
         )
 
     def transmit(self, clicks: TimeTags, key: int) -> None:
-        """In place."""
+        """Add the delays to the clicks' times, in place."""
         bank, times = self._bank, clicks.times_ps
         if len(self._sigmas) == 1:
             add_gaussian(times, self._sigmas[0], key)
-        for i, sigma in enumerate(self._sigmas if len(self._sigmas) > 1 else ()):
-            own = np.flatnonzero(bank.jitter_sigma_ps[clicks.channels - 1] == sigma)
-            add_gaussian(moved := times[own], sigma, key, i)
-            times[own] = moved
+        else:
+            for i, sigma in enumerate(self._sigmas):
+                own = np.flatnonzero(bank.jitter_sigma_ps[clicks.channels - 1] == sigma)
+                add_gaussian(moved := times[own], sigma, key, i)
+                times[own] = moved
         if self._has_tails:
             tails = bank.jitter_tail_ps[clicks.channels - 1]
             times += exponential_waits(generator(key, "tail"), tails, len(times))

@@ -1,6 +1,6 @@
 """How the light changes from pulse to pulse: energy, drift, alternation, blinking, polarisation.
 
-Flashes are drawn for the brightest case, and each effect here takes photons away again. An effect is
+Photons are drawn for the brightest case, and each effect here thins them out again. An effect is
 looked at only in the pulses that have a photon, so empty pulses still cost nothing. Pulses are those
 of the laser, blocked ones included.
 """
@@ -57,17 +57,12 @@ class Fluctuations:
 
     def __init__(self, apparatus: Apparatus, absorbed_share: float, rng: Generator) -> None:
         self._source = source = apparatus.source
-        self._period_ps, self._mean, self._rng = (
-            apparatus.laser_period_ps,
-            source.mean_photons * absorbed_share,
-            rng,
-        )
+        self._period_ps, self._rng = apparatus.laser_period_ps, rng
+        self._mean = source.mean_photons * absorbed_share
         self._energy = self._is_on = None
         if source.has_slow_noise:
-            shape, memory = (
-                source.intensity_noise**-2,
-                source.noise_memory_pulses * source.pick_every,
-            )
+            shape = source.intensity_noise**-2
+            memory = source.noise_memory_pulses * source.pick_every
             self._energy = HeldValue(lambda count: rng.gamma(shape, 1 / shape, count), memory, rng)
         if source.on_share < 1:  # a held value with two states is a Markov process
             memory = 1000 * source.blink_time_ns / self._period_ps
@@ -91,7 +86,7 @@ class Fluctuations:
         return pulses.compress(self._rng.random(len(pulses)) < brightness)
 
     def photons(self, pulses: Integers) -> Integers:
-        """From those drawn for the brightest case."""
+        """The pulse number of each photon that is left of those drawn for the brightest case."""
         source = self._source
         if self._energy:
             pulses = self._of_candidates(pulses, self._energy.at(pulses))

@@ -15,7 +15,7 @@ from reconstruction.base.turns import Step, Steps
 from reconstruction.records.tags import TimeTags, pulse_time
 from simulator.apparatus import Apparatus
 from simulator.montecarlo.fluctuations import Fluctuations, Polarisation, candidates
-from simulator.montecarlo.nonempty_pulses import Flashes
+from simulator.montecarlo.nonempty_pulses import NonemptyPulses
 from simulator.montecarlo.samplers import (
     Dice,
     add_gaussian,
@@ -85,19 +85,17 @@ class _Optics:
             is_split = apparatus.herald and source.state != "pairs"
             fates = np.append(fates, (1 - fates[:2] if is_split else 1 - fates.sum())).clip(0)
         brightest = (1 + source.drift_amplitude) * (1 + source.alternation_amplitude)
-        self.share, self.fates = (
-            float(fates.sum()) * brightest,
-            Dice.loaded(fates + 1e-100, range(len(fates))),
-        )
+        self.share = float(fates.sum()) * brightest
+        self.fates = Dice.loaded(fates + 1e-100, range(len(fates)))
 
-        def flashes(share: float) -> Flashes:
+        def nonempty_pulses(share: float) -> NonemptyPulses:
             is_noisy = source.has_slow_noise
-            return Flashes(
+            return NonemptyPulses(
                 candidates(source, share) if is_noisy else source.photon_distribution(share)
             )
 
-        self.passed = flashes(self.share)
-        self.leaked = flashes(self.share * source.pick_leakage) if source.leaks else None
+        self.passed = nonempty_pulses(self.share)
+        self.leaked = nonempty_pulses(self.share * source.pick_leakage) if source.leaks else None
         delays = np.concatenate([arm.path_light_ps.ravel() for arm in arms])
         detectors = [
             np.indices(arm.path_weights.shape)[0].ravel() + arm.first_channel - 1 for arm in arms
@@ -135,7 +133,7 @@ class Light:
             if arm.sees_polarisation
         }
 
-    def _flashes(self, first: int, stop: int, key: int) -> Integers:
+    def _photon_pulses(self, first: int, stop: int, key: int) -> Integers:
         """The first pulse of the laser passes the picker, and then one in `pick_every`."""
         optics, every = self._optics, self._apparatus.source.pick_every
         pulses = optics.passed.between(-(-first // every), -(-stop // every), key)
@@ -183,7 +181,7 @@ class Light:
     def emit(self, first: int, stop: int) -> Steps[TimeTags]:
         """The photons of these laser pulses, nearly in order, each with its detector."""
         apparatus, key = self._apparatus, key_of(self._key, first)
-        pulses = self._flashes(first, stop, key)
+        pulses = self._photon_pulses(first, stop, key)
         yield Step.IN_TURN if self._fluctuations or self._polarisations else Step.ANY_TIME
         if self._fluctuations:
             pulses = self._fluctuations.photons(pulses)

@@ -1,8 +1,8 @@
 """Which laser pulses bring photons to the detectors, and how many.
 
-Loss is applied to the photon-number distribution beforehand, so lost photons cost nothing. A *flash*
-is a pulse with an absorbed photon; the pulses between flashes are skipped with one draw. Photons
-are handed on as a sorted array that holds the number of each one's pulse.
+Loss is applied to the photon-number distribution beforehand, so lost photons cost nothing. The empty
+pulses between two that have an absorbed photon are skipped with one geometric draw. Photons are
+handed on as a sorted array that holds the number of each one's pulse.
 """
 
 import math
@@ -13,7 +13,7 @@ from reconstruction.base.arrays import Floats, Integers
 from reconstruction.base.compiling import loop
 from simulator.montecarlo.samplers import Dice, key_of, rolls, uniform
 
-_LONG_WAIT = 256  # pulses; the last face of the dice stands for this many or more
+_LONG_WAIT = 256  # pulses; the longest tabulated wait stands for this many or more
 _UNROLLED = 4
 
 
@@ -27,11 +27,11 @@ def _spread(
     key: int,
     photons: Integers,
 ) -> tuple[int, int]:
-    """Flashes after the pulse `last`. Returns the last one, and the number of photons before `stop`."""
+    """Fill `photons` from after the pulse `last`. Returns the pulse reached, and how many it wrote."""
     size = np.uint64(0)
     for i in range(len(waits)):
         last += waits[i]
-        if waits[i] == _LONG_WAIT:  # waiting has no memory, so it starts anew
+        if waits[i] == _LONG_WAIT:  # the geometric distribution has no memory
             last += int(min(-math.log1p(-uniform(key, i)) / rate, 1e18))
         if last >= stop:
             break
@@ -43,7 +43,7 @@ def _spread(
     return last, int(np.int64(size))
 
 
-class Flashes:
+class NonemptyPulses:
     """Independent pulses, of each of which n photons are absorbed with the chance `absorbed[n]`."""
 
     def __init__(self, absorbed: Floats) -> None:

@@ -54,14 +54,14 @@ def exponential_waits(rng: Generator, mean_ps: float | Floats, count: int) -> In
 
 
 class Dice(NamedTuple):
-    """Any distribution over whole numbers, exactly.
+    """An exact sampler for any distribution over whole numbers, by table look-up.
 
-    Each face gets as many cells of a table as its chance fills, so 16 random bits mostly settle a
-    roll. The few cells left over stand for the remainders, and take a full draw.
+    Each value, or *face*, gets as many cells of a table as its chance fills, so 16 random bits mostly
+    settle a draw. The few cells left over stand for the remainders, and take a 53-bit uniform.
     """
 
     table: NDArray[np.int16]
-    remainders: Floats  # summed up
+    remainders: Floats  # cumulative
     faces: Integers
 
     @classmethod
@@ -75,7 +75,7 @@ class Dice(NamedTuple):
 
 @inlined
 def _settled(dice: Dice, draw: float) -> int:
-    """The face on which a full draw falls."""
+    """The face for a uniform draw, by binary search in the remainders."""
     remainders, low, size = dice.remainders, 0, len(dice.faces)
     while size > 1:
         half = size >> 1
@@ -111,9 +111,8 @@ def add_rolls(values: Integers, dice: Dice, key: int) -> None:
 
 
 def rolls(count: int, dice: Dice, key: int) -> Integers:
-    _roll(
-        values := np.empty(count, np.int64), False, dice, key, np.empty(_LOT // 4 + _LOT, np.uint64)
-    )
+    values = np.empty(count, np.int64)
+    _roll(values, False, dice, key, np.empty(_LOT // 4 + _LOT, np.uint64))
     return values
 
 
