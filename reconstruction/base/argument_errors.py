@@ -27,6 +27,7 @@ _ADVICE = {
     "Setup": "pass load_setup(...), a preset's name or a path",
     "Source": "pass Source.coherent(1), Source.from_qutip(state) or the like",
 }
+# What passes for each of these annotations.
 _ALSO: dict[type, Any] = {
     int: numbers.Real,  # 1e6 may stand for a whole number
     float: numbers.Real,
@@ -45,13 +46,13 @@ def _kind(annotation: Any) -> type:
     return kind if isinstance(kind, type) and kind not in (Any, inspect.Parameter.empty) else object
 
 
-def _slip(name: str, value: Any, annotation: Any) -> str | None:
+def _mismatch(name: str, value: Any, annotation: Any) -> str | None:
     """What is wrong with the value, if it is of none of the annotation's kinds."""
     for member in _members(annotation):
         if isinstance(value, _ALSO.get(kind := _kind(member), kind)):
             items = value if kind is Sequence else ()
-            slips = (_slip(f"each of {name}", item, *typing.get_args(member)) for item in items)
-            return next(filter(None, slips), None)
+            found = (_mismatch(f"each of {name}", item, *typing.get_args(member)) for item in items)
+            return next(filter(None, found), None)
     names = [_kind(one).__name__ for one in _members(annotation) if one is not types.NoneType]
     advice = next((f"; {_ADVICE[wanted]}" for wanted in names if wanted in _ADVICE), "")
     return f"{name} must be {' or '.join(names)}, got {type(value).__name__}{advice}"
@@ -76,8 +77,8 @@ def explains_arguments(function: Callable[_Arguments, _Result]) -> Callable[_Arg
             except TypeError:  # the call itself is wrong, and Python has said how
                 raise error from None
             for name, value in given.items():
-                if slip := _slip(name, value, signature.parameters[name].annotation):
-                    raise InputError(f"{function.__name__}: {slip}") from error
+                if mismatch := _mismatch(name, value, signature.parameters[name].annotation):
+                    raise InputError(f"{function.__name__}: {mismatch}") from error
             raise
 
     return explained

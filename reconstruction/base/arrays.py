@@ -19,7 +19,7 @@ def frozen(values: ArrayLike, dtype: DTypeLike = np.float64) -> NDArray[Any]:
 
 
 def row_sums(values: NDArray[Any]) -> Floats:
-    """Over the last axis, which is kept."""
+    """Σ_k values over the last axis, which is kept."""
     return np.einsum("...k->...", values)[..., None]
 
 

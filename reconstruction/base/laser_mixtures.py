@@ -65,7 +65,7 @@ class Lasers(NamedTuple):
 def least_divergences(
     frequencies: Floats, families: Sequence[Lasers], resolution: float
 ) -> Iterator[tuple[float, float]]:
-    """Ever closer bounds on the least KL(frequencies ‖ mixture), over mixtures of all `families`.
+    """Converging bounds on the least KL(frequencies ‖ mixture), over mixtures of all `families`.
 
     The lower one comes from the dual problem, and holds however far the search got. They end once
     they agree to `resolution` plus 0.1%.

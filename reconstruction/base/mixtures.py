@@ -9,7 +9,7 @@ TINY = 1e-300
 
 
 def divergence(frequencies: Floats, chances: Floats) -> float:
-    """Σ c ln(c/q) over the click numbers seen. Twice this, times the pulses, is the deviance."""
+    """KL(c ‖ q) = Σ c ln(c/q) over the click numbers seen. The deviance is 2 · pulses · KL."""
     return float(frequencies @ np.log(frequencies / np.maximum(chances, TINY)))
 
 

@@ -11,7 +11,10 @@ _ONE = np.uint64(1)
 
 @loop
 def _sort_nearby(values: Integers) -> bool:
-    """Three rounds of swaps between neighbours sort any three values, with vector instructions."""
+    """Three passes of odd-even transposition sort, which vectorise, and then insertion sort.
+
+    It gives up, returning False, if the values are far from sorted.
+    """
     for start in (0, 1, 0):
         some = values[start:]
         for i in range(len(some) // 2):
@@ -37,7 +40,7 @@ def sort_nearly_sorted(values: Integers) -> None:
 
 @inlined
 def count_below(values: Integers, limit: int) -> int:
-    """Of sorted values. NumPy's `searchsorted` takes long to compile."""
+    """Binary search in sorted values. NumPy's `searchsorted` takes long to compile."""
     low, size = 0, len(values)
     while size > 1:
         half = size >> 1

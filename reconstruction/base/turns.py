@@ -1,4 +1,4 @@
-"""Work through the pieces of a run on several cores, with the same result as on one.
+"""A pipeline that takes the pieces of a run on several cores, with the same result as on one.
 
 The work on a piece is a generator, and each `yield` begins a step. A step that reads what earlier
 pieces left behind, such as a detector's dead time or an unfinished block, waits until they have all
@@ -37,11 +37,11 @@ def at_once(steps: Steps[_Result]) -> _Result:
         return result
 
 
-class _Crew:
+class _Pipeline:
     def __init__(self, pieces: Iterable[Steps[Any]]) -> None:
         self._pieces, self._numbers = iter(pieces), count()
         self._taking, self._moved = Lock(), Condition()
-        self._steps: dict[int, int] = {}  # that the pieces under way have reached
+        self._steps: dict[int, int] = {}  # the step that each piece under way has reached
         self.errors: dict[int, BaseException] = {}
 
     def _may_go(self, number: int, step: Step) -> bool:
@@ -81,17 +81,17 @@ class _Crew:
 
 
 def in_turns(pieces: Iterable[Steps[Any]], cores: int) -> None:
-    """If pieces fail, the error of the first reaches the caller."""
+    """Run the pipeline. If pieces fail, the error of the earliest reaches the caller."""
     if cores == 1:
         for piece in pieces:
             at_once(piece)
         return
-    crew = _Crew(pieces)
-    helpers = [Thread(target=crew.work) for _ in range(min(cores, MOST_CORES) - 1)]
+    pipeline = _Pipeline(pieces)
+    helpers = [Thread(target=pipeline.work) for _ in range(min(cores, MOST_CORES) - 1)]
     for helper in helpers:
         helper.start()
-    crew.work()
+    pipeline.work()
     for helper in helpers:
         helper.join()
-    if crew.errors:
-        raise crew.errors[min(crew.errors)]
+    if pipeline.errors:
+        raise pipeline.errors[min(pipeline.errors)]

@@ -17,18 +17,21 @@ from reconstruction.records.tags import MAX_CHANNEL, TimeTags
 
 STATED_ERROR = 1e-3  # a stated period is refined if it lies within this share of the true one
 _MOST_CHANNELS = 8
-_FEWEST_PERIODS = 100  # over fewer, the tags' beginning and end look like a beat
+_FEWEST_PERIODS = 100  # over fewer, the tags' beginning and end look like a line
 _CELLS = 2**18  # of a spectrum
 _GAP_CELLS_PS = 200 * 32 ** np.arange(4)  # one histogram of gaps for each
 _MOST_PAIRS = 2**23
 SHORTEST_PERIOD_PS = 1000  # below that lie the lines of the tagger's own ticks
 _FAINTEST, _FAINTEST_OF_STRONGEST = 0.1, 0.2  # of a line: the depth to which it modulates the light
 _HARMONICS = 16  # bins that fill the period evenly hide the lines below their number
+_CLEAR_LINE = 4  # times the detection threshold; the search ends at a line of this power
 _SHARPENING_TAGS = 2**11
 _NOISE_CELLS = 64  # the fewest independent frequencies from which the noise beside a line is taken
 
 
 class Beat(NamedTuple):
+    """The laser's period, as the light shows it."""
+
     period_ps: float
     until_ps: int  # the period fits the tags up to this time; later the laser may have drifted
 
@@ -39,7 +42,7 @@ def busiest_channels(tags: TimeTags) -> list[int]:
 
 
 def _line_near(tags: TimeTags, frequency: float, spread: float) -> tuple[float, float]:
-    """The strongest line within a share `spread` of a frequency, and its power over chance's."""
+    """The strongest line within a share `spread` of a frequency, and its power over the threshold."""
     from scipy.fft import fft, fftfreq
 
     times = (tags.times_ps - tags.times_ps[0]).astype(float)
@@ -63,7 +66,7 @@ def _line_near(tags: TimeTags, frequency: float, spread: float) -> tuple[float, 
 
 
 def _sharpened(tags: TimeTags, period_ps: float, blur_ps: float) -> float:
-    """The period that folds the tags into the sharpest peaks, from one that smears them by so much.
+    """Epoch folding: the period with the sharpest peaks, from one that smears them by `blur_ps`.
 
     A spectral line gives the period only to a small part of itself over the record, but a peak may
     be a millionth of the period wide. Each step halves the distance at which tags count as close.
@@ -98,16 +101,16 @@ def refined_beat(
             frequency, power = _line_near(tags[:size], harmonic / period_ps, spread)
             if power > best:
                 best, found = power, (tags[:size], harmonic / frequency, period_ps / harmonic / 8)
-            if best > 4:
+            if best > _CLEAR_LINE:
                 break
-        if best > 4:
+        if best > _CLEAR_LINE:
             break
     return found and Beat(_sharpened(*found), int(found[0].times_ps[-1]))
 
 
 @kernel
 def _add_gaps(times: Integers, cell_ps: int, most: int, histogram: Floats) -> None:
-    """Each gap is shared between two cells, which keeps fast lines from passing for slow ones."""
+    """The autocorrelation of the tags. Each gap is shared between two cells, against aliasing."""
     reach = cell_ps * (len(histogram) - 1)
     for i in range(len(times)):
         for j in range(i + 1, len(times)):
@@ -153,7 +156,7 @@ def _is_sharp(tags: TimeTags, beat: Beat) -> bool:
 
 
 def found_beat(tags: TimeTags) -> Beat | None:
-    """The slowest beat of sharp pulses; failing that, a fast beat of any shape."""
+    """The longest period with sharp pulses; failing that, a short period with any pulse shape."""
     for cell_ps in _GAP_CELLS_PS[::-1].tolist() if len(tags) > 1 else ():
         beat = next(
             filter(None, (refined_beat(tags, *line, 1) for line in _lines(tags, cell_ps))), None

@@ -27,8 +27,8 @@ _MOST_CELLS = 2**18
 _HIGHEST_GAIN = 1 / 32  # the share of a tag's nudge that the clock takes
 _TOLERATED = 7  # times the loop's own noise; a clock that strays less is left as it was stated
 _SHARP_PS = 50  # narrower peaks are known no better than the profile's cells
-_AS_SHARP = 0.97
-_WATCHED_TAGS = 1024
+_AS_SHARP = 0.97  # the share of the loop's close pairs that a stated period must reach
+_WATCHED_TAGS = 1024  # the lock is checked once in so many
 _LOOP = np.dtype(
     [
         ("time_ps", np.int64),  # of the last tag
@@ -36,7 +36,7 @@ _LOOP = np.dtype(
         ("slope", np.float64),  # and how fast that grows
         ("gap_ps", np.float64),  # the recent mean between tags
         ("mean_late_ps", np.float64),  # and the recent mean of the lateness
-        ("is_following", np.bool_),  # whether that has ever been beyond the tolerated
+        ("is_following", np.bool_),  # whether that mean has ever exceeded the tolerance
         ("watched", np.int64),  # the tags so far,
         ("height", np.float64),  # the profile summed over the last of them,
         ("unlocked", np.int64),  # and how many came in stretches where that was too low
@@ -46,7 +46,7 @@ _LOOP = np.dtype(
 
 class _Profile(NamedTuple):
     channels: Channels
-    nudges_ps: Floats  # [channel, cell]: their mean is the lateness, while that is small
+    nudges_ps: Floats  # [channel, cell]: the error signal, whose mean is a small lateness
     heights: Floats  # [channel, cell]
     gain: float
     width_ps: float  # of the peaks
@@ -109,10 +109,8 @@ def _profile(tags: TimeTags, offsets: Floats, period_ps: float) -> _Profile | No
     if not (pull := mean(slope(nudges))) > 0:
         return None
     nudges /= pull
-    scatter_ps, height = (
-        max(math.sqrt(mean(nudges**2)), 2 * cell_ps * (width < _SHARP_PS)),
-        mean(heights),
-    )
+    scatter_ps = max(math.sqrt(mean(nudges**2)), 2 * cell_ps * (width < _SHARP_PS))
+    height = mean(heights)
     gain = min(_HIGHEST_GAIN, (max(width, cell_ps) / 8 / scatter_ps) ** 2)
     by_chance = 6 * math.sqrt(max(mean(heights**2) - height**2, 0) / _WATCHED_TAGS)
     least = height - max(0.2 * (height - heights.mean()), by_chance)
@@ -130,7 +128,7 @@ def _regularly(tags: TimeTags, period_ps: float) -> PlacedTags:
 
 
 def _lateness(head: TimeTags, beat: Beat) -> tuple[Floats, float] | None:
-    """How late the laser is at each tag against this beat, and the width of the peaks.
+    """How late the laser is at each tag against this period, and the width of the peaks.
 
     The loop runs forwards and then backwards, so that it has settled when it reaches the start.
     """
@@ -165,7 +163,7 @@ def _is_as_sharp(
 
 
 class FollowingClock(RegularClock):
-    """A regular clock, applied to times from which the laser's lateness was taken."""
+    """A regular clock, applied to times from which the laser's lateness was subtracted."""
 
     def __init__(self, head: TimeTags, period_ps: float, profile: _Profile, loop: Any) -> None:
         self._latest_ps = int(head.times_ps[0] - round(loop["late_ps"][0]))
@@ -220,7 +218,7 @@ class FollowingClock(RegularClock):
         return super().place(TimeTags(tags.channels, times[1:]))
 
     def account(self) -> tuple[str, list[Finding]]:
-        loop, doubts = self._loop[0], []
+        loop, findings = self._loop[0], []
         late_ps = (loop["late_ps"] - self._first_late_ps) * loop["is_following"]
         drift = late_ps / max(loop["time_ps"] - self._first_ps, 1)
         how = (
@@ -233,17 +231,14 @@ class FollowingClock(RegularClock):
                 "stretches that do not match the first tags' peaks, so the laser's beat was lost "
                 "there or the light changed"
             )
-            doubts.append(warning("beat-lost", text, "record the sync if you can"))
-        return how, doubts
+            findings.append(warning("beat-lost", text, "record the sync if you can"))
+        return how, findings
 
 
 def _highest_peak(offsets: Floats, profile: _Profile, period_ps: float) -> float:
     cells = profile.heights.shape[1]
     counts = np.histogram(offsets % period_ps, cells, (0, period_ps))[0]
-    centre = (
-        (np.sum([np.roll(counts, by) for by in range(-2, 3)], axis=0).argmax() + 0.5)
-        * period_ps
-        / cells
-    )
+    smoothed = np.sum([np.roll(counts, by) for by in range(-2, 3)], axis=0)
+    centre = (smoothed.argmax() + 0.5) * period_ps / cells
     around = (offsets - centre + period_ps / 2) % period_ps - period_ps / 2
     return float(centre + np.median(around[np.abs(around) < 6 * period_ps / cells]))

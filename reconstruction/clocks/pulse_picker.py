@@ -7,13 +7,13 @@ from reconstruction.clocks.regular import PlacedTags, RegularClock
 from reconstruction.clocks.sync_tags import TaggedClock
 from reconstruction.clocks.window_phase import WindowPhase, is_clearly_more
 from reconstruction.records.bins import BinLayout
-from reconstruction.records.tags import NO_TAGS, TimeTags
+from reconstruction.records.tags import TimeTags
 
 _PHASING_TAGS = 2**14  # the lit sync is found from this many first detector tags
 
 
 def picked(tags: PlacedTags, every: int, period_ps: float, first_lit: int = 0) -> PlacedTags:
-    """The same tags, counted from every so-manieth pulse of a laser of this period."""
+    """The same tags, with only one laser pulse in `every` numbered, from `first_lit` on."""
     pulses, blocked = np.divmod(tags.pulses - first_lit, every)
     since_lit = np.rint(blocked * period_ps).astype(np.int64)
     return PlacedTags(tags.channels, pulses, tags.offsets_ps + since_lit)
@@ -31,7 +31,7 @@ class PickedClock:
         self._windows = layout.bins + layout.heralds
         self.period_ps: float = laser.period_ps * self._every
         self.first_pulse = 0
-        self._held = PlacedTags(NO_TAGS.channels, NO_TAGS.times_ps, NO_TAGS.times_ps)
+        self._held = PlacedTags.empty(0)
         self._first_lit: int | None = None
         self._is_unsure = False
 
@@ -66,7 +66,7 @@ class PickedClock:
         return lit
 
     def account(self) -> tuple[str, list[Finding]]:
-        """How the pulses were counted, and any doubts about it."""
+        """How the pulses were counted, and any warnings about it."""
         how, findings = self._laser.account()
         every, skipped = self._every, self._first_lit or 0
         if self._is_unsure:

@@ -70,8 +70,10 @@ def place_regularly(times: Integers, period: float, resolution: int) -> tuple[In
 class RegularClock:
     """Counts pulses from the period alone; pulse `origin` of the sync becomes pulse 0."""
 
-    def __init__(self, sync: RegularSync, origin: int = 0, doubts: Sequence[Finding] = ()) -> None:
-        self._sync, self._origin, self._doubts = sync, origin, list(doubts)
+    def __init__(
+        self, sync: RegularSync, origin: int = 0, findings: Sequence[Finding] = ()
+    ) -> None:
+        self._sync, self._origin, self._findings = sync, origin, list(findings)
         self.period_ps = float(sync.period_ps)
         self.first_pulse, self.stop_pulse = 0, sync.pulses or 0
 
@@ -87,9 +89,9 @@ class RegularClock:
         return self.place(NO_TAGS)
 
     def account(self) -> tuple[str, list[Finding]]:
-        """How the pulses were counted, and any doubts about it."""
+        """How the pulses were counted, and any warnings about it."""
         until = "" if self._sync.pulses is not None else ", up to the last tag"
-        return f"counted from the period of {self.period_ps / 1000:.9g} ns{until}", self._doubts
+        return f"counted from the period of {self.period_ps / 1000:.9g} ns{until}", self._findings
 
 
 class SteadyClock(RegularClock):

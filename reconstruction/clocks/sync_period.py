@@ -5,12 +5,13 @@ import numpy as np
 from reconstruction.base.arrays import Floats, Integers
 from reconstruction.base.compiling import loop
 from reconstruction.base.errors import InputError
+from reconstruction.records.tags import MAX_PERIOD_PS, MIN_PERIOD_PS
 
-MIN_PERIOD_NS, MAX_PERIOD_NS = 0.1, 1e9
+MIN_PERIOD_NS, MAX_PERIOD_NS = MIN_PERIOD_PS / 1000, MAX_PERIOD_PS / 1000
 SAMPLED_SYNCS = 2**14  # a sync is judged by this many of its first tags
 FEWEST_SYNCS = 20  # fewer tags fit some lattice by chance
 ON_LATTICE = 0.2  # in periods: how far a tag may lie from its site
-_NEARLY_ALL = 0.9
+_NEARLY_ALL = 0.9  # the share of the gaps that must fit the lattice
 _MOST_PERIODS_IN_SHORTEST_GAP = 256
 _PERIOD_TOLERANCE = 0.02  # of a stated period, against the measured one
 
@@ -52,10 +53,10 @@ def lattice_period(times: Integers) -> float | None:
     usual = gaps[len(gaps) // 2]
     period, share = _refined(gaps[gaps > usual / 2], usual)
     if share * np.mean(gaps > usual / 2) > _NEARLY_ALL:
-        return period if period >= 1000 * MIN_PERIOD_NS else None
+        return period if period >= MIN_PERIOD_PS else None
     for periods in range(1, _MOST_PERIODS_IN_SHORTEST_GAP + 1 if len(gaps) >= FEWEST_SYNCS else 0):
         period, share = _refined(gaps, gaps[len(gaps) // 1000] / periods)
-        if share > (1 + _NEARLY_ALL) / 2 and period >= 1000 * MIN_PERIOD_NS:
+        if share > (1 + _NEARLY_ALL) / 2 and period >= MIN_PERIOD_PS:
             return period
     return None
 

@@ -12,7 +12,7 @@ from reconstruction.records.tags import LOSS_BEGINS, NO_TAGS, TimeTags
 MAX_TAGS_WITHOUT_SYNC = 2**22
 _TRACKING_PULSES = 4096  # the period follows a drifting laser with this memory
 _TRACKING_STEP = 64  # pulses between its updates, each of which must wait for the one before
-_OFF_BEAT = 0.25  # in periods
+_OFF_BEAT = 0.25  # in periods: how far a sync may lie from its expected time
 
 
 @kernel
@@ -28,7 +28,7 @@ def _number_uneven_syncs(
             longest = max(longest, steps)
             if steps > 0 and abs(gap - steps * period) < _OFF_BEAT * period:
                 period += (gap - steps * period) / (steps + _TRACKING_PULSES)
-            elif steps <= _TRACKING_PULSES:  # over longer gaps, drift alone moves the beat
+            elif steps <= _TRACKING_PULSES:  # over longer gaps, drift alone shifts the phase
                 off_beat += 1
         elif first % _TRACKING_STEP == 0:
             period += (gap - period) * (_TRACKING_STEP / _TRACKING_PULSES)
@@ -96,15 +96,11 @@ def _place_if_even(
     for k in range(size):
         tag = np.uint64(pulses[k])
         sync = tag - np.uint64(k)
-        if (
-            times[tag] == syncs[sync + np.uint64(1)]
-        ):  # a tag at the very time of a sync belongs to it
+        # A tag at the very time of a sync belongs to it.
+        if times[tag] == syncs[sync + np.uint64(1)]:
             sync += np.uint64(1)
-        kept[k], pulses[k], offsets[k] = (
-            channels[tag],
-            first + np.int64(sync),
-            times[tag] - syncs[sync],
-        )
+        kept[k], pulses[k] = channels[tag], first + np.int64(sync)
+        offsets[k] = times[tag] - syncs[sync]
     return count, period
 
 
@@ -132,10 +128,8 @@ class TaggedClock:
                     f"more than {MAX_TAGS_WITHOUT_SYNC:,} tags follow; cut the file there"
                 )
             return self._extrapolate(NO_TAGS)
-        held, self._held = (
-            self._held,
-            tags[end:],
-        )  # those after the last sync wait, as a gap may follow
+        # The tags after the last sync wait, as a gap may follow.
+        held, self._held = self._held, tags[end:]
         room = PlacedTags.empty(len(held) + end + 1)
         size = self._place_up_to_sync(TimeTags.joined([held, tags[:start]]), room)
         if start < end:
@@ -143,24 +137,18 @@ class TaggedClock:
         return room.between(0, size)
 
     def _place_up_to_sync(self, tags: TimeTags, room: PlacedTags) -> int:
-        """Into the `room`. Returns how many tags are no syncs."""
+        """Place the tags that are no syncs into `room`. Returns their number."""
         channels, times, first = tags.channels, tags.times_ps, self._last_pulse
         syncs = np.empty(len(tags) + 2, np.int64)
         syncs[0] = self._last_sync
         count, period = _place_if_even(
             channels, times, self.sync_channel, first, self._period_now, syncs, room
         )
-        size, self._last_sync, self._last_pulse = (
-            len(tags) - count,
-            int(syncs[count]),
-            first + count,
-        )
+        size = len(tags) - count
+        self._last_sync, self._last_pulse = int(syncs[count]), first + count
         if not period:
-            syncs, others, placed = (
-                syncs[: count + 1],
-                room.pulses[:size].copy(),
-                room.between(0, size),
-            )
+            syncs, placed = syncs[: count + 1], room.between(0, size)
+            others = placed.pulses.copy()  # the indices of the tags that are no syncs
             numbers, period, off_beat, longest = _number_uneven_syncs(
                 syncs, first, self._period_now
             )
@@ -205,12 +193,12 @@ class TaggedClock:
         return PlacedTags(tags.channels, pulses + self._last_pulse, offsets)
 
     def account(self) -> tuple[str, list[Finding]]:
-        """How the pulses were counted, and any doubts about it."""
+        """How the pulses were counted, and any warnings about it."""
         how = (
             f"counted from {self._sync_tags:,} sync tags on channel {self.sync_channel}, with a period "
             f"of {self.period_ps / 1000:.9g} ns"
         )
-        pulses, doubts = self.stop_pulse - self.first_pulse - self._lost_pulses, []
+        pulses, findings = self.stop_pulse - self.first_pulse - self._lost_pulses, []
         if self.divider > 1:
             how += f"; the sync is divided by {self.divider}"
         if (untagged := pulses - self._sync_tags * self.divider) > 0:
@@ -226,7 +214,7 @@ class TaggedClock:
                 f"{self._off_beat:,} sync tags are off the beat by more than {_OFF_BEAT} periods, so "
                 "tags near them may be in the wrong pulse or window"
             )
-            doubts.append(warning("sync-off-beat", text, "check the sync's trigger level"))
+            findings.append(warning("sync-off-beat", text, "check the sync's trigger level"))
         # A filter keeps a sync beside each photon, and no other.
         is_filtered = self._other_tags >= 0.9 * self._sync_tags > 9 * self._lone_tags
         if untagged > pulses / 2 and not is_filtered and untagged > 2 * self._longest_gap:
@@ -239,12 +227,12 @@ class TaggedClock:
                 f"for the heralded ones, give --herald {self.sync_channel}. If it is a detector of "
                 "the signal, give --sync-channel none"
             )
-            doubts.append(warning("herald-as-sync", text, remedy))
+            findings.append(warning("herald-as-sync", text, remedy))
         usual_gap = (pulses - self._longest_gap) / max(self._sync_tags - 2, 1)
         if self._longest_gap > 1000 * usual_gap:
             text = (
                 f"the sync pauses for {self._longest_gap:,} periods, which were counted as pulses"
             )
             remedy = "if the laser or the tagger was off, split the file there"
-            doubts.append(warning("sync-pause", text, remedy))
-        return how, doubts
+            findings.append(warning("sync-pause", text, remedy))
+        return how, findings

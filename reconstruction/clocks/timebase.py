@@ -17,7 +17,7 @@ from reconstruction.records.bins import Bin
 from reconstruction.records.tags import SYNC_CHANNEL, RegularSync, TagStream, TimeTags, inputs_of
 
 HEAD_TAGS = 2**20  # a clock is chosen, and then set, by this many first tags
-MANY_TAGS = 1000  # enough to show any laser's beat
+MANY_TAGS = 1000  # enough to show any laser's period
 
 Clock = RegularClock | TaggedClock | PickedClock
 ClockKind = Literal["sync", "light", "steady"]
@@ -90,9 +90,9 @@ def _of_light(
         f"there is no sync, and the light shows no beat within {STATED_ERROR:.1%} of "
         f"{period_ps / 1000:.9g} ns"
     )
-    doubts = [warning("no-beat", text, "unless it is steady, the period is off")]
+    findings = [warning("no-beat", text, "unless it is steady, the period is off")]
     origin = math.floor(int(head.times_ps[0]) / period_ps)
-    return RegularClock(RegularSync(period_ps), origin, doubts * (len(head) >= MANY_TAGS))
+    return RegularClock(RegularSync(period_ps), origin, findings * (len(head) >= MANY_TAGS))
 
 
 def laser_clock(

@@ -33,11 +33,11 @@ class WindowPhase:
         return begun - ended + self._wrapping
 
     def best_delay_ps(self) -> float:
-        """The middle of the delays that put most tags inside; 0 unless they clearly beat that."""
+        """The middle of the delays that put most tags inside; 0 unless those are clearly better."""
         if not len(self.firsts):
             return 0.0
         inside, as_it_is = self.tags_inside(self.firsts), self.tags_inside(np.zeros(1))[0]
-        if inside.max() <= as_it_is or not is_clearly_more(inside.max(), as_it_is):
+        if not is_clearly_more(inside.max(), as_it_is):
             return 0.0
         first = self.firsts[inside.argmax()]
         following = self._lasts[self._lasts > first]
@@ -45,4 +45,5 @@ class WindowPhase:
 
 
 def is_clearly_more(count: int, other: int) -> bool:
+    """A likelihood-ratio test of two Poisson counts, at the chance `FALSE_ALARM`."""
     return bool(count > other and contrast(count, 1, other, 1) > price(1))

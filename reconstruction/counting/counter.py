@@ -70,7 +70,7 @@ class PlannedCounter:
         self._counts_channels = counts_channels
 
     def add(self, tags: TimeTags) -> Steps[None]:
-        """It begins within a step that is taken in turn."""
+        """The caller must be in a `Step.IN_TURN`, as the clock needs the chunks in order."""
         if self._run:
             yield from self._add_placed(self._run, self._run.clock.place(tags))
             return

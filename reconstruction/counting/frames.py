@@ -95,16 +95,14 @@ class Framer:
         reaches["start_ps"] = END_OF_TIME
         for span in spans:
             hull = layout.hull(span.channel)
-            start, stop = (
-                min(span.start_ps - guard_ps, hull.start_ps),
-                max(span.stop_ps, hull.stop_ps),
-            )
+            start = min(span.start_ps - guard_ps, hull.start_ps)
+            stop = max(span.stop_ps, hull.stop_ps)
             reaches[span.channel - channels[0]] = start, stop
         first, last = int(reaches["start_ps"].min()), int(reaches["stop_ps"].max())
         span_start = min(stretch.start_ps for stretch in (*spans, *layout.bins))
         self._shape = _Shape(float(period_ps), channels[0], reaches, first, span_start, last)
         self.layout, self.period_ps = replace(layout, spans=spans), 2 * max(-first, last) + 2
-        self._held = PlacedTags(np.empty(0, np.int32), *np.empty((2, 0), np.int64))
+        self._held = PlacedTags.empty(0)
 
     def add(self, tags: PlacedTags) -> None:
         self._held = PlacedTags.joined([self._held, tags])
@@ -121,11 +119,9 @@ class Framer:
     def cut(self, pulses: Integers, offsets_ps: Integers) -> Frames:
         room = len(self._held.pulses)
         frames, needed = _cut(self._held, pulses, offsets_ps, self._shape, room)
-        return (
-            frames
-            if needed <= room
-            else _cut(self._held, pulses, offsets_ps, self._shape, needed)[0]
-        )
+        if needed > room:
+            frames, _ = _cut(self._held, pulses, offsets_ps, self._shape, needed)
+        return frames
 
     def as_run(self, frames: Frames, first_number: int) -> PlacedTags:
         """The frames as the pulses from this number on."""

@@ -31,7 +31,7 @@ def _cells(layout: BinLayout) -> tuple[tuple[Bin, ...], Integers]:
     """The herald's windows in pieces, each with its bin.
 
     A piece is shorter than half the way from one signal bin to the next, so that it shows whether
-    the herald keeps step with them.
+    the herald's time is correlated with the signal's bin.
     """
     apart = np.diff(np.sort([window.start_ps for window in layout.bins]))
     widest = max(window.stop_ps - window.start_ps for window in layout.bins)
@@ -56,7 +56,7 @@ def _guarded_herald(layout: BinLayout, cells: tuple[Bin, ...], period_ps: float)
 
 
 def _dark_clicks(stray_tags: int, layout: BinLayout, period_ps: float) -> float:
-    """In the windows, if the tags outside them are steady."""
+    """The dark counts in the windows, from the rate of the tags outside them."""
     share = sum(b.stop_ps - b.start_ps for b in layout.bins) / (len(layout.channels) * period_ps)
     return stray_tags * share / (1 - share) if share < _WIDE_WINDOWS else 0.0
 
@@ -91,11 +91,8 @@ class PulsedHeralds:
     """The signal's words are made once. Those of the heralded pulses are also a run of their own."""
 
     def __init__(self, layout: BinLayout, extent: Extent) -> None:
-        self._layout, self._period_ps, self._next_pulse = (
-            layout,
-            extent.period_ps,
-            extent.first_pulse,
-        )
+        self._layout, self._period_ps = layout, extent.period_ps
+        self._next_pulse = extent.first_pulse
         self._all, (self._cells, owners) = OneArm(layout.signal_arm, extent), _cells(layout)
         guarded = _guarded_herald(layout, self._cells, extent.period_ps)
         self._herald = WordMaker(guarded, extent.period_ps, has_firsts=False)
@@ -156,7 +153,7 @@ class PulsedHeralds:
 
 @loop
 def _keep_well_apart(times: Integers, ready_ps: int, period_ps: int) -> tuple[int, int]:
-    """In place. Returns how many are kept, and the earliest time for the next."""
+    """Apply a dead time of one period, in place. Returns how many are kept, and when it ends."""
     size = 0
     for time in times:
         if time >= ready_ps:
@@ -172,10 +169,8 @@ class SteadyHeralds:
 
     def __init__(self, layout: BinLayout, extent: Extent) -> None:
         self._layout, self._period_ps = layout, round(extent.period_ps)
-        self._all, self._framer = (
-            OneArm(layout.signal_arm, extent),
-            Framer(layout.signal_arm, extent.period_ps),
-        )
+        self._all = OneArm(layout.signal_arm, extent)
+        self._framer = Framer(layout.signal_arm, extent.period_ps)
         self._heralded = OneArm(self._framer.layout, Extent(self._framer.period_ps))
         self._herald_tags, self._signal_tags = (
             ChannelCounter(arm.channels, extent.period_ps) for arm in (layout.herald_arm, layout)

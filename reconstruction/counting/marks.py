@@ -1,8 +1,9 @@
-"""From tags to one word for each pulse, through a table over the period that is built once.
+"""From tags to one word for each pulse, through a look-up table over the period.
 
 A tag can click a bin, click its side of the verdict's table, and veto the pulses whose guard it
 falls into, each for a different pulse. It leaves a *mark* for each of them: one integer with the
-pulse's number and the number of a meaning. So the kernels do nothing but look up, sort and merge.
+pulse's number and the index of its *meaning*, which is the bin, flags and first click that it sets.
+So the kernels do nothing but look up, sort and merge.
 """
 
 import math
@@ -36,7 +37,7 @@ _PULSE_SHIFT = 20
 _MEANING = 2**_PULSE_SHIFT - 1
 MAX_PULSE_NUMBER = 2 ** (62 - _PULSE_SHIFT)
 _ENTRIES = 2**18  # of the table, for all channels together
-_KINDS = 4  # of marks: for a window, a span, a cell of the first clicks, and a guard
+_KINDS = 4  # of marks: for a window, a span, a guard, and a cell of the first clicks
 _NONE = 2**40  # in place of the pulse, where a tag leaves no mark of a kind
 # An entry of the table is the one mark of all its tags, unless it is one of these.
 _NO_BIN_THERE, _SEE_SEGMENTS = -(2**31), 2**31 - 1
@@ -220,7 +221,7 @@ def _merge(marks: Integers, meanings: Any, words: Words) -> int:
     row, last, word, firsts[:] = np.uint64(0), marks[0] >> _PULSE_SHIFT, 0, 0
     for i in range(len(marks)):
         pulse, own = marks[i] >> _PULSE_SHIFT, meanings[np.uint64(marks[i] & _MEANING)]
-        kept = -int(pulse == last)  # a branch would often be guessed wrong
+        kept = -int(pulse == last)  # a branch would often be mispredicted
         row, last, word = row + np.uint64(1 + kept), pulse, word & kept | own.flags
         pulses[row], flags[row], side = pulse, word, row + row + own.side
         firsts[side] = max(firsts[side], own.first)
@@ -229,7 +230,7 @@ def _merge(marks: Integers, meanings: Any, words: Words) -> int:
 
 @loop
 def _list_bins(marks: Integers, meanings: Any, words: Words, last_row: Integers) -> None:
-    """For a wide layout."""
+    """For a wide layout: list each word's bins, and store their number and place in its flags."""
     (pulses, flags, _, bins), row, size = words, 0, 0
     for mark in marks:
         if mark >> _PULSE_SHIFT != pulses[row]:
@@ -265,10 +266,8 @@ class WordMaker:
         size, on_channels, in_windows, is_sorted = _leave_marks(
             tags, self._table, places, marks[held:]
         )
-        self.tags, self.stray_tags = (
-            self.tags + on_channels,
-            self.stray_tags + on_channels - in_windows,
-        )
+        self.tags += on_channels
+        self.stray_tags += on_channels - in_windows
         marks[:held], self._held = self._held, marks[: held + size]
         if held and size:
             is_sorted &= marks[held - 1] >> _PULSE_SHIFT <= marks[held] >> _PULSE_SHIFT

@@ -35,7 +35,7 @@ class Run:
         return kind(self.layout, extent._replace(lean=False))
 
     def add(self, tags: PlacedTags) -> Steps[None]:
-        """It begins within the step in which the clock has placed the tags."""
+        """The caller must still be in the step in which the clock has placed the tags."""
         if not len(tags.pulses):
             return
         if max(-tags.pulses[0], tags.pulses[-1], self.clock.stop_pulse) > MAX_PULSE_NUMBER:

@@ -1,4 +1,4 @@
-"""The way of every output: it appears whole or not at all, and destroys nobody's file."""
+"""Atomic writing: every output appears whole or not at all, and destroys nobody's file."""
 
 import errno
 import os

@@ -3,8 +3,8 @@
 import numpy as np
 
 from reconstruction.base.arrays import Booleans, Floats, Integers
+from reconstruction.base.evidence import FALSE_ALARM
 from reconstruction.base.findings import Finding, warning
-from reconstruction.files.summary_rows import CHANCE
 
 _COUNTERS = (
     "heralds",
@@ -41,7 +41,7 @@ def burst_warnings(lines: Integers, rows: Integers) -> list[Finding]:
     found = {}
     for j, name in enumerate(_COUNTERS):
         exposures = counts[:, 0] if j else np.ones(len(counts))
-        is_burst, predicted = _excess(counts[:, j], exposures, CHANCE / counts.size)
+        is_burst, predicted = _excess(counts[:, j], exposures, FALSE_ALARM / counts.size)
         for i in np.flatnonzero(is_burst):
             found[int(lines[i])] = (
                 f"line {lines[i]} has {counts[i, j]:,.0f} {name}, where the typical row predicts "

@@ -87,7 +87,7 @@ class _Reader:
                     f"Left out as statistics of the rows: line {', '.join(labelled)}",
                 )
             )
-        if not totals:  # a total vouches for the rows above it, or has drawn a warning
+        if not totals:  # a total confirms the rows above it, or has drawn a warning
             self._drop_unlabelled(rows, counted, key)
         if not rows:
             raise InputError("the table has no rows but its summary")
@@ -112,7 +112,7 @@ class _Reader:
         return rows, closing
 
     def _drop_vague(self, rows: list[Row], counted: list[int], *, has_summary: bool) -> None:
-        """Last rows labelled Min or the like belong to a summary below them, or prove their label."""
+        """Drop last rows labelled Min or the like, if a summary follows or their numbers fit."""
         count = len(list(takewhile(lambda row: may_be_statistic(row[1]), reversed(rows))))
         if count and (
             has_summary or closing_extremes(_cut(rows, counted), count, self.table.style)
@@ -120,7 +120,7 @@ class _Reader:
             self._drop(rows, count, "is labelled as a statistic of the rows above it")
 
     def _drop_unlabelled(self, rows: list[Row], counted: list[int], key: int | None) -> None:
-        """A summary without a known label has no clicks, pattern or mean photons of its own."""
+        """Drop a summary without a known label. Its `key` column, if there is one, must be empty."""
         keyless = len(list(takewhile(lambda row: key is None or not row[1][key], reversed(rows))))
         if count := closing_statistics(_cut(rows, counted), keyless, self.table.style):
             self._drop(rows, count, "is the sum, mean or standard deviation of the rows above it")
@@ -180,13 +180,8 @@ class _Reader:
             )
         if 0 not in counts:
             raise InputError("there is no row for 0 clicks; the empty pulses must be counted too")
-        notes = (
-            ()
-            if self.bins
-            else (
-                note("bins-assumed", f"The last row was taken to mean {bins} bins", "see --bins"),
-            )
-        )
+        assumed = note("bins-assumed", f"The last row was taken to mean {bins} bins", "see --bins")
+        notes = () if self.bins else (assumed,)
         return ClickCounts.from_histogram([counts.get(k, 0) for k in range(bins + 1)]), notes
 
     def patterns(self, key: int, count: int, detectors: int | None) -> ClickCounts:

@@ -12,7 +12,13 @@ from reconstruction.base.errors import InputError
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.binary import CHUNK_RECORDS
 from reconstruction.files.deferred_errors import DeferringFile
-from reconstruction.records.tags import MAX_CHANNEL, TagStream, TimeTags, are_allowed
+from reconstruction.records.tags import (
+    MAX_PERIOD_PS,
+    MIN_PERIOD_PS,
+    TagStream,
+    TimeTags,
+    check_channels,
+)
 
 MAGIC = b"\x89HDF\r\n\x1a\n"
 FORMAT, FORMAT_VERSION = "tmdbench time tags", 1
@@ -69,7 +75,7 @@ def read_hdf5(path: PathLike) -> TagStream:
             raise InputError(f"it has format version {version}; upgrade tmdbench to read it")
         _columns(file, size_bytes)
         period = float(attrs["period_ps"]) if "period_ps" in attrs else None
-        if period is not None and not 100 <= period <= 1e12:
+        if period is not None and not MIN_PERIOD_PS <= period <= MAX_PERIOD_PS:
             raise InputError(f"the HDF5 file is damaged: it states a period of {period:g} ps")
         setup, bench = _text(attrs.get("setup")), _text(attrs.get("bench"))
         seed = int(attrs["seed"]) if "seed" in attrs else None
@@ -80,8 +86,7 @@ def read_hdf5(path: PathLike) -> TagStream:
             for start in range(0, len(times), CHUNK_RECORDS):
                 part = slice(start, start + CHUNK_RECORDS)
                 tags = TimeTags(channels[part], times[part])
-                if not are_allowed(tags.channels):
-                    raise InputError(f"a channel is past the limit of {MAX_CHANNEL}")
+                check_channels(tags.channels)
                 yield tags
 
     return TagStream(chunks, period_ps=period, format="hdf5", setup=setup, seed=seed, bench=bench)

@@ -47,10 +47,8 @@ def refuse_other_kinds(table: Table) -> None:
     elif table.width == 2 and all(re.fullmatch("[01]{2,}", cell) for cell in first):
         kind, header = "counts of patterns", "pattern,count"
     elif _are_numbered_patterns(columns):
-        kind, header = (
-            "patterns beside a column that is no bin",
-            "bin0,bin1,... and delete that column",
-        )
+        kind = "patterns beside a column that is no bin"
+        header = "bin0,bin1,... and delete that column"
     elif _looks_like_tags(columns):
         kind, header = "a list of time tags", "channel,time_ps, in the columns' order and unit"
     else:

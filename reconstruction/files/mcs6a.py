@@ -1,7 +1,7 @@
-"""FAST ComTec MCS6A lists: one hexadecimal word for each stop, timed from its sweep's start.
+"""FAST ComTec MCS6A lists: one hexadecimal word for each stop, timed from its start.
 
-The instrument does not record when a start came. Each sweep becomes one pulse, and the pulses are
-laid out at a made-up period.
+The instrument does not record when a start came. Each start, which the vendor's field `sweeps`
+counts, becomes one pulse, and the pulses are laid out at a made-up period.
 """
 
 import re
@@ -20,7 +20,7 @@ from reconstruction.base.findings import Finding, note, warning
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.text import SNIFFED_BYTES, open_bytes
 from reconstruction.records.doubts import Doubt
-from reconstruction.records.tags import MAX_TIME_PS, RegularSync, TagStream, TimeTags
+from reconstruction.records.tags import MAX_PERIOD_PS, MAX_TIME_PS, RegularSync, TagStream, TimeTags
 
 MAGICS = (b"[MCS6A]", b"[MPA4A]")
 _TICKS_PS = (100, 200, 400, 800)  # of the models
@@ -99,9 +99,9 @@ def _read_header(path: PathLike) -> _Header:
             f"the MCS6A header names no bits for {missing[0]}; record with a time_patch whose "
             "words hold the channel, the time and a sweep counter, such as 1a"
         )
-    bits = [bit for span in fields.values() for bit in span]
+    bits = [bit for part in fields.values() for bit in part]
     if (
-        not all(0 < len(span) <= 54 for span in fields.values())
+        not all(0 < len(part) <= 54 for part in fields.values())
         or len(set(bits)) < len(bits)
         or not max(bits) < 8 * word_bytes <= 64
     ):
@@ -127,7 +127,7 @@ class _Stops(NamedTuple):
 
     @property
     def are_starts(self) -> NDArray[np.bool_]:
-        """A list may hold each sweep's own start, which is no click."""
+        """A list may hold the starts themselves, which are no clicks."""
         return (self.channels == _INPUTS) & (self.ticks == 0)
 
 
@@ -162,7 +162,7 @@ class _List:
     def __iter__(self) -> Iterator[_Stops]:
         header, last = self.header, None
         wrap, top = (2 ** len(header.fields[name]) for name in ("sweeps", "timedata"))
-        slack = min(wrap // 1024, 64)  # a step back by so few sweeps is disorder, and no wrap
+        slack = min(wrap // 1024, 64)  # a step back by so few starts is disorder, and no wrap
         for words in filter(len, self._words()):
             counter, ticks = header.part(words, "sweeps"), header.part(words, "timedata")
             last = int(counter[0]) if last is None else last
@@ -181,9 +181,9 @@ class _Overview:
     stops: int = 0
     kept: int = 0
     starts: int = 0
-    first_sweep: int = 1  # the number of the run's first sweep
+    first_sweep: int = 1  # the number of the run's first start
     last_sweep: int = 0
-    longest_gap: int = 0  # in sweeps
+    longest_gap: int = 0  # in starts
     earliest: int = 0  # in ticks
     latest: int = 0
     has_losses: bool = False
@@ -213,7 +213,7 @@ class _Overview:
 
 
 def _sweeps(path: Path, seen: _Overview, is_cut_off: bool) -> tuple[int, list[Finding]]:
-    """How many sweeps the run had. Only the .mpa knows of the empty ones after the last tag."""
+    """How many starts the run had. Only the .mpa knows of the empty ones after the last tag."""
     listed = seen.last_sweep - seen.first_sweep + 1
     beside = (path.with_suffix(suffix) for suffix in (".mpa", ".MPA"))
     report, text = next(filter(Path.is_file, beside), path.with_suffix(".mpa")), ""
@@ -296,12 +296,12 @@ def read_mcs6a(path: PathLike, tick_ps: float | None = None) -> TagStream:
         raise InputError("the MCS6A list holds no time tags")
     header = words.header
     sweeps, warnings = _sweeps(Path(path), seen, words.is_cut_off)
-    span_ps = (max(header.range_ticks, seen.latest + 1) - seen.earliest) * tick
-    # With twice the span, a window one period wide around the light holds no other sweep's tags.
-    period_ps = -(-2 * span_ps // 1000) * 1000
-    if period_ps > 1e12 or sweeps * period_ps > MAX_TIME_PS:
+    range_ps = (max(header.range_ticks, seen.latest + 1) - seen.earliest) * tick
+    # With twice the range, a window one period wide around the light holds no other start's tags.
+    period_ps = -(-2 * range_ps // 1000) * 1000
+    if period_ps > MAX_PERIOD_PS or sweeps * period_ps > MAX_TIME_PS:
         raise InputError(
-            f"{sweeps:,} starts of {span_ps / 1e12:.3g} s are past the limit of 0.5 s each and "
+            f"{sweeps:,} starts of {range_ps / 1e12:.3g} s are past the limit of 0.5 s each and "
             f"{MAX_TIME_PS:g} ps in all; record with a shorter range"
         )
 

@@ -1,4 +1,4 @@
-"""Refuse an output whose name is plainly a slip.
+"""Refuse an output whose name is plainly a mistake.
 
 In `analyze --report *.ptu` the shell makes the first measured file the report. Keeping that file
 under another name would save it, but the analysis would still miss it.
@@ -33,7 +33,7 @@ def check_table_name(path: PathLike) -> None:
 
 
 def _check_name(path: Path, kind: str, suffixes: tuple[str, ...], beginning: str) -> None:
-    """It is a slip if a file is there, and neither its name nor its content is of this kind."""
+    """Refuse an existing file if neither its name nor its content is of this kind."""
     if path.suffix.lower() not in suffixes and _holds_other_data(path, beginning):
         raise InputError(
             f"cannot write {kind} to {path}: that file holds other data; "

@@ -29,7 +29,7 @@ _BIT = re.compile(r"[01]([.,]0+)?(e[+-]?0+)?|true|false", re.IGNORECASE)
 _WORD = re.compile("[01]+")
 _BIN_NAME = re.compile(r"(?i)((bin|b|d|det|detector|ch|channel|apd|pixel)[ _]?\d{1,4}|[a-z])")
 _WORD_NAMES = ("pattern", "patterns")
-_DRESSING_ROWS = 2  # a row of units and a total
+_EXTRA_ROWS = 2  # a row of units and a total
 _ODD_SHARE = 0.1  # with more rows that are no patterns, the file is some other table
 _TITLE_ROWS, _SAMPLED_ROWS = 30, 100
 _BLOCK_CHARACTERS = 2**19
@@ -69,10 +69,10 @@ class _BinColumns:
 def _rows_under(header: _BinColumns, width: int, lines: list[str]) -> list[list[str]]:
     """The first rows with a pattern where the header says. There are none under a mere title."""
     below = list(islice(filter(header.cells, lines[header.header_line :]), _SAMPLED_ROWS))
-    first = below[:_DRESSING_ROWS]
+    first = below[:_EXTRA_ROWS]
     rows = [split(row, header.delimiter) for row in below if _pattern(header.cells(row))]
     is_title = (
-        len(rows) < (1 - _ODD_SHARE) * len(below) - _DRESSING_ROWS
+        len(rows) < (1 - _ODD_SHARE) * len(below) - _EXTRA_ROWS
         or not any(_pattern(header.cells(row)) for row in first)
         or any(map(_is_bin_header, first))
         or any(len(row) > width and _pattern(row) for row in rows)
@@ -189,11 +189,8 @@ def sniff_patterns(path: PathLike) -> PatternList | None:
             header = cells
     warnings: tuple[Finding, ...] = ()
     if not header and _is_numbering(rows, start, patterns):
-        first_line, patterns, warnings = (
-            first_line + 1,
-            patterns[1:],
-            (numbering_warning(first_line),),
-        )
+        warnings = (numbering_warning(first_line),)
+        first_line, patterns = first_line + 1, patterns[1:]
     lengths = frozenset(map(len, patterns))
     return PatternList(path, first_line, lengths, len(first) == 1, order, cells_of, warnings)
 

@@ -86,12 +86,13 @@ def read_ptu(path: PathLike) -> TagStream:
     layout = LAYOUTS[kind := _record_type(header)]
     if layout.is_t3:
         scale = ptu_t3.t3_scale(header)
-        span = ptu_t3.recorded_span(layout, scale)
+        recorded = ptu_t3.recorded_range(layout, scale)
     else:
-        scale, span = Scale(header.picoseconds("MeasDesc_GlobalResolution", 0.01, 1e12)), None
+        scale = Scale(header.picoseconds("MeasDesc_GlobalResolution", 0.01, 1e12))
+        recorded = None
     count, warnings = _record_count(path, header)
     is_whole = not warnings
-    faults = admitted_faults(header, seems_whole_period=layout.is_t3 and not span)
+    faults = admitted_faults(header, seems_whole_period=layout.is_t3 and not recorded)
     warnings += faults.values()
     doubts = set(faults)  # like the warnings, they grow as the records are read
     if has_router(kind, read_records(path, header.size, RECORD, count)):
@@ -112,6 +113,6 @@ def read_ptu(path: PathLike) -> TagStream:
                 tell_once(warnings, ptu_t3.wrong_duration(header, layout, scale, base))
 
     stream = TagStream(
-        chunks, warnings=warnings, doubts=doubts, recorded_ps=span, **header.simulation()
+        chunks, warnings=warnings, doubts=doubts, recorded_ps=recorded, **header.simulation()
     )
     return _as_t3(stream, header, scale) if layout.is_t3 else _as_t2(stream, header)

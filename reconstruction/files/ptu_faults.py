@@ -1,4 +1,4 @@
-"""The missing tags that a PicoQuant header admits to."""
+"""The faults that a PicoQuant file declares, each of which loses tags."""
 
 from collections.abc import Iterable
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from reconstruction.base.findings import Finding, warning
 from reconstruction.files.ptu_header import Header, unusable
 from reconstruction.files.ptu_records import Layout, Scale
+from reconstruction.records.tags import MAX_PERIOD_PS, MIN_PERIOD_PS
 
 _MOST_OFFSET_NS = 10**9
 # The sync jitters, so sound files hold a few delays just past the period.
@@ -17,7 +18,7 @@ _REMEDY = "check the sync's cable, trigger level and divider, or record in T2 mo
 
 
 def t3_scale(header: Header) -> Scale:
-    period_ps = header.picoseconds("MeasDesc_GlobalResolution", 100, 1e12)
+    period_ps = header.picoseconds("MeasDesc_GlobalResolution", MIN_PERIOD_PS, MAX_PERIOD_PS)
     step_ps = header.picoseconds("MeasDesc_Resolution", 0.01, 1e10)
     offset_ns = header.entries.get("MeasDesc_Offset", 0)
     if not isinstance(offset_ns, int | float) or not abs(offset_ns) <= _MOST_OFFSET_NS:
@@ -26,7 +27,7 @@ def t3_scale(header: Header) -> Scale:
     return Scale(period_ps, step_ps, round(offset_ns * 1000), latest_ps)
 
 
-def recorded_span(layout: Layout, scale: Scale) -> tuple[int, int] | None:
+def recorded_range(layout: Layout, scale: Scale) -> tuple[int, int] | None:
     """The delays after each sync that a record can hold, in ps; None if that is the whole period."""
     start, period = scale.offset_ps, math.ceil(scale.tick_ps)
     stop = start + round(layout.delay_steps * scale.step_ps)

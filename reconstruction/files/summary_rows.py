@@ -10,9 +10,9 @@ import numpy as np
 
 from reconstruction.base.arrays import Floats
 from reconstruction.base.errors import InputError
+from reconstruction.base.evidence import FALSE_ALARM
 from reconstruction.files.cells import NumberStyle
 
-CHANCE = 1e-4  # at most, that a sound table has a row taken for a summary or named as a burst
 _STATISTIC = re.compile(
     r"(?i:averages?|avg|ave|means?|median|variance|mittelwert|moyenne|media|promedio"
     r"|st(an)?d?(ard)?[ ._]*(dev(iation)?|err(or)?|abw(eichung)?)([ ._]?[sp])?|std|s\.?[de]|sem"
@@ -34,7 +34,7 @@ def is_statistic(cells: Sequence[str]) -> bool:
 
 
 def may_be_statistic(cells: Sequence[str]) -> bool:
-    """Likewise for labels such as Min, which count only beside a plain one or by their numbers."""
+    """Likewise for labels such as Min, which need a clear label beside them, or numbers that fit."""
     return any(map(_VAGUE.fullmatch, cells))
 
 
@@ -83,7 +83,7 @@ def closing_statistics(rows: Cells, most: int, style: NumberStyle) -> int:
         numbers = _numbers(rows if most > 0 else [], style)
         for count in range(most, 0, -1):
             shown = [_shown(numbers[:-count], row, style) for row in rows[-count:]]
-            is_clear = math.prod(chance for _, chance in shown) <= CHANCE
+            is_clear = math.prod(chance for _, chance in shown) <= FALSE_ALARM
             for choice in itertools.product(*(names - _EXTREMES for names, _ in shown)):
                 if len(set(choice)) == count and (is_clear or "sum" in choice):
                     return count

@@ -18,7 +18,7 @@ from reconstruction.records.tags import LOSS_BEGINS, TagStream, TimeTags, inputs
 _FIRST_VIRTUAL = 1000
 _OLDER_INPUTS = 8
 _LOST_EDGES = 0.01  # a tagger loses fewer; a detector misses far more of another's clicks
-_FEWEST_TURNS = 20  # independent channels take so many turns with a chance of 1e-6
+_FEWEST_TURNS = 20  # independent channels alternate so often with a chance of 1e-6
 _ENOUGH_TURNS = round(_FEWEST_TURNS / _LOST_EDGES)
 
 

@@ -9,7 +9,7 @@ from reconstruction.base.errors import InputError
 from reconstruction.files.atomic import PathLike
 from reconstruction.files.npy import StoredArray, contents, rows_at_a_time, stored_arrays
 from reconstruction.files.text import cut_off
-from reconstruction.records.tags import MAX_CHANNEL, TagStream, TimeTags, are_allowed
+from reconstruction.records.tags import TagStream, TimeTags, check_channels
 
 _NAMES = ("channel", "time_ps")
 HOW_TO_SAVE_TAGS = "save time tags with np.savez(path, channel=..., time_ps=...), in whole ps"
@@ -59,8 +59,7 @@ def read_tag_arrays(path: PathLike) -> TagStream:
             some_times = next(all_times, some_channels[:0])
             if whole := min(len(some_channels), len(some_times)):
                 tags = TimeTags(some_channels[:whole], some_times[:whole])
-                if not are_allowed(tags.channels):
-                    raise InputError(f"a channel is past the limit of {MAX_CHANNEL}")
+                check_channels(tags.channels)
                 count += whole
                 yield tags
         next(all_times, None)  # lets it check its end

@@ -235,12 +235,7 @@ def read_qutag_text(path: PathLike, tick_ps: float | None = None) -> TagStream:
                 refuse_start_mode(tags)
             yield tags
 
-    return TagStream(
-        chunks,
-        format="qutag-text",
-        warnings=reader.warnings,
-        notes=reader.notes,
-    )
+    return TagStream(chunks, format="qutag-text", warnings=reader.warnings, notes=reader.notes)
 
 
 def write_tag_table(path: Path, stream: TagStream) -> None:

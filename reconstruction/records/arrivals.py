@@ -1,4 +1,4 @@
-"""When the tags came after their sync."""
+"""The histogram of the tags' arrival times after their sync."""
 
 import math
 from collections.abc import Sequence
@@ -83,8 +83,5 @@ class ArrivalTimes(Displayed, Record):
 
     def _blocks(self) -> list[Block]:
         size = f"{self.counts.shape[1]:,} bins of {self.cell_ps / 1000:g} ns"
-        return [
-            [
-                f"Arrival times of {self.counts.sum():,} tags on {len(self.channels)} channels, in {size}"
-            ]
-        ]
+        tags = f"{self.counts.sum():,} tags on {len(self.channels)} channels"
+        return [[f"Arrival times of {tags}, in {size}"]]

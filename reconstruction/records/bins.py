@@ -129,7 +129,7 @@ class BinLayout:
     pick_every: int = 1
     heralds: tuple[Bin, ...] = ()
     herald_clicks: int | None = None
-    lag_trials: float = 1.0  # if the data chose the bins' lags: the factor that the p-value pays
+    lag_trials: float = 1.0  # the p-value's trials factor, if the data chose the bins' lags
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bins", tuple(sorted(self.bins)))

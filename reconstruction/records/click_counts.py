@@ -17,14 +17,14 @@ from reconstruction.records.bins import MAX_BINS
 from reconstruction.records.click_pairs import ClickPairs
 from reconstruction.records.coincidences import Coincidences
 from reconstruction.records.doubts import Doubt, Doubts
-from reconstruction.records.equality import Record
+from reconstruction.records.equality import Record, sum_if_known
 from reconstruction.records.heralds import HeraldCounts
 from reconstruction.records.sides import on_side_b
 from reconstruction.records.stretches import Stretches
 
 MAX_PATTERN_BINS = 16
 MAX_PULSES = 10**15
-MAX_RUNS = 1024  # that a sum keeps apart; beyond that, the most alike are joined
+MAX_RUNS = 1024  # that a sum keeps apart
 
 
 @cache
@@ -100,6 +100,7 @@ class Runs(tuple["ClickCounts", ...]):
         return not self == other
 
     def thinned(self) -> "Runs":
+        """Beyond `MAX_RUNS`, the runs of the most similar brightness are joined in pairs."""
         if len(self) <= MAX_RUNS:
             return self
 
@@ -220,8 +221,7 @@ class ClickCounts(Displayed, Record):
             raise InputError(f"the sum is past the limit of {MAX_PULSES:g} pulses")
 
         def total(name: str) -> Any:
-            mine, theirs = getattr(self, name), getattr(other, name)
-            return None if mine is None or theirs is None else mine + theirs
+            return sum_if_known(getattr(self, name), getattr(other, name))
 
         live = None
         if self.live or other.live:

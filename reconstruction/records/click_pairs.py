@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from reconstruction.base.arrays import Floats, Integers
 from reconstruction.records.bins import Bin, BinLayout
-from reconstruction.records.equality import Record
+from reconstruction.records.equality import Record, sum_if_known
 from reconstruction.records.first_clicks import FirstClicks
 
 MAX_LAG = 32
@@ -42,10 +42,9 @@ class LagTable(Record):
 
     @property
     def by_chance(self) -> Floats:
-        """What `pairs` would hold on average if all these clicks were independent."""
-        return (self.earlier / np.maximum(self.chances, 1)[:, None])[..., None] * self.later[
-            :, None
-        ]
+        """The accidental coincidences: the mean of `pairs` if all these clicks were independent."""
+        earlier_chances = self.earlier / np.maximum(self.chances, 1)[:, None]
+        return earlier_chances[..., None] * self.later[:, None]
 
     def __add__(self, other: "LagTable") -> "LagTable":
         return LagTable(*map(np.add, vars(self).values(), vars(other).values()))
@@ -95,16 +94,12 @@ class ClickPairs(Record):
 
     def __add__(self, other: "ClickPairs") -> "ClickPairs":
         """Runs whose windows were found one by one differ slightly; the shorter guard counts."""
-
-        def total(mine: Any, theirs: Any) -> Any:
-            return mine and theirs and mine + theirs
-
         return replace(
             min(self, other, key=lambda run: (run.layout.guard_ns or 0, run.layout.bins)),
-            bins=total(self.bins, other.bins),
-            sides=total(self.sides, other.sides),
-            first_clicks=total(self.first_clicks, other.first_clicks),
-            side_lags=total(self.side_lags, other.side_lags),
+            bins=sum_if_known(self.bins, other.bins),
+            sides=sum_if_known(self.sides, other.sides),
+            first_clicks=sum_if_known(self.first_clicks, other.first_clicks),
+            side_lags=sum_if_known(self.side_lags, other.side_lags),
             tags=self.tags + other.tags,
             stray_tags=self.stray_tags + other.stray_tags,
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from reconstruction.base.arrays import Integers, frozen
-from reconstruction.records.equality import Record
+from reconstruction.records.equality import Record, sum_if_known
 from reconstruction.records.questions import QuestionTables
 
 BLOCK_PULSES = 100
@@ -77,5 +77,5 @@ class Coincidences(Record):
         is_misaligned = self.is_misaligned or other.is_misaligned
         unfinished = self.both_unfinished + other.both_unfinished
         both, trials = self.both + other.both, max(self.lag_trials, other.lag_trials)
-        further = self.further and other.further and self.further + other.further
+        further = sum_if_known(self.further, other.further)
         return Coincidences(blocks, both, neighbours, is_misaligned, unfinished, trials, further)

@@ -16,7 +16,7 @@ Fault = Literal[
 
 @dataclass(frozen=True, order=True)
 class Doubt:
-    """A fault that a setup or a file admits to. It travels with the counts to the verdict.
+    """A fault that a setup or a file declares. It travels with the counts to the verdict.
 
     Each fault withholds a certificate, except for "unknown pulse times", which only leaves some of
     the verdict's assumptions untested.
@@ -24,7 +24,7 @@ class Doubt:
     """
 
     fault: Fault
-    source: str  # who admits to it, such as "the setup's tagger"
+    source: str  # what declares it, such as "the setup's tagger"
 
 
 Doubts = frozenset[Doubt]

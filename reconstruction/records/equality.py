@@ -1,4 +1,4 @@
-"""Records are equal when all their fields are, arrays and inner records included."""
+"""Compare and add the fields of records, arrays and inner records included."""
 
 from dataclasses import fields
 from typing import Any
@@ -20,6 +20,11 @@ def _are_equal(first: Any, second: Any) -> bool:
     if first is None or second is None:
         return first is second
     return bool(first == second)
+
+
+def sum_if_known(first: Any, second: Any) -> Any:
+    """A field of the sum of two records, which is None if either lacks it."""
+    return None if first is None or second is None else first + second
 
 
 class Record:

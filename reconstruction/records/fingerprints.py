@@ -1,4 +1,4 @@
-"""Opaque marks by which simulated counts are matched to the response of the bench that made them."""
+"""Hashes by which simulated counts are matched to the response of the bench that made them."""
 
 import hashlib
 import json
@@ -13,7 +13,7 @@ def fingerprint_of(*parts: Any) -> str:
 
 
 def counted_on(bench: str | None, layout: BinLayout) -> str | None:
-    """The mark of a simulated bench's counts. Other windows give another response, and mark."""
+    """The fingerprint of a simulated bench's counts. It includes the windows, as the response does."""
     return bench and fingerprint_of(
         bench, [(b.channel, b.start_ps, b.stop_ps) for b in layout.bins]
     )

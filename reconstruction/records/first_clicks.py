@@ -1,4 +1,4 @@
-"""When each side first clicked in a pulse, held against the same pulse and against its neighbours.
+"""The times of the two sides' first clicks, correlated within a pulse and between nearby pulses.
 
 No afterpulse and no window can change a side's first click. The verdict's rule sorts these pairs into
 classes, in each of which true antibunching must show.

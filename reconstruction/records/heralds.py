@@ -9,11 +9,7 @@ from reconstruction.base.arrays import Floats, Integers
 from reconstruction.base.errors import InputError
 from reconstruction.records.bins import Bin, BinLayout
 from reconstruction.records.click_pairs import ClickPairs
-from reconstruction.records.equality import Record
-
-
-def _sum(mine: Any, theirs: Any) -> Any:
-    return None if mine is None or theirs is None else mine + theirs
+from reconstruction.records.equality import Record, sum_if_known
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +23,7 @@ class ChannelTags(Record):
     shortest_gaps_ps: Floats  # infinite without two tags
 
     def dead_shares(self, seconds: float, beyond_ps: float = 0.0) -> Floats:
-        """Of the time, how much each detector was dead for longer than this after a tag."""
+        """The share of the time in which each detector was dead, later than `beyond_ps` after a tag."""
         gaps = np.where(np.isfinite(self.shortest_gaps_ps), self.shortest_gaps_ps, 0)
         return np.maximum(self.tags - 1, 0) * np.maximum(gaps - beyond_ps, 0) / (seconds * 1e12)
 
@@ -65,7 +61,7 @@ class AllPulses(Record):
             for name in ("bin_clicks", "sides", "cell_clicks", "steps", "seconds", "herald_tags")
         }
         for name in ("click_pairs", "signal_channels", "herald_channels", "live_clicks"):
-            sums[name] = _sum(getattr(self, name), getattr(other, name))
+            sums[name] = sum_if_known(getattr(self, name), getattr(other, name))
         signal, herald = np.add(self.dark_clicks, other.dark_clicks).tolist()
         return replace(self, **sums, dark_clicks=(signal, herald))
 
@@ -96,9 +92,9 @@ class HeraldCounts(Record):
             self,
             joint=self.joint + other.joint,
             sides=self.sides + other.sides,
-            all_pulses=_sum(self.all_pulses, other.all_pulses),
-            live_joint=_sum(self.live_joint, other.live_joint),
-            live_sides=_sum(self.live_sides, other.live_sides),
+            all_pulses=sum_if_known(self.all_pulses, other.all_pulses),
+            live_joint=sum_if_known(self.live_joint, other.live_joint),
+            live_sides=sum_if_known(self.live_sides, other.live_sides),
         )
 
     @property

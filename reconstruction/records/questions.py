@@ -1,8 +1,8 @@
 """The verdict's further questions: 2×2 tables that use the bins, where the plain one uses only sides.
 
-Whatever the early bins showed, classical light stays classical in the late ones. And two sides that
-each need several clicks still favour the same pulses. Both hold among the *clean* pulses, which pass
-the guard and have no tag in the span outside the windows.
+Conditioned on the early bins, classical light is still classical in the late ones. And its two sides
+are still not anticorrelated if each needs several clicks. Both hold among the *clean* pulses, which
+pass the guard and have no tag in the span outside the windows.
 """
 
 from dataclasses import dataclass, replace
@@ -168,7 +168,6 @@ class QuestionTables(Record):
         names = "owners", "blocks", "is_finished"
         joined = {n: np.concatenate([getattr(self, n), getattr(other, n)]) for n in names}
         total = replace(self, **joined)  # type: ignore[arg-type]
-        total._reorder(
-            np.lexsort([total.is_finished, *total.blocks.T, total.owners])
-        )  # either way round
+        # A canonical order makes the sum commutative.
+        total._reorder(np.lexsort([total.is_finished, *total.blocks.T, total.owners]))
         return total

@@ -20,8 +20,8 @@ class Stretches(Record):
     """Row s holds the sums over those counted pulses whose number, divided by `length`, is s.
 
     The columns are the N + 1 of `clicks`, the N of `singles`, and `across`. Pulses are numbered
-    from the start of their run, and rows of the same number add. So the parts of a broken run fall
-    into their places, and separate runs are laid on top of each other.
+    from the start of their run, and rows of the same number add. So the parts of an interrupted run
+    keep their places in time, and separate runs are summed row by row.
     """
 
     length: int  # in pulses; a power of two

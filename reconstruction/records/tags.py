@@ -15,6 +15,7 @@ from reconstruction.records.doubts import Doubt, Doubts
 
 SYNC_CHANNEL = 0
 MAX_TIME_PS = 4 * 10**18  # 46 days; the difference of two times still fits in 64 bits
+MIN_PERIOD_PS, MAX_PERIOD_PS = 100, 1e12  # repetition rates from 1 Hz to 10 GHz
 MAX_CHANNEL = 2**15 - 1
 END_OF_TIME = 2**63 - 1
 # Tags on these two channels enclose a stretch in which the tagger lost data.
@@ -53,6 +54,11 @@ def are_allowed(channels: NDArray[np.signedinteger]) -> bool:
     return int(channels.min()) >= -MAX_CHANNEL and int(channels.max()) <= MAX_CHANNEL
 
 
+def check_channels(channels: Channels) -> None:
+    if not are_allowed(channels):
+        raise InputError(f"a channel is past the limit of {MAX_CHANNEL}")
+
+
 @loop
 def _mark_seen(channels: Channels, lowest: int, is_seen: Booleans) -> None:
     for channel in channels:
@@ -60,7 +66,7 @@ def _mark_seen(channels: Channels, lowest: int, is_seen: Booleans) -> None:
 
 
 def channels_of(channels: Channels) -> list[int]:
-    """Those that occur, in order. Far quicker than `np.unique`, as they span a short range."""
+    """Those that occur, in order. Far quicker than `np.unique`, as their range is short."""
     lowest, highest = (int(channels.min()), int(channels.max())) if len(channels) else (0, -1)
     if highest - lowest > 4 * MAX_CHANNEL:
         return np.unique(channels).tolist()
@@ -152,7 +158,7 @@ class TagSorter:
     def release(self, new: TimeTags, before_ps: int, *, is_scratch: bool = False) -> TimeTags:
         """Take in new tags, and hand out all that are earlier than `before_ps`.
 
-        Tags that are `is_scratch` may be sorted in place.
+        With `is_scratch`, the new tags may be sorted in place.
         """
         tags = TimeTags.joined([self.held, new]) if len(self.held) or not is_scratch else new
         tags._sort()
@@ -256,7 +262,7 @@ class TagStream:
     setup: str | None = None  # of a simulated run, as TOML
     seed: int | None = None
     warnings: list[str] = field(default_factory=list)  # reading adds what it finds
-    doubts: Doubts | set[Doubt] = frozenset()  # what a file admits to; reading it may add more
+    doubts: Doubts | set[Doubt] = frozenset()  # what a file declares; reading it may add more
     bench: str | None = None  # of a simulated run: the fingerprint of its setup, less the light
     notes: list[str] = field(default_factory=list)  # what reading did, which needs no action
     recorded_ps: tuple[int, int] | None = None  # after each sync; tags outside it were not kept

@@ -1,8 +1,8 @@
 """Count pairs of clicks across the two sides at long lags, as a multi-tau correlator does.
 
-Pulses are gathered into groups, and those into ever longer ones. Each group is held against the few
-before it, so the cost does not grow with the lag. The clicks of a pulse or a group travel as one
-integer, with side A in its lower half and side B in its upper one.
+Pulses are gathered into groups, and those into ever longer ones. Each group is correlated with the
+few before it, so the cost does not grow with the lag. The clicks of a pulse or a group are packed
+into one integer, with side A in its lower half and side B in its upper one.
 """
 
 from functools import lru_cache
@@ -34,10 +34,8 @@ def _groups_of_patterns(
     for i in range(len(pulses)):
         group = pulses[i] - first_pulse >> _FIRST_SHIFT
         is_new, last = group != last, group
-        slot, total = (
-            slot + is_new,
-            (total & is_new - 1) + of_pattern[np.uint64(flags[i] & PATTERN)],
-        )
+        slot += is_new
+        total = (total & is_new - 1) + of_pattern[np.uint64(flags[i] & PATTERN)]
         groups[np.uint64(slot)], clicks[np.uint64(slot)] = group, total
     return slot + 1
 
@@ -59,7 +57,7 @@ def _add_near(
 
 @summing_kernel
 def _pair_rows(rows: Floats, stop: int, far: Floats) -> None:
-    """Hold the rows before `stop` against the earlier ones, and move the last few to the front."""
+    """Correlate the rows before `stop` with the earlier ones, and move the last few to the front."""
     a, b = rows[0, _FARTHEST:stop], rows[1, _FARTHEST:stop]
     for apart in range(_NEAREST, _FARTHEST + 1):
         earlier_a, earlier_b = rows[0, _FARTHEST - apart :], rows[1, _FARTHEST - apart :]
@@ -108,7 +106,7 @@ def _add_far(groups: Integers, clicks: Integers, cursors: Any, rows: Floats, far
 
 @lru_cache(maxsize=16)
 def _clicks_of(detectors: tuple[int, ...]) -> Integers:
-    """For each pattern or, above 16 bins, for each bin."""
+    """The packed clicks of each pattern or, above 16 bins, of each bin."""
     of_bins = np.where(on_side_b(detectors), 1 << _HALF, 1)
     return of_bins if is_wide(detectors) else pattern_bits(len(detectors)) @ of_bins
 
@@ -121,10 +119,8 @@ class SideLagCounter:
         self._lit, self._near = np.zeros(4, np.int64), np.zeros((MAX_LAG + 1, 2), np.int64)
         self._last = np.empty((2, 0), np.int64)  # the pulses that the next may pair with
         self._cursors = np.array([(0, _FARTHEST, False)] * _LEVELS, _CURSOR)
-        self._rows, self._far = (
-            np.zeros((_LEVELS, 2, _ROWS)),
-            np.zeros((_LEVELS, len(GROUPS_APART), 2)),
-        )
+        self._rows = np.zeros((_LEVELS, 2, _ROWS))
+        self._far = np.zeros((_LEVELS, len(GROUPS_APART), 2))
 
     def _wide_groups(self, words: Words) -> tuple[Integers, Integers]:
         """A wide layout has no `LagTable` of its bins, so its near lags are counted here."""
@@ -151,10 +147,8 @@ class SideLagCounter:
     def finish(self, counts: ClickCounts) -> SideLags:
         assert counts.pairs is not None
         for apart in GROUPS_APART:  # the rows that still wait
-            later, earlier = (
-                self._rows[..., _FARTHEST:],
-                self._rows[..., _FARTHEST - apart : -apart],
-            )
+            later = self._rows[..., _FARTHEST:]
+            earlier = self._rows[..., _FARTHEST - apart : -apart]
             self._far[:, apart - _NEAREST] += np.einsum("lsr,lsr->ls", earlier, later[:, ::-1])
         if counts.patterns is not None:
             np.add.at(self._lit, pattern_sides(self._detectors), counts.patterns)

@@ -13,8 +13,8 @@ from reconstruction.tallies.words import EXTRA_SHIFT, PATTERN, Words, is_wide
 Cells = NDArray[np.uint8]
 Rows = NDArray[np.uint16]
 _LAGS = np.uint64(8)  # room for those from 0 to SIDE_PEAKS
-_LOT = 2048  # words at a time, few enough to stay in the processor's cache
-_CLEAR = SIDE_PEAKS + 1  # a longer pause is cut to this, as no pair reaches across it
+_BATCH = 2048  # words at a time, few enough to stay in the processor's cache
+_OUT_OF_REACH = SIDE_PEAKS + 1  # a longer pause is cut to this, as no pair reaches across it
 
 
 @inlined
@@ -24,10 +24,9 @@ def _pair_with_earlier(
     """A pulse without a click on the other side is counted too, which spares a branch."""
     for i in range(len(rows)):
         counts, before = pairs[own[rows[i]]], np.uint64(rows[i]) - np.uint64(SIDE_PEAKS)
-        for lag in range(first_lag, _CLEAR):
-            counts[
-                np.uint64(other[before + np.uint64(SIDE_PEAKS - lag)]) * _LAGS + np.uint64(lag)
-            ] += 1
+        for lag in range(first_lag, _OUT_OF_REACH):
+            cell = np.uint64(other[before + np.uint64(SIDE_PEAKS - lag)])
+            counts[cell * _LAGS + np.uint64(lag)] += 1
 
 
 @loop
@@ -36,12 +35,13 @@ def _add_pairs(
 ) -> None:
     """The tables are [later cell, earlier cell · `_LAGS` + lag], with the cells as in `Words.firsts`."""
     on_a, on_b, with_a, with_b = cells[0], cells[1], rows[0], rows[1]
-    for first in range(start, len(words.pulses), _LOT):
+    for first in range(start, len(words.pulses), _BATCH):
         partner = max(first - SIDE_PEAKS, 0)
-        pulses, firsts = words.pulses[partner : first + _LOT], words.firsts[partner : first + _LOT]
-        last, row, a_size, b_size = pulses[0], np.uint64(_CLEAR), np.uint64(0), np.uint64(0)
+        pulses = words.pulses[partner : first + _BATCH]
+        firsts = words.firsts[partner : first + _BATCH]
+        last, row, a_size, b_size = pulses[0], np.uint64(_OUT_OF_REACH), np.uint64(0), np.uint64(0)
         for i in range(len(pulses)):
-            row, last = row + np.uint64(min(pulses[i] - last, _CLEAR)), pulses[i]
+            row, last = row + np.uint64(min(pulses[i] - last, _OUT_OF_REACH)), pulses[i]
             on_a[row], on_b[row] = a, b = np.uint8(firsts[i]), np.uint8(firsts[i] >> 8)
             with_a[a_size] = with_b[b_size] = row
             a_size, b_size = a_size + np.uint64(a > 0), b_size + np.uint64(b > 0)
@@ -66,7 +66,7 @@ def _add_margins(flags: Integers, counts: Integers) -> None:
 
 
 def has_margins(layout: BinLayout) -> bool:
-    """They show the afterpulses that fall into a detector's later bins."""
+    """Whether tags beside the windows are counted, to show the afterpulses in later bins."""
     return len(layout.channels) < len(layout.bins) and not is_wide(layout.bins)
 
 
@@ -78,8 +78,9 @@ class FirstClickCounter:
             np.zeros((a, b * int(_LAGS)), np.int64),
             np.zeros((b, a * int(_LAGS)), np.int64),
         )
-        size = _LOT + _CLEAR
-        self._room = np.zeros((2, size * _CLEAR + 1), np.uint8), np.empty((2, size), np.uint16)
+        size = _BATCH + _OUT_OF_REACH
+        cells = np.zeros((2, size * _OUT_OF_REACH + 1), np.uint8)
+        self._room = cells, np.empty((2, size), np.uint16)
         bins = len(layout.bins) * has_margins(layout)
         self._in_margins = np.zeros((bins, bins, 2), np.int64)
 
@@ -94,11 +95,10 @@ class FirstClickCounter:
         a_later, b_later = (
             table.reshape(len(table), -1, int(_LAGS))[::-1, ::-1].T for table in self._pairs
         )
-        a_later = a_later.transpose(
-            0, 2, 1
-        )  # now both are [lag, cell of A, cell of B], with none last
+        # Both become [lag, cell of A, cell of B], and the last cell stands for no click.
+        a_later = a_later.transpose(0, 2, 1)
         pairs = a_later[0], b_later[1], a_later[1], (a_later + b_later)[2:].sum(axis=0)
-        apart = np.maximum(pulses - np.arange(_CLEAR), 0)
+        apart = np.maximum(pulses - np.arange(_OUT_OF_REACH), 0)
         return FirstClicks(
             self._cells,
             clicks=np.append(a_later[1, :-1].sum(axis=1), b_later[1, :, :-1].sum(axis=0)),

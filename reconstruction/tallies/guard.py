@@ -14,7 +14,7 @@ from reconstruction.tallies.words import DEAD, LONG_VETO, VETO, Words
 
 
 @inlined
-def _add_span(start: int, stop: int, origin: int, length: int, vetoed: Integers) -> None:
+def _add_vetoed(start: int, stop: int, origin: int, length: int, vetoed: Integers) -> None:
     """Share the pulses from `start` to `stop` among their stretches."""
     while start < stop:
         row = (start - origin) // length
@@ -47,7 +47,7 @@ def _apply(
         pulse = pulses[i]
         if flags[i] & (VETO | LONG_VETO):
             if pulse > stop:
-                _add_span(start, stop, origin, length, vetoed)
+                _add_vetoed(start, stop, origin, length, vetoed)
                 start = stop = pulse
             end = max(stop, pulse + veto_pulses + (flags[i] & LONG_VETO != 0))
             stop, skipped = end, skipped + end - stop
@@ -55,14 +55,14 @@ def _apply(
             flags[i] |= DEAD
             dead[size], size = i, size + 1
         ranks[i] = max(pulse, stop) - skipped
-    _add_span(start, min(stop, stop_pulse), origin, length, vetoed)
+    _add_vetoed(start, min(stop, stop_pulse), origin, length, vetoed)
     return size, max(start, min(stop, stop_pulse)), stop, skipped
 
 
 class Guard:
     """For an unbroken run of pulses, from `first_pulse` on. The whole run began at `origin`.
 
-    The vetoed pulses are usually the fewer, so they are counted, and taken from the counts of all.
+    The vetoed pulses are usually the fewer, so they are counted and subtracted from the totals.
     """
 
     def __init__(

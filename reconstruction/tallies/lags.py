@@ -18,7 +18,7 @@ from reconstruction.records.click_pairs import MAX_LAG, LagTable
 from reconstruction.tallies.words import Overlap, Words
 
 Planes = NDArray[np.uint64]
-_LOT = 2**15  # pulses, whose planes stay in the processor's cache
+_BATCH = 2**15  # pulses, whose planes stay in the processor's cache
 _LEAD = 8  # words; as many as a line of that cache holds
 _DENSE = 80  # planes are quicker if one pulse in so many has a word, for each cell
 _EACH_BYTE, _GATHER = np.uint64(0x0101010101010101), np.uint64(0x0102040810204080)
@@ -85,18 +85,18 @@ def _pair_planes(planes: Planes, size: int, moved: Planes, pairs: Integers) -> N
 def _add_pairs(
     words: Words, start: int, shift: int, rows: Planes, planes: Planes, pairs: Integers
 ) -> None:
-    """Those whose later word is at `start` or after it."""
+    """Count the pairs whose later word is at `start` or after it."""
     pulses, flags, firsts, bins = words
     while start < len(pulses):
         zero = pulses[start] - 64 * _LEAD
-        stop = start + count_below(pulses[start : start + _LOT], pulses[start] + _LOT)
+        stop = start + count_below(pulses[start : start + _BATCH], pulses[start] + _BATCH)
         size = (pulses[stop - 1] - pulses[start]) // 1024 * 16 + 16  # whole vectors of words
         if (stop - start) * _DENSE < 64 * size * pairs.shape[1]:
             _pair_one_by_one(words, start, stop, shift, pairs)
         else:
             first = count_below(pulses[:start], pulses[start] - MAX_LAG)
-            lot = Words(pulses[first:stop], flags[first:stop], firsts, bins)
-            _fill_planes(lot, zero, shift, rows, planes, _LEAD + size)
+            batch = Words(pulses[first:stop], flags[first:stop], firsts, bins)
+            _fill_planes(batch, zero, shift, rows, planes, _LEAD + size)
             _pair_planes(planes, size, rows, pairs)
         start = stop
 
@@ -105,21 +105,16 @@ class LagCounter:
     """Fills a `LagTable` for the cells whose flags start at bit `shift` of the words."""
 
     def __init__(self, cells: int, shift: int) -> None:
-        self._cells, self._shift, planes, size = (
-            cells,
-            shift,
-            -(-cells // 4) * 4,
-            _LEAD + _LOT // 64,
-        )
+        self._cells, self._shift = cells, shift
+        planes, size = -(-cells // 4) * 4, _LEAD + _BATCH // 64
         self._pairs = np.zeros((MAX_LAG + 1, cells, planes), np.int64)
         room = np.empty((8 + planes) * size + _LEAD, np.uint64)
-        room = room[-room.ctypes.data // 8 % _LEAD :][
-            : (8 + planes) * size
-        ]  # aligned with the cache
+        aligned = -room.ctypes.data // 8 % _LEAD  # with a line of the cache
+        room = room[aligned : aligned + (8 + planes) * size]
         self._room = room[: 8 * size], room[8 * size :].reshape(planes, size)
 
     def add(self, parts: list[tuple[Words, int]]) -> None:
-        """Those of `Overlap.parts`."""
+        """The `parts` come from `Overlap.parts`."""
         for words, start in parts:
             _add_pairs(words, start, self._shift, *self._room, self._pairs)
 

@@ -14,7 +14,7 @@ from reconstruction.tallies.words import PATTERN, Words, is_wide, list_clicks
 
 
 class _Room(NamedTuple):
-    """For the kernels' work."""
+    """The kernels' scratch arrays."""
 
     detectors: Integers  # of each bin, counted from 0
     clicked: Integers
@@ -24,7 +24,7 @@ class _Room(NamedTuple):
 
 @inlined
 def _add_to_stretch(word: int, times: int, lists: Integers, room: _Room, sums: Integers) -> int:
-    """So many pulses with this word. Returns their number of clicks."""
+    """Add `times` pulses with this word. Returns their number of clicks."""
     detectors, clicked, on_detector, _ = room
     clicks, across = list_clicks(word, lists, clicked), 0
     for k in range(clicks):
@@ -46,14 +46,12 @@ def _add_patterns(
     pulses, times, stop = words.pulses, room.times, 0
     while stop < len(pulses):
         row = (pulses[stop] - origin) // length
-        start, stop = (
-            stop,
-            stop + count_below(pulses[stop : stop + length], origin + (row + 1) * length),
-        )
+        start = stop
+        stop += count_below(pulses[start : start + length], origin + (row + 1) * length)
         flags = words.flags[start:stop]
         for i in range(len(flags)):
             times[flags[i] & PATTERN] += 1
-        for i in range(min(len(flags), len(times))):  # the shorter way to all that have come
+        for i in range(min(len(flags), len(times))):  # scan the words or the table, if shorter
             pattern = flags[i] & PATTERN if len(flags) < len(times) else i
             if times[pattern]:
                 _add_to_stretch(pattern, times[pattern], words.bins, room, sums[row])
@@ -62,7 +60,7 @@ def _add_patterns(
 
 
 class _ManyBins(NamedTuple):
-    """Each pair is counted on one side only, as 256·high + low: the bytes alone fit into the cache."""
+    """Pairs fill one triangle only, as 256·high + low, since the low bytes fit into the cache."""
 
     squares: Floats
     low: NDArray[np.uint8]

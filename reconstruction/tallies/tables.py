@@ -1,7 +1,7 @@
 """Fill the verdict's tables: blocks for the plain question, and stretches for the further ones.
 
 Both hold a fixed number of *guarded* pulses. A fixed time would not do: clicks veto the pulses after
-them, so a block's size would betray its coincidences and bias the conditional test.
+them, so a block's size would depend on its coincidences and bias the conditional test.
 """
 
 from functools import cache
@@ -37,7 +37,7 @@ from reconstruction.tallies.words import (
 )
 
 _FIRST_STRETCH = 10 * BLOCK_PULSES
-_GROWTH = 64  # a later stretch is this share of the run so far
+_GROWTH = 64  # a later stretch is the run so far, divided by this
 
 
 @cache
@@ -123,7 +123,7 @@ def _add_questions(
             else:
                 fill_cells(clicked[: list_clicks(flags[i], words.bins, clicked)], sheet, cells[1])
                 _add_cells(cells[1], 1, tables[flags[i] >> STRATUM_SHIFT & HERALD_STRATA - 1])
-        for i in range(min(len(flags), len(times))):  # the shorter way to all kinds that have come
+        for i in range(min(len(flags), len(times))):  # scan the words or the table, if shorter
             kind = np.int64(_kind(flags[i], bins)) if len(flags) < len(times) else i
             if times[kind]:
                 _add_cells(cells[kind & len(cells) - 1], times[kind], tables[kind >> bins])

@@ -57,7 +57,7 @@ def _add_pulses(
     arms: _Arms,
     tables: JointTables,
 ) -> int:
-    """So many pulses with these two words. Returns the herald's clicks."""
+    """Add `times` pulses with these two words. Returns the herald's clicks."""
     fewest, most, owners, signal_sides, herald_sides, clicked, cells, is_lit = arms
     clicks, in_cells = list_clicks(signal, lists[0], clicked), list_clicks(herald, lists[1], cells)
     side = herald_side = herald_clicks = 0
@@ -65,11 +65,9 @@ def _add_pulses(
         side |= signal_sides[j]
     for cell in cells[:in_cells]:
         j = owners[cell]
-        herald_clicks, herald_side, is_lit[j] = (
-            herald_clicks + 1 - is_lit[j],
-            herald_side | herald_sides[j],
-            1,
-        )
+        herald_clicks += 1 - is_lit[j]
+        herald_side |= herald_sides[j]
+        is_lit[j] = 1
     for cell in cells[:in_cells]:
         is_lit[owners[cell]] = 0
         if fewest <= herald_clicks <= most:
@@ -90,10 +88,8 @@ def _align(signal: Words, herald: Words, both: Words, of_herald: Integers) -> in
         first, second = signal.pulses[i], herald.pulses[j]
         has_signal, has_herald = np.int64(first <= second), np.int64(second <= first)
         both.pulses[size], both.flags[size] = min(first, second), signal.flags[i] & -has_signal
-        both.firsts[size], of_herald[size] = (
-            signal.firsts[i] & -has_signal,
-            herald.flags[j] & -has_herald,
-        )
+        both.firsts[size] = signal.firsts[i] & -has_signal
+        of_herald[size] = herald.flags[j] & -has_herald
         i, j, size = i + np.uint64(has_signal), j + np.uint64(has_herald), size + np.uint64(1)
     for k in range(i, last_i):
         both.pulses[size], both.flags[size] = signal.pulses[k], signal.flags[k]
@@ -128,7 +124,7 @@ def _flag_vetoes(
 def _add_one_by_one(
     words: Words, of_herald: Integers, lists: Integers, arms: _Arms, tables: JointTables
 ) -> None:
-    """In place, the herald's words become its numbers of clicks."""
+    """Add each pulse to the tables, and replace the herald's words by its numbers of clicks."""
     for i, herald in enumerate(of_herald):
         is_dead = int(herald & DEAD != 0)
         of_herald[i] = _add_pulses(
@@ -155,10 +151,8 @@ def _select(
     how many they are, and how many of them are stray."""
     pulses, flags, firsts, size, strays = words.pulses, words.flags, words.firsts, np.uint64(0), 0
     for i in range(len(flags)):
-        flags[size], firsts[size] = (
-            flags[i] | min(max(clicks[i], 1), strata) - 1 << STRATUM_SHIFT,
-            firsts[i],
-        )
+        flags[size] = flags[i] | min(max(clicks[i], 1), strata) - 1 << STRATUM_SHIFT
+        firsts[size] = firsts[i]
         size += np.uint64((fewest <= clicks[i]) & (clicks[i] <= most))
     for i in range(np.int64(size)):
         pulses[i], strays = first + i, strays + (flags[i] & STRAY != 0)
@@ -214,11 +208,9 @@ class TwoArmCounter:
             _add_one_by_one(both, of_herald, herald.bins, self._arms, self._tables)
         strata = HERALD_STRATA if self.has_strata else 1
         size, strays = _select(both, of_herald, *self._arms[:2], strata, self.pulses)
-        self.pulses, self.strays, self._vetoed = (
-            self.pulses + size,
-            self.strays + strays,
-            self._vetoed + vetoed,
-        )
+        self.pulses += size
+        self.strays += strays
+        self._vetoed += vetoed
         return both.at(slice(size))
 
     def finish(self, stop_pulse: int) -> JointTables:

@@ -1,4 +1,4 @@
-"""A word holds all that the accumulators need to know of one pulse. Empty pulses have none.
+"""A *word* is the bit field that describes one pulse to the accumulators. Empty pulses have none.
 
 Up to 16 bins, its lowest bits are the pattern. A *wide* layout has more, so they hold the number of
 clicks, and the highest bits say where the list of their bins begins.
@@ -20,10 +20,8 @@ from reconstruction.records.sides import on_side_b
 
 PATTERN, SIDE_SHIFT = 2**MAX_PATTERN_BINS - 1, MAX_PATTERN_BINS
 SIDE_A, SIDE_B = 1 << SIDE_SHIFT, 2 << SIDE_SHIFT  # a tag in that side's span
-VETO, LONG_VETO = (
-    4 << SIDE_SHIFT,
-    8 << SIDE_SHIFT,
-)  # this pulse and some after it; the long, one more
+VETO = 4 << SIDE_SHIFT  # a tag in the guard of this pulse, and of `veto_pulses` in all
+LONG_VETO = 8 << SIDE_SHIFT  # the same, for one pulse more
 STRAY = 16 << SIDE_SHIFT  # a tag in a span, but in no window
 DEAD = 32 << SIDE_SHIFT  # the guard has found it vetoed
 STRATUM_SHIFT = SIDE_SHIFT + 6  # by the herald's clicks
@@ -35,9 +33,8 @@ NO_BINS = np.empty(0, np.int64)
 class Words(NamedTuple):
     pulses: Integers  # in rising order
     flags: Integers
-    firsts: NDArray[
-        np.uint16
-    ]  # a byte for each side: its first click's cell, counted from the end, or 0
+    # A byte for each side: its first click's cell, counted from the end, or 0.
+    firsts: NDArray[np.uint16]
     bins: Integers = NO_BINS  # the lists of a wide layout
 
     def at(self, where: Any) -> "Words":
@@ -85,7 +82,7 @@ class Overlap:
         self.head = self.tail = Words.empty(0)
 
     def parts(self, words: Words) -> list[tuple[Words, int]]:
-        """Each with the index of its first new word. Those before it are there as partners."""
+        """The words to correlate, each part with the index at which its new words begin."""
         first, known = words.at(slice(MAX_LAG)), len(self.tail.pulses)
         columns: list[Any] = [np.concatenate([self.tail[i], first[i]]) for i in range(3)]
         seam = Words(*columns)
