@@ -168,30 +168,30 @@ class Device(Versioned):
         )
 
 
-def _member(row: Sequence[float], size: int) -> KnownResponse:
-    """For a row of the bins' efficiencies and the dark term."""
+def _response_of_row(row: Sequence[float], size: int) -> KnownResponse:
+    """The response of independent bins, from a row of their efficiencies and the dark term."""
     efficiency = sum(row[:-1])
     matrix = independent_bins(np.divide(row[:-1], efficiency), row[-1], size)
     return KnownResponse(matrix, min(efficiency, 1))
 
 
 def _with_gains(device: Device, size: int, gains: Floats) -> KnownResponse:
-    """The bins share the same light differently."""
+    """The response if each bin's share is scaled by its gain, at the same total efficiency."""
     shares = gains * device.bin_efficiencies / (gains @ device.bin_efficiencies)
-    response = _member([*shares * sum(device.bin_efficiencies), device.dark], size)
+    response = _response_of_row([*shares * sum(device.bin_efficiencies), device.dark], size)
     return replace(response, by_bin=BinResponse.of_independent_bins(shares, device.dark, size))
 
 
 @lru_cache(maxsize=2)
 def _response(device: Device) -> KnownResponse:
     nominal, weights = [*device.bin_efficiencies, device.dark], np.array(device.bin_efficiencies)
-    size = long_enough(lambda size: _member(nominal, size).matrix, device.bins).shape[1]
+    size = long_enough(lambda size: _response_of_row(nominal, size).matrix, device.bins).shape[1]
     by_bin = None
     if device.detectors:  # without them, the order of the bins may be unknown
         by_bin = BinResponse.of_independent_bins(weights / weights.sum(), device.dark, size)
     response = replace(
-        _member(nominal, size),
-        alternatives=tuple(_member(row, size) for row in device.replicas),
+        _response_of_row(nominal, size),
+        alternatives=tuple(_response_of_row(row, size) for row in device.replicas),
         origin="the device file",
         flaw=device.flaw,
         by_bin=by_bin,

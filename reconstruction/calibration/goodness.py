@@ -1,4 +1,4 @@
-"""How well a response explains laser light, and so how far it is vouched for."""
+"""Goodness of fit of a response to laser light, and the largest fault that it leaves possible."""
 
 import math
 from collections.abc import Sequence
@@ -58,7 +58,7 @@ def _best_laser(response: KnownResponse, clicks: Floats) -> Floats:
 
 
 def goodness_on_lasers(response: KnownResponse, histograms: Sequence[Sequence[int]]) -> Goodness:
-    """Each run has its intensity fitted. Cells count as free where a count is expected in them."""
+    """Each run has its intensity fitted. Only cells that expect over one count add to the freedom."""
     deviance, freedom = 0.0, 0
     for clicks in np.array(histograms, float):
         chances = _best_laser(response, clicks)

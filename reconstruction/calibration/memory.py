@@ -14,11 +14,12 @@ from reconstruction.clocks.sharpness import peak_width
 from reconstruction.records.bins import BinLayout
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.records.sides import slots_of
+from reconstruction.statistics.significance import CLEAR_SIGMAS
 
 Figure = Estimate | Undefined
-_EDGE_GAPS = 6
-_CELLS = 60
-_PHASES = 2**16
+_EDGE_GAPS = 6  # the shortest waits, whose spacing gives the error of the dead time
+_CELLS = 60  # of the histogram of the waits
+_PHASES = 2**16  # cells in one period
 _AFTERPULSE_ACCURACY = 0.04  # a few afterpulses are booked to a later click than their own
 
 
@@ -73,7 +74,7 @@ def dead_time(waits: Waits) -> Figure:
 
 
 def _exposure(waits: Waits, quiet: QuietTimes, edges_ns: Floats) -> Floats:
-    """For each range of the time since a click, the quiet ns in which a tag was still awaited."""
+    """The time at risk, in ns: for each range of waits, the quiet time that passed without a tag."""
     gaps = np.sort(waits.gaps_ns)
     below = gaps.searchsorted(edges_ns)
     awaited = np.diff(np.append(0, np.cumsum(gaps))[below] + edges_ns * (len(gaps) - below))
@@ -118,7 +119,7 @@ def afterpulses(waits: Waits, quiet: QuietTimes) -> tuple[Figure, Figure]:
     scale = np.maximum(np.linalg.norm(slopes, axis=1), 1e-50)
     errors = np.linalg.norm(np.linalg.pinv(slopes / scale[:, None]), axis=0) / scale
     probability = Estimate(amounts[1], errors[1] ** 2 + (_AFTERPULSE_ACCURACY * amounts[1]) ** 2)
-    if amounts[1] < 4 * errors[1]:
+    if amounts[1] < CLEAR_SIGMAS * errors[1]:
         return probability, Undefined("no afterpulses stand out")
     return probability, Estimate(
         np.exp(best), (errors[2] ** 2 + _AFTERPULSE_ACCURACY**2) * np.exp(2 * best)

@@ -21,7 +21,7 @@ from reconstruction.statistics.figure_names import by_bin
 from reconstruction.statistics.scatter import Scatter
 
 MAX_ORDER = 5
-_POOR_FIT = 0.01  # below this p-value of χ², the scatter sets the errors
+_POOR_FIT_P = 0.01  # below this p-value of χ², the scatter sets the errors
 
 
 @explains_arguments
@@ -242,7 +242,7 @@ def fit_response(
     residual = gamma - powers @ fit.value
     chi_squared, freedom = float(np.sum(residual**2 / variance)), len(means) - order - 1
     inflation = 1.0
-    if freedom and chdtrc(freedom, chi_squared) < _POOR_FIT:
+    if freedom and chdtrc(freedom, chi_squared) < _POOR_FIT_P:
         inflation = chi_squared / freedom
         warnings.append(
             warning(

@@ -18,7 +18,7 @@ class LaserData(ABC):
 
     @abstractmethod
     def chances(self, loads: Floats) -> tuple[Floats, Floats]:
-        """The cells' chances for loads w_j x + ν, and their slopes in each load (last axis)."""
+        """The cells' chances, and their slopes (last axis) in each bin's mean count w_j x + ν."""
 
 
 def _click_numbers(silent: Floats, fired: Floats) -> Floats:
@@ -79,6 +79,7 @@ def deviance_of(counts: Floats, chances: Floats) -> float:
 
 
 def loads_of(parameters: Floats, intensities: Floats) -> Floats:
+    """[measurement, bin]: the mean number of photons and dark counts, w_j x + ν."""
     return np.outer(intensities, parameters[:-1]) + parameters[-1]
 
 

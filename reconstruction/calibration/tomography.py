@@ -31,6 +31,7 @@ from reconstruction.calibration.scoring import (
 )
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.figure_names import by_bin, in_words
+from reconstruction.statistics.runs import mean_clicks
 
 TRUSTED_MEAN_PHOTONS = 1.0
 REPLICAS = 32
@@ -137,7 +138,7 @@ def _goodness(
 def _replicas(
     data: LaserData, best: Floats, intensities: Floats, is_free: Booleans, start: Floats
 ) -> Floats:
-    """Refits of data drawn from the fit. The seed follows from the counts, so the result repeats."""
+    """A parametric bootstrap. The seed follows from the counts, so the result repeats."""
     rng = np.random.default_rng(data.counts.astype(np.int64).ravel() % 2**32)
     chances = data.chances(loads_of(best, intensities))[0]
     totals = data.counts.sum(axis=-1).astype(np.int64)
@@ -150,16 +151,13 @@ def _fits(
 ) -> tuple[Floats, Floats, bool]:
     """Rows of (w, ν), the best fit and then its replicas; the intensities; whether it converged."""
     efficiency = load[~is_free].sum() / means[~is_free].sum()
-    # Histograms are blind to the order of the bins, so equal bins are a saddle: start beside it.
+    # Histograms ignore the order of the bins, so equal bins are a saddle: start beside it.
     spread = np.append(efficiency / bins * (1 + 0.3 * np.linspace(-1, 1, bins)), 1e-7)
     guess = np.where(is_free, np.maximum(load, 1e-9) / efficiency, means)
     best, intensities, converged = maximise(data, data.counts, spread, guess, is_free)
     if isinstance(data, SingleBins):
-        return (
-            np.vstack([best, _replicas(data, best, intensities, is_free, best)]),
-            intensities,
-            converged,
-        )
+        fits = np.vstack([best, _replicas(data, best, intensities, is_free, best)])
+        return fits, intensities, converged
     best[:-1].sort()
     fits = np.vstack([best, _replicas(data, best, intensities, is_free, 0.8 * best + 0.2 * spread)])
     fits[:, :-1].sort()
@@ -239,7 +237,7 @@ def fit_device(
     if trusted_up_to is None:
         trusted_up_to = max(TRUSTED_MEAN_PHOTONS, np.unique(means)[:3][-1])
     is_free = means > trusted_up_to
-    clicks = np.array([point.clicks @ np.arange(bins + 1.0) / point.pulses for point in series])
+    clicks = np.array([mean_clicks(point) for point in series])
     if len(set(means[~is_free])) < 2 or not np.any((clicks * means)[~is_free]):
         raise InputError(
             f"the scale needs two mean photon numbers up to {trusted_up_to:g}, with clicks; "

@@ -42,7 +42,7 @@ def pooled(table: Integers, first: Lags, second: Lags) -> Integers:
     return total
 
 
-def _beats(score: float, simpler: float, price: float) -> bool:
+def _outscores(score: float, simpler: float, price: float) -> bool:
     """A large score is noisy in itself, so a rival must also gain three σ, or a fifth of it."""
     return score > simpler + price + min(3 * math.sqrt(simpler), simpler / 5)
 
@@ -54,7 +54,7 @@ def _joined(table: Integers, forms: Group, group: Group) -> Lags | None:
         lag, score = Standing.of(pooled(table, placed, form)).best
         trials.append((score, placed | {cell: own + lag for cell, own in form.items()}))
     best, price = max(trials, key=lambda trial: trial[0]), CLOSE_CALL + math.log(len(trials))
-    if _beats(best[0], trials[0][0], price) and best[0] > LAG_PRICE + price:
+    if _outscores(best[0], trials[0][0], price) and best[0] > LAG_PRICE + price:
         return best[1]
     return trials[0][1] if trials[0][0] > LAG_PRICE else None
 
@@ -96,4 +96,4 @@ def align(
     if len(trains) == len(free):
         return cables
     loops = _grown(table, anchor + [[{cell: 0}] for cell in free], bool(fixed))
-    return loops if _beats(loops.score, cables.score, LAG_PRICE) else cables
+    return loops if _outscores(loops.score, cables.score, LAG_PRICE) else cables

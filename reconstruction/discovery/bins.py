@@ -40,10 +40,10 @@ def aligned(
     heralds: Sequence[int],
     period_ps: float,
 ) -> tuple[Alignment, dict[Bin, int]]:
-    """The lags of those of the sorted windows whose coincidences show one.
+    """The alignment of the sorted `windows`, and the lag of each one that the coincidences place.
 
-    With a herald, only the pairs between the two arms count. The verdict takes those as given, so a
-    lag that they show costs it nothing.
+    With a herald, only the pairs between the two arms count. The verdict conditions on the herald, so
+    a lag found from them adds no trials factor to its p-value.
     """
     channels = np.array([window.channel for window in windows])
     cells = np.arange(len(windows))
@@ -72,7 +72,7 @@ def _moves_in_words(lags: dict[Bin, int]) -> list[Finding]:
 
 
 def _lag_doubts(found: Alignment, unplaced: list[Bin], may_be_late: bool) -> list[Finding]:
-    """What speaks against the alignment, in the histogram of all its pairs."""
+    """A warning if the histogram of all pairs by lag leaves the alignment in doubt."""
     (scores, excess), zero = Standing.of(found.histogram), len(found.histogram) // 2
     lags, least = np.arange(len(scores)) - zero, LAG_PRICE
     remedy = "if you know the delays, give each bin's with --bin"

@@ -28,7 +28,7 @@ _MOST_LIT = 32  # pulses of a cycle. More than that is a chopper's doing.
 _EQUAL, _SIMILAR = 0.02, 0.1
 _COARSE_CELLS, _MOST_CELLS = 2**12, 2**22  # of a histogram of the arrival times
 _MOST_PEAKS = 64  # of one detector, in a cycle that is still worth a trial
-_ROUGH_PRICE = 2.0  # of pulses that are only similar
+_ROUGH_PRICE = 2.0  # in log-odds, for a divider whose pulses are similar but not equal
 
 
 class Repeat(NamedTuple):
@@ -44,7 +44,7 @@ def _busiest(tags: PlacedTags) -> list[PlacedTags]:
 
 @inlined
 def _lit_evidence(counts: Integers, total: int, cost: float) -> float:
-    """What rates of their own gain for the brightest cells, less the cost of each."""
+    """The log-likelihood gained by giving each bright cell its own rate, less a `cost` for each."""
     usual, gain, lit, rest = total / len(counts), 0.0, 0, total
     for count in counts:
         if count > usual + 1 and count * math.log(count / usual) - count + usual > cost:
@@ -54,11 +54,14 @@ def _lit_evidence(counts: Integers, total: int, cost: float) -> float:
 
 @loop
 def _add_evidence(
-    pulses: Integers, cycles: Integers, costs: Floats, room: Integers, gains: Floats
+    pulses: Integers, cycles: Integers, costs: Floats, scratch: Integers, gains: Floats
 ) -> None:
-    """The `pulses` count from 0. A product finds the whole cycles far sooner than a division."""
+    """Fold the `pulses`, which count from 0, by each of the `cycles`, and add its evidence to `gains`.
+
+    The remainder is taken with a reciprocal, which is far faster than an integer division.
+    """
     for i, cycle in enumerate(cycles):
-        counts = room[:cycle]
+        counts = scratch[:cycle]
         counts[:] = 0
         for pulse in pulses:
             counts[np.uint64(pulse - int((pulse + 0.5) * (1 / cycle)) * cycle)] += 1
@@ -66,9 +69,9 @@ def _add_evidence(
 
 
 def _evidence(series: list[Integers], cycles: Integers, costs: Floats) -> Floats:
-    gains, room = np.zeros(len(cycles)), np.empty(cycles.max(), np.int64)
+    gains, scratch = np.zeros(len(cycles)), np.empty(cycles.max(), np.int64)
     for pulses in filter(len, series):
-        _add_evidence(pulses - pulses[0], cycles, costs, room, gains)
+        _add_evidence(pulses - pulses[0], cycles, costs, scratch, gains)
     return gains
 
 

@@ -11,6 +11,7 @@ from reconstruction.discovery.sample import EXCERPT_TAGS
 from reconstruction.records.bins import MAX_DELAY_NS, BinLayout
 
 GUARD_TAGS = 2**20  # where the bins are given, the guard is read from so many first tags
+_RISE_SIGMAS = 4  # by which the hazard rate must rise between octaves to count as a recovery
 
 
 @kernel
@@ -28,10 +29,10 @@ def _by_octave(lags: Integers, dead_pulses: int) -> tuple[Integers, Floats]:
 
 
 def _recovering_pulses(lags: Integers, dead_pulses: int) -> int:
-    """For how many pulses the chance of the next tag keeps rising with the wait.
+    """For how many pulses the hazard rate, the chance of the next tag, keeps rising with the wait.
 
-    Without memory that chance is flat, or falls if the light fluctuates. Each octave of waits is
-    compared with the next, and a rise counts at 4σ.
+    Without memory it is flat, or falls if the light fluctuates. Each octave of waits is compared
+    with the next, as in a log-rank test.
     """
     events, spent = _by_octave(lags, dead_pulses)
     edges, outlasting = 2 ** np.arange(len(events) + 1) - 1, events.sum() - np.cumsum(events)
@@ -39,7 +40,7 @@ def _recovering_pulses(lags: Integers, dead_pulses: int) -> int:
     pooled = (events[:-1] + events[1:]) / np.maximum(exposure[:-1] + exposure[1:], 1)
     missing = pooled * exposure[:-1] - events[:-1]
     variance = pooled * exposure[:-1] * exposure[1:] / np.maximum(exposure[:-1] + exposure[1:], 1)
-    rising = np.flatnonzero((missing > 4 * np.sqrt(variance)) & (events[1:] >= 20))
+    rising = np.flatnonzero((missing > _RISE_SIGMAS * np.sqrt(variance)) & (events[1:] >= 20))
     return int(edges[rising[-1] + 2]) if len(rising) else 0
 
 

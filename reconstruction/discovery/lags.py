@@ -35,7 +35,7 @@ class Standing(NamedTuple):
     single lag higher, or lower, than both sides.
     """
 
-    scores: Floats  # the log-likelihood that a rate of its own gains
+    scores: Floats  # the log-likelihood ratio for a rate that differs from the neighbours'
     excess: Floats  # in coincidences
 
     @classmethod
@@ -62,9 +62,8 @@ class Standing(NamedTuple):
         the cause is another one, and the score is 0.
         """
         second, first = np.partition(self.scores, -2)[-2:]
-        return int(self.scores.argmax()) - len(self.scores) // 2, float(
-            first * (first > 2 * second)
-        )
+        lag = int(self.scores.argmax()) - len(self.scores) // 2
+        return lag, float(first * (first > 2 * second))
 
 
 @loop
@@ -124,9 +123,7 @@ def pair_table(
 def lag_histograms(tags: PlacedTags, layout: BinLayout, period_ps: float) -> list[LagHistogram]:
     """Each channel against the first."""
     first, *others = channels = layout.channels
-    cells, everything = (
-        np.searchsorted(channels, layout.detectors),
-        np.ones((len(channels),) * 2, bool),
-    )
+    cells = np.searchsorted(channels, layout.detectors)
+    everything = np.ones((len(channels),) * 2, bool)
     table = pair_table(tags, layout.bins, cells.tolist(), everything, period_ps, MAX_LAG)
     return [LagHistogram(first, *row) for row in zip(others, table[0, 1:], strict=True)]

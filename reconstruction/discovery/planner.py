@@ -26,7 +26,7 @@ from reconstruction.discovery.windows import find_trains, trains_after_heralds
 from reconstruction.records.bins import Bin, BinLayout
 from reconstruction.records.tags import NO_TAGS, TagStream, inputs_of
 
-_MOST_HARMONICS = 16  # without a sync, the strongest beat may be such a multiple of the laser's
+_MOST_HARMONICS = 16  # without a sync, the strongest spectral line may be up to this harmonic
 
 
 def no_such_herald(channel: int, channels: Sequence[int]) -> InputError:
@@ -71,7 +71,7 @@ class Planner:
         if timebase.clock == "steady":
             layout = self._steady_layout(self._sampled(timebase))
         else:
-            if timebase.clock == "light" and not given.period_ns:  # the loop refines the beat
+            if timebase.clock == "light" and not given.period_ns:  # the phase lock refines it
                 timebase = replace(timebase, period_ns=self._clock(timebase).period_ps / 1000)
             self._find_picker(timebase)
             layout = self._pulsed_layout()
@@ -192,20 +192,18 @@ class Planner:
         layout = self._layout([*found, Bin(herald, 0, 0.001)])
         if found and given.needs_guard:  # which is counted in the intervals that these bins give
             clock = SteadyClock(found, int(self._head.times_ps[0]))
-            self.sample, self.period_ps = (
-                sample_of(self._stream, clock, GUARD_TAGS),
-                clock.period_ps,
-            )
+            self.sample = sample_of(self._stream, clock, GUARD_TAGS)
+            self.period_ps = clock.period_ps
         return layout
 
     def _windows(self, tags: PlacedTags, channels: list[int], divider: int) -> FoundWindows:
         """The windows, if so many pulses lie in each period."""
         stream, given, period_ps = self._stream, self._given, self.period_ps / divider
-        span_ps = recorded_span.confining(stream, period_ps)
+        recorded_ps = recorded_span.confining(stream, period_ps)
         if divider > 1:
             tags = divided(tags, divider, self.period_ps)
         trains = find_trains(
-            tags, channels + given.heralds_to_find, period_ps, self._tick_ps, span_ps
+            tags, channels + given.heralds_to_find, period_ps, self._tick_ps, recorded_ps
         )
         found = {window.channel for window in trains.peaks}
         if not given.layout and not found & set(channels):
@@ -214,7 +212,7 @@ class Planner:
                 f"the light seems steady{recorded_span.caveat(stream)}; check the sync and the "
                 "period, or give the bins with --bin or --setup"
             )
-            raise error if span_ps else without_pulses(error, channels, len(tags.pulses), given)
+            raise error if recorded_ps else without_pulses(error, channels, len(tags.pulses), given)
         for herald in set(given.heralds_to_find) - found:
             raise InputError(
                 f"the herald's tags on channel {herald} show no clear peak; check the sync, or give "
@@ -255,7 +253,7 @@ class Planner:
         period_ns = period_ps / self._every / best / 1000
         tags = self._sampled(replace(timebase, period_ns=period_ns, divider=divider))
         windows = self._windows(tags, channels, 1)
-        # The choice of the divider is part of the search, for which the p-value pays.
+        # The choice of the divider is part of the search, so it enters the p-value's trials factor.
         return replace(windows, lag_trials=windows.lag_trials * len(found))
 
     def _pulsed_layout(self) -> BinLayout:

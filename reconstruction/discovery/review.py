@@ -48,7 +48,7 @@ def misalignment(plan: CountingPlan, pairs: ClickPairs) -> list[Finding]:
 
 
 def late_cables(plan: CountingPlan, lags: list[LagHistogram], period_ps: float) -> list[Finding]:
-    """The same from each channel's histogram against the first."""
+    """As `misalignment`, from each channel's lag histogram against the first channel."""
     best = {histogram.channel: Standing.of(histogram.counts).best for histogram in lags}
     late = {channel: lag for channel, (lag, score) in best.items() if score > LAG_PRICE}
     return _advice(plan, [late.get(channel, 0) for channel in plan.layout.detectors], period_ps)
@@ -59,10 +59,8 @@ def _advice(plan: CountingPlan, lags: list[int], period_ps: float) -> list[Findi
         return []
     moved = (window.later(lag * period_ps) for window, lag in zip(plan.bins, lags, strict=True))
     better = replace(plan, layout=replace(plan.layout, bins=tuple(moved), spans=None))
-    remedy, late = (
-        f"if so, use {better.options()}",
-        dict(zip(plan.layout.detectors, lags, strict=True)),
-    )
+    remedy = f"if so, use {better.options()}"
+    late = dict(zip(plan.layout.detectors, lags, strict=True))
     if lags != [late[channel] for channel in plan.layout.detectors]:
         text = (
             "one detector's bins hold the light of different pulses, as when the loops are longer "
@@ -108,7 +106,7 @@ def silent_channels(plan: CountingPlan, counts: ClickCounts) -> list[Finding]:
         others = clicks.sum(axis=1) - own
         expected = others * (own.sum() / max(others.sum(), 1))
         is_off = own <= _OFF * expected
-        # A stretch without a click is a rare event, and so is a long series of them.
+        # Consecutive quiet stretches are pooled, and count only if they lack clearly many tags.
         edges = np.flatnonzero(np.diff(is_off, prepend=False, append=False)).reshape(-1, 2)
         missing = [(expected[a:b].sum() - own[a:b].sum(), b - a) for a, b in edges]
         if off := sum(length for tags, length in missing if tags > 2 * price(len(own) ** 2)):

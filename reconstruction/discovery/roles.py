@@ -44,7 +44,7 @@ def _misses_ps(times: Integers, period_ps: float) -> Integers:
 
 
 def _odds_of_difference(own: float, others: Sequence[float]) -> float:
-    """For a sync and against a detector, from how unlike the most similar other channel it is."""
+    """The log-odds for a sync, from how far its jitter or rate is from the nearest other channel's."""
     distance = min(abs(math.log(own / other)) for other in others)
     return math.log(math.pi * _ALIKE * (1 + (distance / _ALIKE) ** 2) / _ANYWHERE)
 
@@ -151,7 +151,7 @@ def find_timebase(
 
 
 def clock_origins(timebase: Timebase, stream: TagStream, given: Given) -> dict[str, Origin]:
-    """Who said what of a timebase from `find_timebase`."""
+    """For each field of a timebase from `find_timebase`: was it given, in the header, or found?"""
     stated: Origin = "header" if stream.sync or stream.period_ps else "found"
     period: Origin = "given" if given.period_ns else stated
     channel: Origin = "header" if stream.sync else "found"

@@ -15,9 +15,7 @@ from reconstruction.discovery.peaks import FOOT, WEAKEST_PEAK, Peak, bins_among,
 from reconstruction.records.bins import MAX_BINS, Bin, BinLayout
 
 _SYNC_PREFERENCE = 1.5  # a train begins after its longest gap; that at the sync counts so much more
-_ACROSS_THE_SYNC = (
-    0.75  # of a period: trains that begin this far apart lie on two sides of one sync
-)
+_ACROSS_THE_SYNC = 0.75  # of a period: trains that begin this far apart straddle one sync
 _MOST_FRAMED_TAGS = 2**22
 
 
@@ -59,17 +57,17 @@ def find_trains(
     channels: Sequence[int],
     period_ps: float,
     tick_ps: int,
-    span_ps: tuple[int, int] | None = None,
+    range_ps: tuple[int, int] | None = None,
 ) -> Trains:
     """A window around each peak that is no echo.
 
-    Given the span after each sync to which the tags are confined, no train wraps around the sync.
+    Given the range after each sync to which the tags are confined, no train wraps around the sync.
     """
     found, first_ps, echoes = Trains({}, []), None, list[_Echo]()
-    start, stop = span_ps or (0, period_ps)
+    start, stop = range_ps or (0, period_ps)
     for channel in channels:
         offsets = tags.on([channel]).offsets_ps
-        if span_ps:
+        if range_ps:
             offsets = offsets[(offsets >= start) & (offsets < stop)]
         peaks = [p.later(start) for p in find_peaks(offsets - start, stop - start, tick_ps)]
         if not 0 < len(peaks) <= MAX_BINS:
@@ -81,7 +79,7 @@ def find_trains(
         train = bins_among(peaks)
         strongest = max(peak.tags for peak in train)
         echoes += [_Echo(p.tags / strongest, channel, p.centre_ps) for p in {*peaks} - {*train}]
-        if span_ps:
+        if range_ps:
             train = [Peak(t, max(a, start), min(b, stop), n) for t, a, b, n in train]
         else:
             train = _as_train(train, period_ps)

@@ -17,12 +17,12 @@ from reconstruction.base.mixtures import first_guess, improved
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.records.sides import slots_of
 
-FALSE_WARNINGS = 1e-3  # half for the bins, and half for their pairs
+FALSE_WARNINGS = 1e-3  # at most, the chance that the counts contradict a right response
 _TOLERANCE = 1e-3  # a relative difference below this is never reported
-_CALIBRATION_SIGMAS = 4
-_NEGLECT_FACTOR = 3  # a pulse that is misdescribed may differ in several clicks
+_CALIBRATION_SIGMAS = 4  # of the calibration's own error, which are allowed for
+NEGLECT_FACTOR = 3  # a pulse that is misdescribed may differ in several clicks
 _MANY_STRAYS = 0.05  # of the tags
-_OTHER_WIDTH = 1.2
+_WIDTH_TOLERANCE = 1.2  # the factor by which a window's width may differ from the stated one
 SPLITTER_TOLERANCE = 0.1  # of a bin's share: one splitter of 55:45, or three of 51.5:48.5
 
 
@@ -81,6 +81,7 @@ def _sigmas(seen: Floats | Integers, expected: Floats, total: float, slack: Floa
 
 
 def _beyond_chance(sigmas: Floats) -> Booleans:
+    """Two-sided, with Bonferroni's correction. The bins and their pairs each get half of the rate."""
     return np.asarray(sigmas > -ndtri(FALSE_WARNINGS / 4 / len(sigmas)))
 
 
@@ -134,7 +135,7 @@ class BinResponse:
         is_known = self.pairs is not None and counts.detectors
         kinds = _pair_kinds(counts.detectors or (), origin) if is_known else []
         photons = self._best_photons(counts, matrix, kinds)
-        slack = _NEGLECT_FACTOR * neglect * counts.pulses
+        slack = NEGLECT_FACTOR * neglect * counts.pulses
         pairs = self._compare_pairs(counts.pairs, photons, kinds, slack, origin)
         means = self._compare_means(counts.pairs.diagonal(), photons, numbers, slack, origin)
         if pairs.is_contradicted is None and _may_hide_dead_time(counts):
@@ -205,10 +206,8 @@ class BinResponse:
             )
         # Each bin enters with the clicks that it really had, so that a weak bin is no dead time.
         gains = pairs.diagonal() / np.maximum(self.means @ photons, 1e-100)
-        chances, total = (
-            np.triu(self.pairs @ photons * np.outer(gains, gains), 1),
-            np.triu(pairs, 1),
-        )
+        chances = np.triu(self.pairs @ photons * np.outer(gains, gains), 1)
+        total = np.triu(pairs, 1)
         if not (total.any() and chances.any()):
             return Comparison(None, "there are no pairs of clicks")
         seen = np.array([pairs[kind.members].sum() for kind in kinds])
@@ -231,7 +230,7 @@ class BinResponse:
             return Comparison(None, "it takes time tags and a setup")
         for window in tags.layout.bins:
             ratio = (window.stop_ns - window.start_ns) / windows.width_ns
-            if max(ratio, 1 / ratio) > _OTHER_WIDTH:
+            if max(ratio, 1 / ratio) > _WIDTH_TOLERANCE:
                 return Comparison(
                     True,
                     f"the windows contradict {origin}: {window} is not {windows.width_ns:g} ns "

@@ -76,7 +76,7 @@ def _constraints(
 def _least(cost: Floats, rows: Floats, limits: Floats, total: Floats) -> _Least | None:
     """min cost·x, for rows·x ≤ limits, total·x = 1 and 0 ≤ x ≤ 1; None if there is no such x.
 
-    The bound is worked out from the solver's prices y ≥ 0 and μ, so that its tolerances can only
+    The bound is worked out from the solver's duals y ≥ 0 and μ, so that its tolerances can only
     loosen it: cost·x ≥ μ − y·limits + Σ_j min(0, cost + y·rows − μ·total)_j, whatever y and μ are.
     """
     best, statuses = _Least(float(np.minimum(cost, 0).sum()), False), set()

@@ -28,7 +28,7 @@ def _added_dark(dark: float, bins: int, after: Integers) -> Floats:
 
 
 def _without_dark(response: KnownResponse) -> KnownResponse:
-    """One that cannot be rebuilt is taken to have equal, independent dark counts in all bins."""
+    """If the response cannot be rebuilt, its dark counts are taken as equal and independent."""
     if response.without_dark:
         return KnownResponse(response.without_dark())
     bins = response.bins

@@ -25,7 +25,7 @@ from reconstruction.statistics.inversion import (
 _MOST_UNRESOLVED = 0.1  # of the mean
 _MOST_BEYOND = 0.1  # of the distribution, at more photons than there are bins
 _MOST_PHOTONS = 1024  # at the input, for the distribution
-_CLEAR = 5  # σ
+_LIGHT_SIGMAS = 5  # by which the clicks must differ from the dark counts, or the mean from 0
 _TOO_BRIGHT = Undefined("the light saturates the bins too often; attenuate it")
 _TOO_DARK = Undefined(
     "there are fewer clicks than the stated dark counts alone would give; measure those again"
@@ -55,7 +55,7 @@ class KnownPhotons:
         self._as_measured = measured and KnownPhotons(counts, measured, efficiency)
 
     def _adopt(self, given: Estimate) -> None:
-        """The response's own efficiency changes nothing: its error is in the alternatives."""
+        """Rescale to a given efficiency, unless it is the response's own, whose error is known."""
         ratio = given.value / (self._response.quoted_efficiency or self._survival)
         own_error = float(self._survivals.std()) if len(self._survivals) else 0.0
         if not (math.isclose(ratio, 1) and given.error <= 2 * own_error):
@@ -71,7 +71,7 @@ class KnownPhotons:
             return Undefined(SATURATED if counts.pulses else NO_PULSES)
         if doubt := response.doubt or response.why_impossible(counts):
             return Undefined(f"the response is in doubt: {doubt}")
-        if _above_dark(counts, response) < -_CLEAR:
+        if _above_dark(counts, response) < -_LIGHT_SIGMAS:
             return _TOO_DARK
         numbers = response.all_numbers
         sketch = Sketch.of(counts.clicks, response.all_columns, numbers)
@@ -157,15 +157,16 @@ class KnownPhotons:
         sketch, mean, orders = self._sketch, self._mean, list(orders)
         if isinstance(sketch, Undefined) or isinstance(mean, Undefined) or not orders:
             return {}
-        if mean.value**2 < _CLEAR**2 * (mean.covariance - (self._relative_error * mean.value) ** 2):
+        if mean.value**2 < _LIGHT_SIGMAS**2 * (
+            mean.covariance - (self._relative_error * mean.value) ** 2
+        ):
             return {}
         moments, found = self._moments(sketch, max(orders), mean.value), {}
         laser = self._response.to_laser(np.array([abs(mean.value) * self._survival]))[:, 0]
         for m in orders:
             g = min((_normalised(one.estimate, m) for one in moments), key=lambda g: g.error)
-            one_event = 1 / max(
-                self._counts.pulses * laser[m:].sum(), 1e-100
-            )  # of m or more clicks
+            events = self._counts.pulses * laser[m:].sum()  # of m or more clicks
+            one_event = 1 / max(events, 1e-100)
             g = Estimate(g.value, max(g.error, one_event) ** 2)
             if m > 2 and g.error > max(g.value, 1):
                 break

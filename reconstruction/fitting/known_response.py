@@ -28,7 +28,7 @@ def binomial_chances(kept: Floats, tried: Floats, chance: float) -> Floats:
 
 
 class BrightResponse(NamedTuple):
-    """Carries a response on where its bins still tell photon numbers apart, as in a storage loop.
+    """Extends a response to bright light that its bins still resolve, as in a storage loop.
 
     Its columns are for laser light, of which these rising `means` survive the loss. At a thousand
     photons and more, a laser pulse and a Fock state look almost alike to such bins.
@@ -49,9 +49,9 @@ class KnownResponse:
     was `checked` on runs of (mean clicks, pulses), where a fault of `unnoticed_deviance` could hide.
 
     It certifies light only if it was `checked`, or `made` the counts, or is expressly trusted.
-    `by_bin` lets the counts contradict it, and `neglect_for` sizes the neglect for their light.
-    `without_dark` computes the matrix without dark counts and steady light. `with_gains` computes
-    the response whose bins get these factors times their share of the light.
+    `by_bin` is each bin's response, to test it on the counts. `neglect_for` bounds the exact engine's
+    error for the light of given counts. `without_dark` computes the matrix without dark counts and
+    steady light. `with_gains` computes the response with each bin's share of the light scaled.
     """
 
     matrix: Floats
@@ -166,7 +166,7 @@ class KnownResponse:
 
     @property
     def doubt(self) -> str | None:
-        """The `flaw`, unless its effect on each figure can be sized `as_measured`."""
+        """The `flaw`, unless `as_measured` can estimate how far it shifts each figure."""
         return None if self.as_measured else self.flaw
 
     def confronted(self, counts: ClickCounts) -> "KnownResponse":

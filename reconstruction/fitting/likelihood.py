@@ -30,6 +30,7 @@ from reconstruction.fitting.regularisation import regularised
 from reconstruction.fitting.symmetry import asymmetry
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.inversion import NO_PULSES, SATURATED
+from reconstruction.statistics.runs import mean_clicks
 from reconstruction.statistics.scatter import variance_factor
 
 MAX_CUTOFF = 2000
@@ -114,10 +115,8 @@ def fit_to_dict(fit: FittedDistribution | Undefined) -> dict[str, Any]:
 def _laser_equivalent(counts: ClickCounts, response: KnownResponse) -> float:
     """The mean photon number of laser light that gives as many clicks."""
     means = np.geomspace(1e-12, response.matrix.shape[1], 200)
-    k = np.arange(counts.bins + 1)
-    clicks = np.maximum.accumulate(k @ response.to_laser(means))
-    seen = counts.clicks @ k.astype(float) / counts.pulses
-    return float(np.interp(seen, clicks, means)) / response.efficiency
+    clicks = np.maximum.accumulate(np.arange(counts.bins + 1) @ response.to_laser(means))
+    return float(np.interp(mean_clicks(counts), clicks, means)) / response.efficiency
 
 
 def _slack(p: Floats, response: KnownResponse) -> Floats:
@@ -258,17 +257,17 @@ def fit_distribution(
         text = "the fit rests on a doubtful response, so it has no bounds and no errors: "
         warnings.append(warning_with_reason("doubtful-response", text, doubt, _CHECK_RESPONSE))
     # Pulses that blink or drift together tell no more than fewer independent ones.
-    telling = counts.clicks / variance_factor(counts)
+    effective = counts.clicks / variance_factor(counts)
     mean: Estimate | Undefined
     g2: Estimate | Undefined
     if warnings:
         mean = g2 = Undefined("the fit cannot be trusted; see its warnings")
     else:
-        mean, g2 = fitted_moments(telling, response, p)
+        mean, g2 = fitted_moments(effective, response, p)
     warnings += mismatch_warnings(response) if response.as_measured else []
     low = high = None
     if bounds and not doubt:
-        low, high, remarks = _bounds(telling, response, value, confidence, slack)
+        low, high, remarks = _bounds(effective, response, value, confidence, slack)
         warnings += remarks
     return FittedDistribution(
         value=value,

@@ -1,11 +1,11 @@
 """The fit's mean photon number and g2 = ⟨n(n − 1)⟩ / ⟨n⟩², with their errors.
 
-The errors must not rest on the fit's leaning towards its reference. So we ask how far the counts
+The errors must not rest on the regularisation towards the reference. So we ask how far the counts
 let the distribution move away from the fit, to first order. Its mean and its width may change
 freely, and besides each p_n by a few times its own size. Four terms add in quadrature:
 
 1. the scatter that the counts leave, including shapes that the bins cannot tell apart;
-2. the shift that the counts ask for, and that the leaning held back;
+2. the shift that the counts ask for, and that the regularisation held back;
 3. the scatter between the response's alternatives, which is its calibration's error;
 4. the most that the response's neglected effects can do.
 """
@@ -22,7 +22,7 @@ from reconstruction.fitting.mismatch import unless_shifted
 from reconstruction.fitting.reference import normalised
 
 _FREELY = 1e3  # standard deviations of the distribution: no limit in effect
-_OWN_SIZES = 3.0
+_PRIOR_WIDTH = 3.0  # of each p_n, in units of its own size
 
 
 def _changes(p: Floats, pulses: float) -> Floats:
@@ -36,7 +36,7 @@ def _changes(p: Floats, pulses: float) -> Floats:
     root = np.sqrt(broad)[:, None]
     mean_and_width = root * np.linalg.qr(root * np.vander(n - n @ broad, 3, True))[0][:, 1:]
     entries = (np.eye(len(p)) - broad[:, None]) * broad / math.sqrt(broad.max())
-    return np.column_stack([_FREELY * mean_and_width, _OWN_SIZES * entries])
+    return np.column_stack([_FREELY * mean_and_width, _PRIOR_WIDTH * entries])
 
 
 def _mean_and_g2(moments: Floats) -> Floats:

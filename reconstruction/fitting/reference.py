@@ -1,8 +1,8 @@
-"""The light towards which the fit leans: a member of the family r_n ∝ θⁿ / (n!)^ν.
+"""The fit's reference: a Conway-Maxwell-Poisson distribution, r_n ∝ θⁿ / (n!)^ν.
 
 The family runs from thermal light (ν = 0) through laser light (1) to Fock states (∞). Its members
 up to ν = 1 are classical. Loss makes all members look alike, so weak data would pick a Fock state
-as readily as laser light. A nonclassical member must therefore earn its place.
+as readily as laser light. So a nonclassical member is chosen only by a likelihood-ratio test.
 """
 
 import math

@@ -87,7 +87,7 @@ def regularised(
         floor = max(floor, 2 * pulses * _least_divergence(c, matrix, unseen, strength * u))
         if converged := bool(least - floor < 0.5 + 1e-3 * least):
             break
-    # A reference that fits within chance stands. One that does not deserves less of a say.
+    # Keep the reference if it fits within chance, or else the largest λ within 2 of the least.
     least *= 1 + 1e-3
     _, p, strength = next(s for s in path if s[0] <= least + (chance if s is path[0] else 2))
     return p, strength, converged

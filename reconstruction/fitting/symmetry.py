@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from reconstruction.base.arrays import Booleans, Floats, Integers
+from reconstruction.fitting.bin_response import FALSE_WARNINGS
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.records.sides import slots_of
 
-FALSE_WARNINGS = 1e-3  # at most, for any light and any number of pulses
 _TILTS = np.geomspace(1e-9, 30, 400)[:, None]
 _UNEQUAL = "unequal bins"
 
@@ -62,7 +62,7 @@ def _pairs_in(partners: Integers, bins: int) -> _PerPulse:
 
 
 def _groups_of_pairs(counts: ClickCounts) -> Iterator[tuple[str, Booleans, str, str]]:
-    """Those in which a fault gathers, with the causes of fewer and of more coincidences."""
+    """The groups of pairs that a fault singles out, with the causes of fewer and of more of them."""
     owner = np.array(counts.detectors or [0] * counts.bins)
     together, slot = owner[:, None] == owner, slots_of(owner)
     apart = np.abs(slot[:, None] - slot)

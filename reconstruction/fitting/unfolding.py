@@ -1,4 +1,4 @@
-"""Weighted sums of the counts that estimate a property of the light, on a known response.
+"""Linear unfolding: weighted sums of the counts that estimate a property of the light.
 
 A property t·p, such as the mean, would follow exactly from weights G with G·T = t, where T is the
 response. N bins cannot meet that for every photon number, and trying too hard amplifies the noise.
@@ -17,8 +17,8 @@ from reconstruction.base.arrays import Floats, Integers
 from reconstruction.base.estimate import Estimate
 from reconstruction.base.mixtures import TINY
 
-_OWN_SIZES = 2.0
-_PART = 0.25  # a part of the sketch spans this share of its photon number, to either side
+_SKETCH_ERROR = 2.0  # of each part of the sketch, in units of its own size
+_PART = 0.25  # a part of the sketch covers this share of its photon number, to either side
 _TAIL_ROUNDS, _STEPS = 3, 25
 _FEW = 10  # events; fewer say little about their own variance
 _NEGLIGIBLE = 1e-30
@@ -61,7 +61,7 @@ class Sketch(NamedTuple):
         last = np.searchsorted(self.numbers, self.numbers * (1 + _PART), side="right")
         from_here_on = np.append(np.cumsum(self.p[::-1])[::-1], 0)
         part = np.maximum(from_here_on[first] - from_here_on[last], self.p)
-        return _OWN_SIZES * np.sqrt(self.p * part)
+        return _SKETCH_ERROR * np.sqrt(self.p * part)
 
 
 class Unfolded(NamedTuple):

@@ -22,7 +22,8 @@ def has_two_detectors(counts: ClickCounts) -> bool:
     return counts.pairs is not None and len(set(counts.detectors or ())) > 1
 
 
-def _pairs_among(run: ClickCounts, where: Booleans) -> tuple[float, float]:
+def pairs_among(run: ClickCounts, where: Booleans) -> tuple[float, float]:
+    """The coincidences of the pairs of bins in `where[i, j]`, and how many chance would give."""
     assert run.pairs is not None
     singles = 1.0 * run.pairs.diagonal()
     return float(np.sum(1.0 * run.pairs * where)), singles @ where @ singles / run.pulses
@@ -34,7 +35,7 @@ def pairs_of_run(run: ClickCounts) -> tuple[float, float]:
         k, q = np.arange(run.bins + 1.0), np.full(run.bins, mean_clicks(run) / run.bins)
         return run.clicks @ (k * (k - 1)) / 2, chances_of_tuples(q)[2] * run.pulses
     groups = np.array(run.detectors if has_two_detectors(run) else range(run.bins))
-    return _pairs_among(run, np.less.outer(groups, groups))
+    return pairs_among(run, np.less.outer(groups, groups))
 
 
 def pairs_across(counts: ClickCounts) -> tuple[float, float]:
@@ -66,7 +67,7 @@ class Memory(NamedTuple):
             return None
         detectors = np.array(counts.detectors)
         is_same = np.triu(np.equal.outer(detectors, detectors), 1)
-        same = np.sum([_pairs_among(run, is_same) for run in distinct_runs(counts)], axis=0)
+        same = np.sum([pairs_among(run, is_same) for run in distinct_runs(counts)], axis=0)
         found = cls(float(same[0]), float(same[1]), *pairs_across(counts))
         if not (found.same_by_chance and found.across_by_chance):
             return None

@@ -9,17 +9,13 @@ from reconstruction.base.arrays import Booleans
 from reconstruction.base.findings import Finding, warning
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.records.sides import slots_of
+from reconstruction.statistics.bin_pairs import pairs_among
+from reconstruction.statistics.significance import excess_sigmas
 
-_CLEAR = 5  # σ
+_HERALD_SIGMAS = 5  # by which the coincidences across the arms must exceed their limit
+# That limit on g2, over g2 within one arm or by itself:
 _OVER_OWN_ARM = 1.5  # where detectors of one arm can be compared, which dead time spares
 _OVER_ANY_LIGHT = 6  # otherwise; thermal light gives 2
-
-
-def _g2(counts: ClickCounts, where: Any) -> tuple[float, float]:
-    """Over some pairs of bins: the coincidences, and how many chance would give."""
-    assert counts.pairs is not None
-    singles, where = 1.0 * counts.pairs.diagonal(), np.triu(where | where.T, 1)
-    return float(np.sum(counts.pairs * where)), singles @ where @ singles / counts.pulses
 
 
 def _second_arm(counts: ClickCounts, detectors: Any) -> Booleans:
@@ -45,19 +41,17 @@ def herald_warnings(counts: ClickCounts) -> list[Finding]:
     is_herald, is_own = _second_arm(counts, detectors), np.equal.outer(detectors, detectors)
     across = np.not_equal.outer(is_herald, is_herald)
     slots = slots_of(detectors)
-    if (staggered := across & np.not_equal.outer(slots, slots)).any():  # free of cross-talk
-        seen, by_chance = _g2(counts, staggered)
-    else:
-        seen, by_chance = _g2(counts, across)
+    staggered = across & np.not_equal.outer(slots, slots)  # free of cross-talk
+    seen, by_chance = pairs_among(counts, np.triu(staggered if staggered.any() else across, 1))
     within, factor = ~across & ~is_own, _OVER_OWN_ARM
     if not within.any():
         within, factor = ~across, _OVER_ANY_LIGHT / 2
-    own_seen, own_chance = _g2(counts, within)
+    own_seen, own_chance = pairs_among(counts, np.triu(within, 1))
     if not by_chance:
         return []
     own = max((own_seen + 2 * math.sqrt(own_seen)) / own_chance, 1) if own_chance else 1
     least = max(factor * own, _OVER_ANY_LIGHT * (factor != _OVER_OWN_ARM))
-    if 2 * (math.sqrt(seen) - math.sqrt(least * by_chance)) < _CLEAR:
+    if excess_sigmas(seen, least * by_chance) < _HERALD_SIGMAS:
         return []
     channels = np.unique(detectors[is_herald]).tolist()
     names = (

@@ -12,7 +12,7 @@ from reconstruction.statistics.inversion import click_distribution
 from reconstruction.statistics.moments import laser_clicks
 from reconstruction.statistics.runs import distinct_runs, mean_clicks, weighted_mean
 
-_SUPPORTED = 0.2  # the relative error beyond which an order is left out
+_LARGEST_RELATIVE_ERROR = 0.2  # beyond it, an order is left out
 MOST_AT_CUT = 0.1  # of the photon distribution, at N photons
 
 
@@ -74,7 +74,10 @@ def click_orders(counts: ClickCounts) -> Iterator[tuple[int, Estimate]]:
         assert isinstance(own, Estimate) and isinstance(laser, Estimate)
         laser_error = max(laser.error, one_event := 1 / sum(events))
         error = max(own.error, one_event, laser_error * min(own.value, 1))
-        if order > 2 and (error / own.value if own.value > 1 else laser_error) > _SUPPORTED:
+        if (
+            order > 2
+            and (error / own.value if own.value > 1 else laser_error) > _LARGEST_RELATIVE_ERROR
+        ):
             return
         yield order, Estimate(own.value, error**2)
 

@@ -202,6 +202,11 @@ def as_efficiency(efficiency: float | Estimate) -> Estimate:
     return known
 
 
+def loss_slope(p: Floats, efficiency: float) -> Floats:
+    """Along the first axis, dp_n/dη = ((n+1) p_(n+1) − n p_n) / η."""
+    return np.diff((np.arange(len(p)) * p.T).T, axis=0, append=0) / efficiency
+
+
 @explains_arguments
 def remove_loss(
     lossy: Estimate | Undefined, *, efficiency: float | Estimate, target: float = 1.0
@@ -232,6 +237,6 @@ def remove_loss(
     used = Estimate(lossy.value[:size], lossy.covariance[:size, :size])
     with np.errstate(over="ignore", invalid="ignore"):
         lossless = used.mapped_by(loss_matrix(size, target / eta.value))
-        slope = np.diff(np.arange(size) * lossless.value, append=0) / eta.value
+        slope = loss_slope(lossless.value, eta.value)
         covariance = lossless.covariance + np.outer(slope, slope) * eta.covariance
     return _unless_meaningless(lossless.value, covariance, len(lossy.value))

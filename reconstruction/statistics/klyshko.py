@@ -2,7 +2,7 @@
 
 The plain ratio of coincidences to heralds is too high, since a pulse with two pairs has two tries.
 The chances of *no* click are free of that. For n pairs in K modes, an arm of efficiency η stays
-silent with the chance Z = (1 + nη/K)^(−K), however its bins saturate or blind each other.
+silent with the chance Z = (1 + nη/K)^(−K), however its bins saturate or share a dead time.
 """
 
 import math
@@ -19,8 +19,8 @@ from reconstruction.base.estimate import Estimate, Undefined
 from reconstruction.records.heralds import AllPulses, ChannelTags, HeraldCounts
 from reconstruction.statistics.significance import could_bias
 
-_CLEAR = 3  # σ, by which the arms must click together more than split light does
-_IMPOSSIBLE = 5  # σ, by which an efficiency may pass 1
+_SIGNAL_SIGMAS = 3  # by which pairs must exceed split light, and light the dark counts
+_IMPOSSIBLE_SIGMAS = 5  # by which an efficiency may pass 1
 _BUNCHING_RANGE = -0.9, 20.0  # of 1/K, in which it is looked for
 _UNKNOWN_BUNCHING = 0.5  # as value and as error: anything from many modes to one
 DarkRates = tuple[float, float] | None  # of all the signal's detectors together, and the herald's
@@ -127,12 +127,12 @@ def _pulsed(heralds: HeraldCounts, all_pulses: AllPulses) -> Klyshko:
         g2 = Undefined("it takes more coincidences between two detectors of one arm")
         value, variance = _propagated(lambda n: _figures(n, darks, _UNKNOWN_BUNCHING), sides)
         variance += (_figures(sides, darks, 2 * _UNKNOWN_BUNCHING) - value) ** 2
-    if not value[3] > _CLEAR * math.sqrt(variance[3]) or not np.isfinite(variance).all():
-        no_twins = Undefined("the arms click together no more than split classical light does")
-        return Klyshko(no_twins, no_twins, no_twins, g2)
-    variance[:2] = np.maximum(variance[:2], 1 / (value[3] * sides.sum()) ** 2)  # that of one twin
+    if not value[3] > _SIGNAL_SIGMAS * math.sqrt(variance[3]) or not np.isfinite(variance).all():
+        no_pairs = Undefined("the arms click together no more than split classical light does")
+        return Klyshko(no_pairs, no_pairs, no_pairs, g2)
+    variance[:2] = np.maximum(variance[:2], 1 / (value[3] * sides.sum()) ** 2)  # that of one pair
     signal, herald, pairs, _ = map(Estimate, value, variance)
-    if not all(0 < eta.value < 1 + _IMPOSSIBLE * eta.error for eta in (signal, herald)):
+    if not all(0 < eta.value < 1 + _IMPOSSIBLE_SIGMAS * eta.error for eta in (signal, herald)):
         impossible = Undefined("no source of pairs gives these counts; look for cross-talk")
         return Klyshko(impossible, impossible, impossible, g2)
     if _unguarded_share(all_pulses) > herald.error / herald.value:
@@ -153,12 +153,10 @@ def _steady(heralds: HeraldCounts, all_pulses: AllPulses, dark_rates_hz: DarkRat
     An arm's efficiency is that over the other arm's rate of light, which is without dark counts.
     """
     no_pulses = Undefined("a steady pump has no pulses")
-    channels, anywhen = (
-        (all_pulses.signal_channels, all_pulses.herald_channels),
-        all_pulses.live_clicks,
-    )
-    assert heralds.live_joint is not None and anywhen is not None
-    tables = heralds.live_joint.sum(axis=1), anywhen
+    channels = all_pulses.signal_channels, all_pulses.herald_channels
+    unheralded = all_pulses.live_clicks
+    assert heralds.live_joint is not None and unheralded is not None
+    tables = heralds.live_joint.sum(axis=1), unheralded
     counts = np.array([(table[0], table[1:].sum()) for table in tables], float)
     signal_hz, herald_hz = (_true_rate_hz(arm, all_pulses.seconds) for arm in channels if arm)
     if not (counts[1, 0] and counts[0].any() and signal_hz):
@@ -171,7 +169,7 @@ def _steady(heralds: HeraldCounts, all_pulses: AllPulses, dark_rates_hz: DarkRat
 
     def over_light(found: Estimate, rate_hz: float, dark_hz: float) -> Estimate | Undefined:
         dark_noise_hz = math.sqrt(dark_hz / all_pulses.seconds)
-        if not (light_hz := rate_hz - dark_hz) > _CLEAR * dark_noise_hz:
+        if not (light_hz := rate_hz - dark_hz) > _SIGNAL_SIGMAS * dark_noise_hz:
             return Undefined("the other arm counts no more than its dark rate")
         scaled = found * (rate_hz / light_hz)
         return Estimate(
@@ -195,7 +193,7 @@ def _steady(heralds: HeraldCounts, all_pulses: AllPulses, dark_rates_hz: DarkRat
 
 
 def _of_heralded_alone(heralds: HeraldCounts) -> Klyshko:
-    """For a twin with chances ηs and η(1 − s) on two sides, beside any Poissonian light,
+    """For a heralded photon with chances ηs and η(1 − s) on two sides, beside any Poissonian light,
 
     1 − Z / (Z_A Z_B) = η²s(1 − s) / ((1 − ηs)(1 − η + ηs)), which gives η.
     """
@@ -213,7 +211,7 @@ def _of_heralded_alone(heralds: HeraldCounts) -> Klyshko:
 
     signal = Estimate(*_propagated(efficiency, heralds.sides.sum(axis=1).astype(float)))
     unknown = Undefined("the table does not count the pulses or the clicks without a herald")
-    if not signal.value > _CLEAR * signal.covariance**0.5:
+    if not signal.value > _SIGNAL_SIGMAS * signal.covariance**0.5:
         return Klyshko(Undefined("the heralded clicks show no pairs"), unknown, unknown, unknown)
     return Klyshko(signal, unknown, unknown, unknown)
 

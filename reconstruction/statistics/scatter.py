@@ -1,6 +1,6 @@
 """Errors for unsteady light: from the scatter between stretches of the run, where that is larger.
 
-Each slow wave (see `steadiness`) is a sample of how far the run's sums may lie from their true
+Each slow cosine wave (see `steadiness`) is a sample of how far the run's sums may lie from their true
 values. A formula's variance is the mean square of what these samples do to it.
 """
 
@@ -128,7 +128,7 @@ def variance_factor(counts: ClickCounts) -> float:
     return scatter.variance_factor() if scatter else 1.0
 
 
-def larger(counting: Any, scatter: Any, hidden: Any = 0.0) -> Any:
+def larger(counting: Any, scatter: Any, hidden: Any) -> Any:
     """The variance to state. `hidden` is the share of `counting` that stretches cannot show."""
     return np.maximum(counting, np.nan_to_num(scatter) + hidden * counting)
 

@@ -20,10 +20,11 @@ from reconstruction.records.click_pairs import (
     SideLags,
 )
 from reconstruction.statistics.runs import distinct_runs
+from reconstruction.statistics.significance import CLEAR_SIGMAS
 
 SIDE_LAGS = 10  # on each side of lag 0
-_CLEAR, _FLAT = 4, 0.002  # g2 counts as 1 within this many σ, or within this much
-_LONGEST = 0.05  # of the run
+_FLAT = 0.002  # g2 counts as 1 within this much, however small its error
+_LONGEST_LAG = 0.05  # of the run
 _Columns = tuple[Any, Any, Any, Any]  # lags, coincidences, by chance, variance
 
 
@@ -97,12 +98,12 @@ def _far(found: SideLags, runs: list[SideLags], bins: int, is_flat_nearby: bool)
     # The run's two ends lack partners, and their clicks add noise of their own.
     ends = by_chance**2 * lags / pulses * np.sum(1 / np.maximum(found.clicks, 1))
     variance = found.far * (1 - rates.sum() / bins) ** 2 + ends[..., None]
-    is_usable = (lags <= _LONGEST * max(run.pulses.sum() for run in runs)) & (by_chance > 0)
+    is_usable = (lags <= _LONGEST_LAG * max(run.pulses.sum() for run in runs)) & (by_chance > 0)
     excess, mean, noise = (
         (table * is_usable).sum(axis=1)
         for table in (found.far.sum(axis=2) - 2 * by_chance, 2 * by_chance, variance.sum(axis=2))
     )
-    least = np.maximum(_CLEAR * np.sqrt(np.maximum(noise, mean)), _FLAT * mean)
+    least = np.maximum(CLEAR_SIGMAS * np.sqrt(np.maximum(noise, mean)), _FLAT * mean)
     levels = (
         np.flatnonzero(np.append(not is_flat_nearby, np.abs(excess) > least)).max(initial=-1) + 1
     )
@@ -139,7 +140,9 @@ def g2_by_lag(counts: ClickCounts) -> G2ByLag | None:
     if not by_chance[MAX_LAG] > 0:
         return None
     last_seen, last_chance = (row[np.abs(LAGS) > MAX_LAG - 8].sum() for row in (seen, by_chance))
-    is_flat = abs(last_seen - last_chance) <= max(_CLEAR * last_chance**0.5, _FLAT * last_chance)
+    is_flat = abs(last_seen - last_chance) <= max(
+        CLEAR_SIGMAS * last_chance**0.5, _FLAT * last_chance
+    )
     columns = zip(near, _far(sides, far, counts.bins, is_flat), strict=True)
     lags, seen, by_chance, variance = map(np.concatenate, columns)
     order = np.argsort(lags)

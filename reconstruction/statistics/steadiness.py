@@ -1,8 +1,8 @@
 """Was the light steady? If so, the stretches of a run scatter only as much as counting explains.
 
 The scatter is read from *waves*: sums over the stretches, weighted with cos(πjt/T) for j = 1, 2, ...
-Each varies as much as the run's own total does, as long as the light forgets its past well within
-half a wave. Single stretches would miss what they share with their neighbours.
+Each varies as much as the run's own total does, as long as the light's correlation time is well below
+half a wave. Single stretches would miss their correlation with their neighbours.
 """
 
 from functools import cache, lru_cache
@@ -16,9 +16,9 @@ from reconstruction.records.click_counts import ClickCounts
 
 WAVES = 16
 _STRETCHES_PER_WAVE = 4  # at least
-_UNSTEADY = 1e-4  # the p-value below which one of the signs shows more scatter than chance
-_TOO_SLOW = 0.01  # likewise, for the slow waves against the faster ones
-_FEWEST_EVENTS = 20  # a sign that varies in fewer pulses does not follow the χ² law
+_UNSTEADY_P = 1e-4  # the p-value below which a monitored sum shows more scatter than chance
+_TOO_SLOW_P = 0.01  # likewise, for the slow waves against the faster ones
+_FEWEST_EVENTS = 20  # a sum that varies in fewer pulses does not follow the χ² law
 
 
 class Deviations(NamedTuple):
@@ -60,8 +60,8 @@ def _balances(bins: int) -> Floats:
     return frozen(1 - 2 * digits)
 
 
-def _signs(counts: ClickCounts) -> Deviations:
-    """The few sums that we watch, in units of their standard deviation in one pulse.
+def _monitored_sums(counts: ClickCounts) -> Deviations:
+    """The sums that are tested, in units of their standard deviation in one pulse.
 
     They are the clicks, the pulses with an unusual number of them, and for each binary digit of a
     bin's number the clicks where it is 0 less those where it is 1: the balance of one splitter.
@@ -77,37 +77,34 @@ def _signs(counts: ClickCounts) -> Deviations:
     )
     telling = np.flatnonzero(variances * counts.pulses >= _FEWEST_EVENTS)
     weights = np.zeros((2 * counts.bins + 2, len(variances) + 1))  # the last gives the pulses
-    weights[len(k) : -1, :-2], weights[: len(k), -2], weights[: len(k), -1] = (
-        balances,
-        is_unusual,
-        1,
-    )
+    weights[len(k) : -1, :-2] = balances
+    weights[: len(k), -2], weights[: len(k), -1] = is_unusual, 1
     sums = counts.stretches.sums.astype(float) @ weights
     sums = sums.compress(sums[:, -1] > 0, axis=0)
     return Deviations.of(sums[:, -1], sums[:, telling] / np.sqrt(variances[telling]))
 
 
 def is_unsteady(counts: ClickCounts) -> bool:
-    """Whether a sign scatters significantly more than independent pulses would make it.
+    """Whether a monitored sum scatters significantly more than independent pulses would make it.
 
     All stretches together show a slight excess best, and the slow waves a slow one.
     """
     if counts.stretches is None or not counts.pulses:
         return False
-    signs = _signs(counts)
-    if not signs.slow_waves or not signs.sums.size:
+    found = _monitored_sums(counts)
+    if not found.slow_waves or not found.sums.size:
         return False
-    fast = chdtrc(len(signs.pulses) - 1, (signs.each() ** 2).sum(axis=0).max())
-    slow = chdtrc(signs.slow_waves, (signs.waves(signs.slow_waves) ** 2).sum(axis=0).max())
-    return bool(min(fast, slow) < _UNSTEADY)
+    fast = chdtrc(len(found.pulses) - 1, (found.each() ** 2).sum(axis=0).max())
+    slow = chdtrc(found.slow_waves, (found.waves(found.slow_waves) ** 2).sum(axis=0).max())
+    return bool(min(fast, slow) < _UNSTEADY_P)
 
 
 def changes_too_slowly(counts: ClickCounts) -> bool:
     """For unsteady light: whether the slow waves outgrow faster ones, as slower ones then would."""
-    signs = _signs(counts)
-    if (count := signs.slow_waves) < WAVES:
+    found = _monitored_sums(counts)
+    if (count := found.slow_waves) < WAVES:
         return True
-    power = signs.waves(3 * count) ** 2
+    power = found.waves(3 * count) ** 2
     worst = power[:count].sum(axis=0).argmax()
     slow, fast = power[:count, worst].mean(), power[count:, worst].mean()
-    return bool(not fast or fdtrc(count, 2 * count, slow / fast) < _TOO_SLOW)
+    return bool(not fast or fdtrc(count, 2 * count, slow / fast) < _TOO_SLOW_P)

@@ -22,7 +22,7 @@ from reconstruction.statistics.scatter import Scatter
 from reconstruction.statistics.side_peaks import SIDE_LAGS, G2ByLag, g2_by_lag
 from reconstruction.statistics.significance import CLEAR_SIGMAS, could_bias, excess_sigmas
 
-_TAIL = 0.025  # at each end of an interval
+_TAIL = 0.025  # at each end of a 95% interval
 _MANY = 100  # coincidences; fewer cannot show that they scatter less than Poisson's law says
 SHOWN_ORDER = 6
 
@@ -68,7 +68,7 @@ def orders_to_dict(orders: Mapping[int, Estimate | Undefined]) -> dict[str, Any]
 
 
 def _dispersion(error: float, seen: float, by_chance: float) -> float:
-    """The variance that this error of g2 gives the coincidences, over that of Poisson's law."""
+    """The Fano factor of the coincidences: the variance that this error of g2 implies, over the mean."""
     ratio = (error * by_chance) ** 2 / max(seen, 1)
     return max(ratio, 1e-12 if seen >= _MANY else 1)
 

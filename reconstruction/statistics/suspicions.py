@@ -50,6 +50,8 @@ def _dead_time_may_act(counts: ClickCounts) -> bool:
 
 
 def _causes(name: str, counts: ClickCounts, witnesses: Mapping[str, Estimate | Undefined]) -> str:
+    if name == "photon_binomial_q":
+        return "reading photons as clicks"
     causes = []
     if name == "click_mandel_q":
         causes.append("clicks as photons")
@@ -62,8 +64,6 @@ def _causes(name: str, counts: ClickCounts, witnesses: Mapping[str, Estimate | U
         causes.append("unequal bins")
     if _dead_time_may_act(counts):
         causes.append("dead time")
-    if name == "photon_binomial_q":
-        return "reading photons as clicks"
     return ", ".join(causes)
 
 

@@ -8,7 +8,12 @@ from numpy.typing import NDArray
 from reconstruction.base.arrays import Floats
 from reconstruction.base.errors import InputError
 from reconstruction.base.estimate import Estimate, MatrixEstimate, Undefined
-from reconstruction.statistics.inversion import MEANINGLESS_ERROR, loss_matrix, pseudo_inverse
+from reconstruction.statistics.inversion import (
+    MEANINGLESS_ERROR,
+    loss_matrix,
+    loss_slope,
+    pseudo_inverse,
+)
 from reconstruction.statistics.witnesses import photon_moments
 
 # By name: whether the factor is that of the photons.
@@ -18,7 +23,7 @@ NOISE_REDUCTIONS = {"noise_reduction_factor": False, "photon_noise_reduction_fac
 def noise_reduction(joint: NDArray[Any], *, photons: bool) -> tuple[Floats, Floats]:
     """Var(k − l) / ⟨k + l⟩ and its variance, from joint tables along the last two axes.
 
-    It is at least 1 for the photons of classical light, and 1 − η for twins. Clicks saturate, which
+    It is at least 1 for the photons of classical light, and 1 − η for pairs. Clicks saturate, which
     lowers it for any light. With `photons`, it is that of each arm's pseudo-inverse.
     """
     (signal, signal_spread), (herald, herald_spread) = (
@@ -36,11 +41,6 @@ def noise_reduction(joint: NDArray[Any], *, photons: bool) -> tuple[Floats, Floa
         value = mean(square) / mean(total)
         variance = mean(((square - value * total) / mean(total)) ** 2) / pulses
     return value[..., 0, 0], variance[..., 0, 0]
-
-
-def _loss_slope(p: Floats, efficiency: float) -> Floats:
-    """Along the first axis, dp_n/dη = ((n+1) p_(n+1) − n p_n) / η."""
-    return np.diff(np.arange(len(p))[:, None] * p, axis=0, append=0) / efficiency
 
 
 def joint_photons(
@@ -64,8 +64,8 @@ def joint_photons(
         c = joint[: sizes[0], : sizes[1]] / joint.sum()
         value = left @ c @ right.T
         variance = np.maximum(left**2 @ c @ right.T**2 - value**2, 0) / joint.sum()
-        variance += _loss_slope(value, etas[0].value) ** 2 * etas[0].covariance
-        variance += _loss_slope(value.T, etas[1].value).T ** 2 * etas[1].covariance
+        variance += loss_slope(value, etas[0].value) ** 2 * etas[0].covariance
+        variance += loss_slope(value.T, etas[1].value).T ** 2 * etas[1].covariance
     if not variance.max() <= MEANINGLESS_ERROR**2:
         return noisy
     missing = [(0, entries - size) for entries, size in zip(joint.shape, sizes, strict=True)]

@@ -117,10 +117,8 @@ class _Batch(NamedTuple):
         )
 
     def moment_matrix(self) -> ValueAndVariance:
-        found, formula = (
-            moment_matrix(self.tallies, expected=self.expected),
-            partial(moment_matrix, expected=True),
-        )
+        found = moment_matrix(self.tallies, expected=self.expected)
+        formula = partial(moment_matrix, expected=True)
         return widened(found, formula, self.scatters, hidden=0.5)  # from picking half of the pulses
 
 

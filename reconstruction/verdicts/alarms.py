@@ -25,7 +25,7 @@ from reconstruction.verdicts.tables import AND_GATE, is_from_gates
 class Answer(NamedTuple):
     """What one question found."""
 
-    p_value: float  # which has paid for the other questions, and for a search of the lags
+    p_value: float  # corrected for the other questions, and for a search of the lags
     weight: float  # its share of alpha
     question: str
     seen: str
@@ -38,7 +38,7 @@ class Evidence:
         self._answers = Answers(tables.further, lambda: counts.pairs) if tables.further else None
         self._plain_weight = self._answers.plain_weight if self._answers else 1.0
 
-    def _paid(self, p_value: float, weight: float = 1.0) -> float:
+    def _corrected(self, p_value: float, weight: float = 1.0) -> float:
         factor = self._tables.lag_trials / weight
         return min(p_value * factor, 1.0) if p_value > SMALLEST_P else SMALLEST_P
 
@@ -64,7 +64,7 @@ class Evidence:
     @cached_property
     def plain(self) -> Answer:
         (p_value, seen), weight = self._plain_p(), self._plain_weight
-        return Answer(self._paid(p_value, weight), weight, in_words(ANY_CLICKS), seen)
+        return Answer(self._corrected(p_value, weight), weight, in_words(ANY_CLICKS), seen)
 
     @cached_property
     def best(self) -> Answer:
@@ -74,10 +74,12 @@ class Evidence:
         if number == PLAIN_QUESTION:
             return self.plain
         words = answers.in_words(number), answers.what_was_seen(number)
-        return Answer(self._paid(least), answers.weights[number], *words, answers.deficit(number))
+        return Answer(
+            self._corrected(least), answers.weights[number], *words, answers.deficit(number)
+        )
 
     def may_alarm(self, alpha: float) -> bool:
-        """Much quicker than the p-values, for classical light."""
+        """Whether any p-value could reach alpha. For classical light it is much quicker than they are."""
         tables, level = self._tables, alpha / self._tables.lag_trials
         return bool(
             tail_is_within(tables.blocks, tables.both, level * self._plain_weight)
@@ -94,4 +96,4 @@ class Evidence:
         whole = tables.blocks[tables.blocks[:, 0] == BLOCK_PULSES]
         log_e = log_e_value(whole, tables.both - tables.both_unfinished) if len(whole) else 0.0
         log_e = self._answers.log_e_value(log_e) if self._answers else log_e
-        return self._paid(math.exp(-max(log_e, 0)))
+        return self._corrected(math.exp(-max(log_e, 0)))

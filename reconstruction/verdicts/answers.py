@@ -1,6 +1,7 @@
 """Which further questions are safe to ask of a run, and which gives the most evidence.
 
-Each has a fixed share of alpha, its weight, so that p = min(p_q / weight_q) holds for all together.
+Each has a fixed share of alpha, its weight, so that p = min(p_q / weight_q) holds for all together
+(weighted Bonferroni).
 """
 
 import math
@@ -19,8 +20,8 @@ from reconstruction.verdicts.checks.weighing import Pairs
 from reconstruction.verdicts.exact_tails import best_questions, least_log_e_value, total_moments
 
 PLAIN_QUESTION = -1  # in place of the number of a further one
-_RECOVERED = 0.5  # of the pairs in successive bins, that a detector must keep
-_LEVEL = 1e-3  # at which one that keeps just so many is taken for paralysed
+_LEAST_KEPT = 0.5  # of the pairs in successive bins, that a detector must keep
+_PARALYSIS_LEVEL = 1e-3  # the chance that one which keeps just so many is taken for paralysed
 
 
 @lru_cache(maxsize=8)
@@ -33,7 +34,7 @@ def _successive(detectors: tuple[int, ...]) -> tuple[Integers, Integers, Boolean
 
 
 def clicks_in_successive_bins(pairs: Any, detectors: tuple[int, ...]) -> Any:
-    """Whether every detector does so, and nowhere clearly too seldom beside the other detectors.
+    """Whether every detector clicks in successive bins, and not clearly less than two detectors do.
 
     Otherwise a paralysis may outlast the distance between bins, so that more light gives fewer
     clicks. Leading axes of `pairs` hold separate runs.
@@ -45,7 +46,7 @@ def clicks_in_successive_bins(pairs: Any, detectors: tuple[int, ...]) -> Any:
     seen, chance = 1.0 * pairs[..., i, j], singles[..., i] * singles[..., j]
     every = Pairs(seen, chance, chance)
     own, across = every.at((..., is_own)), every.summed(1.0 * ~is_own[:, None])
-    is_rare = own.expecting(_RECOVERED).rarer_p(across) < _LEVEL / is_own.sum()
+    is_rare = own.expecting(_LEAST_KEPT).rarer_p(across) < _PARALYSIS_LEVEL / is_own.sum()
     return np.all(own.seen @ on_detector > 0, axis=-1) & ~is_rare.any(axis=-1)
 
 

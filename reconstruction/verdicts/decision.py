@@ -175,7 +175,7 @@ def judge(
         control=control,
         herald_crosstalk=herald_crosstalk,
     )
-    if best.p_value > alpha:  # the plain question is the one that readers know
+    if best.p_value > alpha:  # without an alarm, report the familiar plain question
         return checked(plain._replace(p_value=best.p_value))
     found = checked(best)
     if best is not plain and plain.p_value <= alpha and not _is_robust(found, alpha):
@@ -194,7 +194,7 @@ def plain_result(counts: ClickCounts, *, alpha: float = DEFAULT_ALPHA) -> Result
 
 
 def may_alarm(counts: ClickCounts, alpha: float) -> bool:
-    """The rule can only withhold a certificate, so its evidence is needed only then."""
+    """Whether the test could alarm. The checks can only withhold a certificate, so they wait for it."""
     tables = tables_of(counts)
     return not isinstance(tables, str) and Evidence(counts, tables).may_alarm(alpha)
 
@@ -258,8 +258,8 @@ def results_of(
     `patterns` and `further` have a row for each repeat too. The repeats
     are sorted into the few kinds that `judge` tells apart, and it judges one of each.
     """
-    marks = [_are_informative(tables), *_grades(tables, patterns, further, counts_of(0), alpha)]
-    kinds = 2 ** np.arange(len(marks)) @ np.array(marks)
+    flags = [_are_informative(tables), *_grades(tables, patterns, further, counts_of(0), alpha)]
+    kinds = 2 ** np.arange(len(flags)) @ np.array(flags)
     _, examples, kind_of = np.unique(kinds, return_index=True, return_inverse=True)
     return np.array([decide(counts_of(row), alpha=alpha) for row in examples])[kind_of]
 

@@ -129,7 +129,7 @@ def depth_db(only_a: float, only_b: float, both: float, pulses: float) -> float 
 
 
 def _share_kept(counts: ClickCounts, tables: Coincidences, laser: Control | None) -> float:
-    """Of the coincidences, by a splitting ratio that drifts, by gates, and by what a control shows."""
+    """The share of the coincidences left by a drifting ratio, by AND gates and by the readout."""
     _, only_a, only_b, both = tables.table
     pooled = (only_a + both) * (only_b + both) / tables.pulses * (1 - 1 / BLOCK_PULSES)
     kept = min(total_moments(tables.blocks)[0] / pooled, 1) * AND_GATE ** is_from_gates(counts)

@@ -9,6 +9,7 @@ from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.errors import check_alpha
 from reconstruction.base.laser_mixtures import least_divergences
 from reconstruction.base.mixtures import chance_of_deviance
+from reconstruction.fitting.bin_response import NEGLECT_FACTOR
 from reconstruction.fitting.dark_levels import lasers_as_stated, lasers_at_any_dark_level
 from reconstruction.fitting.known_response import KnownResponse
 from reconstruction.records.click_counts import ClickCounts
@@ -18,7 +19,6 @@ from reconstruction.verdicts.checks.of_device import measurement_checks, respons
 from reconstruction.verdicts.decision import judge
 from reconstruction.verdicts.verdict import DEFAULT_ALPHA, Result, Verdict, faults_in
 
-_NEGLECT_FACTOR = 3  # what is neglected weighs more on the higher click numbers
 _SCATTER_FACTOR = 1.5  # replicas near equal bins scatter to one side only
 
 
@@ -44,7 +44,7 @@ def _p_value(distance: float, counts: ClickCounts, response: KnownResponse) -> f
     rare = max(
         min(counts.clicks[2:].sum(), counts.clicks[:-1].sum()), response.neglect * counts.pulses, 1
     )
-    allowance = _NEGLECT_FACTOR * response.neglect * counts.pulses / math.sqrt(rare)
+    allowance = NEGLECT_FACTOR * response.neglect * counts.pulses / math.sqrt(rare)
     return chance_of_deviance(max(distance - allowance, 0) ** 2, counts.bins + 1)
 
 

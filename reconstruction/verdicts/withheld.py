@@ -17,6 +17,7 @@ from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.runs import distinct_runs, mean_clicks
 from reconstruction.statistics.significance import FALSE_ALARMS
 from reconstruction.statistics.witnesses import WITNESSES
+from reconstruction.verdicts.checks import causes
 from reconstruction.verdicts.decision import judge
 from reconstruction.verdicts.verdict import Verdict
 
@@ -75,35 +76,35 @@ DAMAGE: dict[str, Damage] = {
         _AT_THE_INPUT, "a part of the light may not have been recorded", "record the whole period"
     ),
     "unknown pulse times": _HARMLESS,
-    "no shared dead time": _SHARED_DEAD_TIME,
-    "fixed splitting ratio": Damage(
+    causes.SHARED: _SHARED_DEAD_TIME,
+    causes.RATIO: Damage(
         _OF_COINCIDENCES,
         "the splitting ratio seems to change, which removes coincidences",
         "put a polariser before the splitters",
     ),
-    "no paralysis": Damage(
+    causes.PARALYSIS: Damage(
         _OF_THE_LIGHT, "a detector seems paralysed, or the splitting drifts", "attenuate the light"
     ),
-    "no late cable": Damage(
+    causes.CABLE: Damage(
         _OF_COINCIDENCES,
         "the bins seem to hold different pulses",
         "correct their windows with --bin",
     ),
-    "no late cross-talk": Damage(
+    causes.CROSSTALK: Damage(
         frozenset({"g2_side_peaks"}),
         "late cross-talk seems to raise the side peaks",
         "shield the detectors from each other",
     ),
-    "guard long enough": Damage(
+    causes.GUARD: Damage(
         _AT_THE_INPUT, "a detector is still dead when the guard ends", "give a longer --guard-ns"
     ),
-    "no stray light": _HARMLESS,  # it adds to the light, and a warning gives its share
-    "control run": Damage(
+    causes.STRAYS: _HARMLESS,  # it adds to the light, and a warning gives its share
+    causes.CONTROL: Damage(
         _WITH_LAGS,
         "laser light lacks coincidences on this readout too",
         "mend the readout, or match the control to the signal",
     ),
-    "no cross-talk into the herald": Damage(
+    causes.HERALD: Damage(
         _OF_THE_LIGHT,
         "the signal seems to fire the herald",
         "shield the herald, or measure that with --control",
@@ -114,7 +115,10 @@ _SAME_FAULT = {"late-cable": "no-late-cable", "long-loops": "no-late-cable"}
 
 
 def _lacks_empty_pulses(counts: ClickCounts) -> bool:
-    """Bright light has none to list. Independent bins give the fewest of any classical light."""
+    """Whether a table without empty pulses must have left them out. Bright light has none to list.
+
+    Independent bins give the fewest empty pulses of any classical light.
+    """
     q = np.full(counts.bins, mean_clicks(counts) / counts.bins)
     if counts.pairs is not None:
         q = counts.pairs.diagonal() / max(counts.pulses, 1)
@@ -133,16 +137,16 @@ def _faults(counts: ClickCounts, verdict: Verdict, alpha: float) -> set[str]:
     if found and len(runs := distinct_runs(counts)) > 1:  # a change between runs is no fault
         found &= set().union(*(_found_by(judge(run, alpha=alpha)) for run in runs))
     if counts.coincidences and counts.coincidences.is_misaligned:
-        found = {"no late cable"}  # which leaves the signs of other faults too
+        found = {causes.CABLE}  # which leaves the signs of other faults too
     return admitted | found
 
 
 class Withheld:
     """The figures that these counts cannot give, each with the reason."""
 
-    def __init__(self, causes: Iterable[tuple[frozenset[str], Finding]]) -> None:
+    def __init__(self, losses: Iterable[tuple[frozenset[str], Finding]]) -> None:
         self._causes: dict[str, Finding] = {}  # by the figure's name
-        for figures, cause in causes:
+        for figures, cause in losses:
             self._causes = dict.fromkeys(figures, cause) | self._causes
 
     def __contains__(self, name: str) -> bool:
@@ -154,12 +158,12 @@ class Withheld:
     ) -> "Withheld":
         """`shortage` says why too few pulses found the detectors alive, if so."""
         faults = _faults(counts, verdict, alpha)
-        causes = [
+        losses = [
             (figures, warning(slug(fault), reason, remedy))
             for fault, (figures, reason, remedy) in DAMAGE.items()
             if fault in faults
         ]
-        return cls([*causes, (_OF_THE_LIGHT, shortage)] if shortage else causes)
+        return cls([*losses, (_OF_THE_LIGHT, shortage)] if shortage else losses)
 
     def figure(self, name: str, figure: Any) -> Any:
         """The figure, or what stands for it. A table of orders keeps its keys."""

@@ -1,13 +1,13 @@
-"""What the faults that a file or a setup admits to mean for the verdicts' checks."""
+"""Faults that a file's header or a setup states, and what they mean for the verdicts' checks."""
 
 from reconstruction.records.doubts import Doubts, Fault
-from reconstruction.verdicts.checks.causes import BETWEEN_PULSES, SHARED_REMEDY
+from reconstruction.verdicts.checks.causes import BETWEEN_PULSES, SHARED, SHARED_REMEDY
 from reconstruction.verdicts.verdict import Check
 
 # The check that each fault fails, and why.
 _FAILS: dict[Fault, tuple[str, str]] = {
     "shared dead time": (
-        "no shared dead time",
+        SHARED,
         "{source} has a dead time shared between channels, which anticorrelates the detectors for "
         f"any light; {SHARED_REMEDY}",
     ),

@@ -17,7 +17,7 @@ from reconstruction.records.coincidences import BLOCK_PULSES, Coincidences
 from reconstruction.records.sides import channels_on_b
 from reconstruction.verdicts.checks import causes
 from reconstruction.verdicts.checks.classes import delay_reach
-from reconstruction.verdicts.checks.weighing import PLAIN, Pairs, Suspicion
+from reconstruction.verdicts.checks.weighing import DECISIVE, Pairs, Suspicion
 from reconstruction.verdicts.exact_tails import total_moments
 
 _FEWEST_PAIRS = 3  # expected at each lag; with fewer, a pattern among the lags means nothing
@@ -43,14 +43,14 @@ _ACROSS_PULSES = (
     "coincidences are missing between the clicks of different pulses too, where those lie close in "
     f"time. A dead time shared between the channels does that; {causes.SHARED_REMEDY}"
 )
-_LEVEL = 0.006  # at which each kind of unevenness counts as clear
+_UNEVEN_LEVEL = 0.006  # the significance level for each kind of unevenness among the lags
 
 
 def _in_words(lag: int) -> str:
     return "one period" if abs(lag) == 1 else f"{abs(lag)} periods"
 
 
-def blinded(click_chances: Floats) -> float:
+def dead_share(click_chances: Floats) -> float:
     """At most how much of a peak at another lag a detector's memory can turn into a dip."""
     return float(min(1.5 * click_chances.max() / max(1 - click_chances.max(), 1e-9), 1))
 
@@ -87,7 +87,7 @@ class LagPairs:
         Cross-talk that comes late raises them too, but not the pairs on one side.
         """
         far = self.pairs.summed(1.0 * _FAR)
-        if far.rarer_p(self.pairs.at(_NEAREST)).max() > _LEVEL:
+        if far.rarer_p(self.pairs.at(_NEAREST)).max() > _UNEVEN_LEVEL:
             return False
         own = np.diagonal(self._table.pairs, axis1=1, axis2=2)
         by_chance = np.diagonal(self._table.by_chance, axis1=1, axis2=2)
@@ -96,7 +96,7 @@ class LagPairs:
             across = self.pairs.summed(1.0 * ((first <= _DISTANCE) & (2 * first >= _DISTANCE)))
             ratios = own[lags].sum(axis=0) / np.maximum(by_chance[lags].sum(axis=0), 1e-300)
             half_way = (across.seen / across.mean + far.seen / far.mean) / 2
-            if far.rarer_p(across) < _LEVEL * PLAIN and ratios.min() > half_way:
+            if far.rarer_p(across) < _UNEVEN_LEVEL * DECISIVE and ratios.min() > half_way:
                 return True
         return False
 
@@ -139,14 +139,14 @@ class LagPairs:
 
         A fault that moves or widens the dip leaves another lag at least half as deep. And where the
         sides are bunched at another lag, a detector's memory can turn that peak into a dip beside
-        it, though only as far as the detector is blinded by its clicks.
+        it, though only as far as the detector is dead after its clicks.
         """
         others = self.pairs.at((_NEAREST if self.blinks_fast else _OTHERS) & (self.pairs.mean > 0))
         if not len(others.seen):
             return 1.0
         peak = max(np.max(others.seen - self.level * others.mean), 0)
         dip = max(np.max(others.mean - others.seen - 2 * np.sqrt(others.variance)), 0)
-        below_floor = self._lower_than_p(max(blinded(self._q) * peak, 2 * dip))
+        below_floor = self._lower_than_p(max(dead_share(self._q) * peak, 2 * dip))
         return float(max(self.same_pulse.rarer_p(others).max(), below_floor))
 
     @property
@@ -162,7 +162,7 @@ class LagPairs:
 
     @property
     def _as_main_part(self) -> Pairs:
-        """Between two counts that are equally noisy, half the pairs are in effect lost."""
+        """The pairs that size a longer run: a reference that is as noisy in effect halves them."""
         return self.tested.expecting(self.floor / 2)
 
     def _lower_than_p(self, explained: float) -> float:
@@ -172,8 +172,9 @@ class LagPairs:
 
     @cached_property
     def _peak(self) -> tuple[float, int, bool]:
-        """The sign of a lag that stands above lag 0 and its own surroundings; that lag; and
-        whether its mirror image stands out too."""
+        """The p-value of a lag that stands above lag 0 and its own surroundings; that lag; and
+        whether its mirror image stands out too.
+        """
         around = self.pairs.summed(_AROUND)
         signs = np.maximum(around.rarer_p(self.pairs), self.same_pulse.rarer_p(self.pairs))
         excess = self.pairs.seen - around.seen * self.pairs.mean / np.maximum(around.mean, 1e-300)
@@ -183,7 +184,7 @@ class LagPairs:
 
     @cached_property
     def _ripple(self) -> tuple[float, int]:
-        """The sign of a periodic pattern with its trough at lag 0, and its first crest.
+        """The p-value of a periodic pattern with its trough at lag 0, and its first crest.
 
         Light that is rightly aligned has its crest there, and so has no negative spectrum.
         """
@@ -205,14 +206,13 @@ class LagPairs:
     ) -> Suspicion:
         sign = sign if self._are_enough else 1.0
         waiver = self.unique_dip_p
-        if _LEVEL * PLAIN < sign <= _LEVEL:
+        if _UNEVEN_LEVEL * DECISIVE < sign <= _UNEVEN_LEVEL:
             waiver = min(waiver, self._below_low_lags_p)
-        return Suspicion(check, sign, _LEVEL, waiver, lambda: text, is_ambiguous)
+        return Suspicion(check, sign, _UNEVEN_LEVEL, waiver, lambda: text, is_ambiguous)
 
     def suspicions(self, tables: Coincidences) -> list[Suspicion]:
-        text = "the coincidences stand out at another lag; shift the bins as the warning says"
-        warned = self._suspicion(causes.CABLE, 1.0, text)
-        sign = _LEVEL * PLAIN if tables.is_misaligned else 1
+        warned = self._suspicion(causes.CABLE, 1.0, causes.MISALIGNED)
+        sign = _UNEVEN_LEVEL * DECISIVE if tables.is_misaligned else 1
         return [
             *self._late_cable(),
             self._late_crosstalk(),
@@ -253,7 +253,7 @@ class LagPairs:
 
     def _late_crosstalk(self) -> Suspicion:
         peak, lag, is_mirrored = self._peak
-        is_periodic = self._ripple[0] < PLAIN**2
+        is_periodic = self._ripple[0] < DECISIVE**2
         mirrored = (
             f"each detector clicks too often {_in_words(lag)} after the other, as with cross-talk "
             "that comes late; filter out the detectors' breakdown flash, or lower the repetition "
@@ -289,7 +289,9 @@ class LagPairs:
         waiver, tested = self._close_waiver(farthest, close)
         sign = max(close.shortfall_p(), self.tested.expecting(self.floor).shortfall_p())
         return [
-            Suspicion(causes.SHARED, sign, _LEVEL, waiver, lambda: _ACROSS_PULSES, tested=tested)
+            Suspicion(
+                causes.SHARED, sign, _UNEVEN_LEVEL, waiver, lambda: _ACROSS_PULSES, tested=tested
+            )
         ]
 
     def _wide_dip(self) -> list[Suspicion]:
@@ -313,7 +315,7 @@ class LagPairs:
         return [self._suspicion(causes.PARALYSIS, sign, text)]
 
     def short_guard(self) -> list[Suspicion]:
-        """A detector that is alive again clicks as often as ever, or more so."""
+        """Test for a dead time beyond the guard: a live detector clicks at least as often as ever."""
         evidence, guard_ns = self._evidence, self._evidence.layout.guard_ns or 0
         table, cells = evidence.bins, evidence.layout.bins
         if table is None:
@@ -336,7 +338,7 @@ class LagPairs:
 
 
 class HeraldedLagPairs(LagPairs):
-    """Faults between pulses leave their signs in all pulses, but the heralded ones are on trial.
+    """Faults between pulses are looked for in all pulses, but only the heralded ones are tested.
 
     A herald can pick out the bright pulses of blinking light, so no bunching of all pulses raises
     the floor.
@@ -363,7 +365,7 @@ class HeraldedLagPairs(LagPairs):
         noise = 2 * np.sqrt(variance * self.level)
         peak = max(np.max((seen - self.level * mean - noise)[_OTHERS]), 0)
         dip = max(np.max(self.level * mean - seen - noise * _OTHERS), 0)
-        return self._lower_than_p(max(blinded(self._heralded_q) * peak, 3 * dip) / self.level)
+        return self._lower_than_p(max(dead_share(self._heralded_q) * peak, 3 * dip) / self.level)
 
 
 def lag_pairs(counts: ClickCounts) -> LagPairs | None:
@@ -375,7 +377,7 @@ def lag_pairs(counts: ClickCounts) -> LagPairs | None:
 
 
 def side_peak_p(counts: ClickCounts) -> float:
-    """`LagPairs.side_peak_p`, which a glance at the nearest lags mostly settles."""
+    """`LagPairs.side_peak_p`, with a shortcut where the nearest side peaks are not raised."""
     if counts.heralds or not counts.click_pairs or not (sides := counts.click_pairs.sides):
         return 1.0
     nearest = min(sides.pairs[1:3, 0, 1].min(), sides.pairs[1:3, 1, 0].min())

@@ -21,6 +21,7 @@ EXCLUDED = {
     STRAYS: "the tags inside the windows are antibunched by themselves",
 }
 BETWEEN_PULSES = (PARALYSIS, CABLE, CROSSTALK, GUARD)
+MISALIGNED = "the coincidences stand out at another lag; shift the bins as the warning says"
 SHARED_REMEDY = (
     "record each detector on an independent input, not through a router, and give each its own "
     "bias supply; a lower rate does not help"
@@ -45,9 +46,9 @@ def spared_class(check: str, words: str, own: float, others: float) -> str:
     )
 
 
-def short_guard(blind_ns: float, guard_ns: float) -> str:
+def short_guard(dead_ns: float, guard_ns: float) -> str:
     return (
-        f"a detector clicks too seldom {blind_ns:.4g} ns after a click, so its dead time or "
+        f"a detector clicks too seldom {dead_ns:.4g} ns after a click, so its dead time or "
         f"recovery is longer than the guard of {guard_ns:.4g} ns; correct the setup, or give a "
         "longer --guard-ns"
     )

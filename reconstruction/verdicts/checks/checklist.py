@@ -92,8 +92,7 @@ class Rule:
             return self._lags.suspicions(self._tables) + self._of_guard(self._lags)
         found = []
         if self._tables.is_misaligned:
-            text = "the coincidences stand out at another lag; shift the bins as the warning says"
-            found.append(Suspicion(causes.CABLE, 0.0, 0.5, 1.0, lambda: text))
+            found.append(Suspicion(causes.CABLE, 0.0, 0.5, 1.0, lambda: causes.MISALIGNED))
         if self._tables.neighbours and not self._untimed:
             same, *apart = map(float, self._tables.neighbours)
             alike = "coincidences are no rarer than between neighbouring pulses, as under paralysis"
@@ -136,7 +135,7 @@ class Rule:
 
     @property
     def _times_longer(self) -> float:
-        """For the smallest part to be significant, if it has the deficit of the whole."""
+        """How many times longer a run must be for its smallest part to show the whole's deficit."""
         whole = self._ratio_of_whole
         evidence_of_one = 1 - whole + xlogy(whole, whole)
         needed = (ndtri(self._alpha / self._trials) - ndtri(_POWER)) ** 2 / 2
@@ -178,7 +177,7 @@ class Rule:
 
     @cached_property
     def _out_of_reach(self) -> dict[str, str]:
-        """The checks that no longer run could pass, each with the reason."""
+        """The checks that a run of any length would leave untested, each with the reason."""
         reasons = {
             causes.SHARED: self._why_a_shared_fault_could_hide,
             causes.RATIO: self._bins.changing_ratio.not_testable,
@@ -229,8 +228,8 @@ class Rule:
         return f"The apparatus is excluded ({p_value}){but}"
 
 
-def untested(why: str, failed: tuple[Check, ...] = ()) -> tuple[Check, ...]:
-    """Where there is no table to test. The `failed` checks are those that were admitted to."""
+def untested(why: str, failed: tuple[Check, ...]) -> tuple[Check, ...]:
+    """Where there is no table to test. The `failed` checks are those of stated faults."""
     checks = {name: Check(name, "not testable", why) for name in CHECKS}
     return tuple((checks | {check.name: check for check in failed}).values())
 

@@ -27,15 +27,13 @@ from reconstruction.verdicts.checks.sorting import (
     classes_of_patterns,
     timed_sides,
 )
-from reconstruction.verdicts.checks.weighing import PLAIN, Pairs, Suspicion
+from reconstruction.verdicts.checks.weighing import DECISIVE, Pairs, Suspicion
 
 
 def at_risk(table: Any) -> Pairs:
-    """For each pair of cells, from a table whose last row and column are for no click."""
-    rows, columns = (
-        table[..., ::-1].cumsum(-1)[..., ::-1],
-        table[..., ::-1, :].cumsum(-2)[..., ::-1, :],
-    )
+    """The log-rank terms of each pair of cells. The table's last row and column are for no click."""
+    rows = table[..., ::-1].cumsum(-1)[..., ::-1]
+    columns = table[..., ::-1, :].cumsum(-2)[..., ::-1, :]
     pulses = np.maximum(rows[..., ::-1, :].cumsum(-2)[..., ::-1, :], 1e-300)
     mean = rows * columns / pulses
     variance = mean * (1 - rows / pulses) * (1 - columns / pulses)
@@ -76,7 +74,7 @@ class _Sums(NamedTuple):
 class Classes:
     """The pairs within a pulse, class by class. Leading axes hold separate experiments.
 
-    `reference` holds those at the side peaks. Without it, each class is held against chance.
+    `reference` holds those at the side peaks. Without it, each class is compared with chance.
     """
 
     def __init__(
@@ -146,9 +144,9 @@ class Classes:
 
     @property
     def depends_on_delay(self) -> bool:
-        """Whether a fault plainly acts, so that what it leaves in the weakest class may be its too."""
+        """Whether the deficit decisively falls with the delay. A fault may then reach every class."""
         signs = zip(self.classes, self._unevenness, strict=True)
-        return any(one.is_beyond and sign < PLAIN * one.level for one, sign in signs)
+        return any(one.is_beyond and sign < DECISIVE * one.level for one, sign in signs)
 
     @property
     def farthest(self) -> Pairs | None:

@@ -21,10 +21,10 @@ from reconstruction.verdicts.checks.within_pulse import BinPairs
 from reconstruction.verdicts.exact_tails import lower_tail, zelen_p_value
 from reconstruction.verdicts.verdict import Check
 
-_LEVEL = 1e-3  # at which each comparison rejects a control that matches
+_MISMATCH_LEVEL = 1e-3  # at which each comparison rejects a control that matches
 _TOLERANCE = 0.02  # smaller differences in brightness or bunching do not count
 _LONGER = 1.2  # nor a spread of the arrival times that is less than so many times the signal's
-_DEFICIT_LEVEL = 0.01
+_DEFICIT_LEVEL = 0.01  # at which the control itself counts as lacking coincidences
 
 
 def _spread_ns(evidence: ClickPairs | None) -> tuple[float, float]:
@@ -53,11 +53,13 @@ def _side_peaks(evidence: ClickPairs | None) -> Pairs:
 
 def _is_bunched(pairs: Pairs, level: float = 1.0) -> bool:
     allowed = pairs.expecting(max(level, 1) * (1 + _TOLERANCE))
-    return bool(pairs.mean > 0 and 1 - allowed._replace(seen=pairs.seen - 1).shortfall_p() < _LEVEL)
+    return bool(
+        pairs.mean > 0 and 1 - allowed._replace(seen=pairs.seen - 1).shortfall_p() < _MISMATCH_LEVEL
+    )
 
 
 class Control:
-    """It speaks for the signal if it is at least as bright on each side, no longer and no noisier."""
+    """It matches the signal if it is at least as bright on each side, no longer and no noisier."""
 
     def __init__(
         self,
@@ -86,7 +88,7 @@ class Control:
 
     @cached_property
     def p_value(self) -> float:
-        """That the signal lacks no more coincidences than the control."""
+        """For the null hypothesis that the signal lacks no more coincidences than the control."""
         if self._deficit:
             return float(self._deficit.beyond_p(self.loss(self._deficit.cells)))
         signal, own = self._of_signal, self._tables
@@ -109,7 +111,7 @@ class Control:
                 Pairs(t.table[side] + t.both, t.pulses, t.pulses)
                 for t in (self._tables, self._of_signal)
             )
-            if not own.seen or own.expecting(1 - _TOLERANCE).rarer_p(signal) < _LEVEL:
+            if not own.seen or own.expecting(1 - _TOLERANCE).rarer_p(signal) < _MISMATCH_LEVEL:
                 share = own.seen / max(own.mean, 1) * signal.mean / signal.seen
                 return f"side {name} clicks only {share:.0%} as often; make the laser brighter"
         evidence, of_signal = self._counts.pairs_of_all_pulses, self._signal.click_pairs

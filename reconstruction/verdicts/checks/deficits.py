@@ -3,7 +3,7 @@
 Light from before the first splitter gives every pair of bins the same odds ratio, whatever that is.
 A fault lowers the ratio of some pairs, by a *loss* ε in its logarithm, and spares others. To first
 order that lowers the logarithm of a question's odds ratio by ε times its *leverage*. So each part
-of the evidence is held against the question's own pairs, and the question's deficit must be larger
+of the evidence is compared with the question's own pairs, and the question's deficit must be larger
 than their difference could explain. For the plain question, that says that each part is significant.
 """
 
@@ -73,7 +73,7 @@ class Deficit(NamedTuple):
         return _MARGIN * self.leverage * loss.value > -np.log(self.odds_ratio) / 2
 
     def worth(self, loss: LogRatio) -> Pairs:
-        """As many coincidences as would tell as much by themselves, given that loss's noise."""
+        """The effective number of coincidences, once the noise of that loss is included."""
         noise = loss.times(_MARGIN * self.leverage).variance * self.odds_ratio
         mean = self.pairs.mean / (1 + self.pairs.mean * noise)
         return Pairs(mean * self.odds_ratio, mean, mean)

@@ -11,11 +11,11 @@ from reconstruction.records.click_pairs import LAGS, ClickPairs, by_lag
 from reconstruction.records.coincidences import Coincidences
 from reconstruction.records.sides import on_side_b
 from reconstruction.verdicts.checks import causes
-from reconstruction.verdicts.checks.between_pulses import LagPairs, blinded
+from reconstruction.verdicts.checks.between_pulses import LagPairs, dead_share
 from reconstruction.verdicts.checks.checklist import Rule, grades_of
 from reconstruction.verdicts.checks.deficits import Deficit, LogRatio, across_sides
 from reconstruction.verdicts.checks.sorting import classes_of_bins
-from reconstruction.verdicts.checks.weighing import PLAIN, Pairs, Suspicion
+from reconstruction.verdicts.checks.weighing import DECISIVE, Pairs, Suspicion
 from reconstruction.verdicts.checks.within_pulse import BinPairs
 
 
@@ -62,7 +62,7 @@ class FurtherLagPairs(LagPairs):
         seen, mean, _ = others
         noise = 2 * np.sqrt((seen + 1) * self._spread)
         peak = max(np.max((seen - noise) / np.maximum(mean, 1e-300)) - self.level, 0)
-        beside_peak = max(1 - blinded(self._bin_q) * peak, 1e-300)
+        beside_peak = max(1 - dead_share(self._bin_q) * peak, 1e-300)
         dip = self._loss(others._replace(seen=seen + noise)).value.max()
         explained = LogRatio(max(2 * dip, -np.log(beside_peak) * self._per_pair), 0.0)
         beyond_p = self._deficit.beyond_p
@@ -118,7 +118,7 @@ class FurtherRule(Rule):
 
     @property
     def depends_on_delay(self) -> bool:
-        return any(s.check == causes.SHARED and s.sign < PLAIN * s.level for s in self._by_class)
+        return any(s.check == causes.SHARED and s.sign < DECISIVE * s.level for s in self._by_class)
 
     def _below_neighbours_p(self, same: float, apart: list[float]) -> float:
         _, only_a, only_b, both = self._tables.table

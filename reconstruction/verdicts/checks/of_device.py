@@ -12,7 +12,7 @@ from reconstruction.verdicts.checks.of_herald import HeraldCrosstalk
 from reconstruction.verdicts.verdict import Check, Verdict
 
 _FAR_LAGS = slice(MAX_LAG // 2 + 1, None)  # past the detectors' own memory
-_DRIFT_SIGMAS = 3.5
+_DRIFT_SIGMAS = 3.5  # a steady ratio exceeds this once in 4,000 runs
 _COMPARED = ("windows", "pairs of bins", "bin means")
 _REMEDY = (
     "calibrate on laser light (calibrate --model bins) and pass its --out as --device or its "

@@ -14,20 +14,21 @@ import numpy as np
 from scipy.special import chdtrc
 
 from reconstruction.base.arrays import Floats
-from reconstruction.records.bins import Bin
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.records.coincidences import Coincidences
 from reconstruction.records.heralds import AllPulses, HeraldCounts
 from reconstruction.records.sides import on_side_b
 from reconstruction.verdicts.checks import causes
 from reconstruction.verdicts.checks.deficits import Deficit, LogRatio
+from reconstruction.verdicts.checks.sorting import middles_ns
 from reconstruction.verdicts.checks.weighing import Pairs, Suspicion, likeliest
 from reconstruction.verdicts.verdict import Check
 
 MOST_CROSSTALK = 0.05  # of the signal's clicks; this much is allowed for if nothing else is known
-_LEVEL = 0.01
+_IN_STEP_LEVEL = 0.01  # for heralds that keep step with the signal's bins
+_RATIO_LEVEL = 0.05  # for a splitting ratio that depends on the herald's bin
 _WIDEST = 0.76  # of the pairs; a range of delays that holds more leaves too few to compare with
-_SIGMAS = 2
+_BOUND_SIGMAS = 2  # of the upper bound on the heralds that cross-talk fired
 _NOTHING = 1e-30  # in place of 0, under a logarithm
 _IN_WINDOWS = 0.7  # of a sharp herald's tags
 
@@ -39,10 +40,6 @@ class _Step(NamedTuple):
     sign: float
     most_heralds: tuple[float, float]  # that cross-talk may have fired: in one step, and at all
     can_show: bool
-
-
-def _middles(windows: tuple[Bin, ...]) -> Floats:
-    return np.array([(window.start_ns + window.stop_ns) / 2 for window in windows])
 
 
 def _sign_and_bound(
@@ -63,7 +60,7 @@ def _sign_and_bound(
     rest = np.maximum(total - mean, 1e-9)
     others = Pairs(total - seen, rest, mean * rest / max(total, 1))
     # A herald in step takes one pair from the other delays for each `total / rest` that it fires.
-    missing = rest - others.seen + _SIGMAS * np.sqrt(others.variance + 1)
+    missing = rest - others.seen + _BOUND_SIGMAS * np.sqrt(others.variance + 1)
     sign = others.shortfall_p().min(initial=1) * max(len(seen), 1)
     most = np.minimum(missing * total / rest, total)
     return min(float(sign), 1.0), (most[is_narrow].max(initial=0), most.max(initial=0))
@@ -71,7 +68,7 @@ def _sign_and_bound(
 
 def _steps(found: AllPulses) -> Iterator[_Step]:
     layout, heralds = found.layout, np.array([cell.channel for cell in found.cells])
-    delays = np.subtract.outer(_middles(found.cells), times := _middles(layout.bins))
+    delays = np.subtract.outer(middles_ns(found.cells), times := middles_ns(layout.bins))
     for channel, is_on_b in zip(layout.channels, on_side_b(layout.channels), strict=True):
         bins = np.equal(layout.detectors, channel)
         shares = found.bin_clicks[bins] / max(found.bin_clicks[bins].sum(), 1)
@@ -94,7 +91,7 @@ def _antibunching_p(tables: Coincidences, without: Any = 0, floor: float = 1.0) 
 def ratio_by_herald(
     counts: ClickCounts, tables: Coincidences, deficit: Deficit | None
 ) -> list[Suspicion]:
-    """A herald's bins must not favour different sides, as they do if they fire or blind one."""
+    """A herald's bins must not favour different sides, as they do if they fire one or leave it dead."""
     found = counts.heralds and counts.heralds.all_pulses
     if not found:
         return []
@@ -114,7 +111,7 @@ def ratio_by_herald(
     waiver = _antibunching_p(tables, floor=floor)
     if deficit:
         waiver = float(deficit.beyond_p(LogRatio(-np.log(floor), 0.0)))
-    return [Suspicion(causes.RATIO, chdtrc(lit - 1, scatter), 0.05, waiver, lambda: text)]
+    return [Suspicion(causes.RATIO, chdtrc(lit - 1, scatter), _RATIO_LEVEL, waiver, lambda: text)]
 
 
 def _is_sharp(heralds: HeraldCounts, found: AllPulses) -> bool:
@@ -124,9 +121,7 @@ def _is_sharp(heralds: HeraldCounts, found: AllPulses) -> bool:
     signal's bins may be nothing but its echoes.
     """
     layout = found.layout
-    spacing = min(
-        np.diff(_middles(tuple(layout.on(c)))).min(initial=np.inf) for c in layout.channels
-    )
+    spacing = min(np.diff(middles_ns(layout.on(c))).min(initial=np.inf) for c in layout.channels)
     are_short = all(window.stop_ns - window.start_ns < spacing / 2 for window in layout.heralds)
     in_windows = heralds.joint.sum(axis=0) @ np.arange(heralds.joint.shape[1])
     return heralds.is_pulsed and are_short and in_windows > _IN_WINDOWS * found.herald_tags
@@ -233,7 +228,7 @@ class HeraldCrosstalk:
 
         in_step, unseen = map(self._p_without, (self._most_in_step(1), self.unseen))
         return [
-            Suspicion(causes.HERALD, sign, _LEVEL, in_step, lambda: stepping),
+            Suspicion(causes.HERALD, sign, _IN_STEP_LEVEL, in_step, lambda: stepping),
             Suspicion(causes.HERALD, 0.5, 0.5, unseen, hidden, is_ambiguous=True),
         ]
 

@@ -1,6 +1,6 @@
 """How the pairs of first clicks are sorted into classes: by their delay and their detectors."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from reconstruction.base.arrays import Booleans, Floats, Integers
-from reconstruction.records.bins import BinLayout
+from reconstruction.records.bins import Bin, BinLayout
 from reconstruction.records.click_counts import pattern_bits
 from reconstruction.records.click_pairs import ClickPairs
 from reconstruction.records.sides import on_side_b, slots_of
@@ -20,7 +20,7 @@ LEAST_SHARE = 0.05  # a smaller class counts only where it stands out
 _FEWEST_PARTS = 5  # of a window, which show its background beside the peak
 _MOST_CLASSES = 16  # of one kind
 # How often chance may set a class apart from the rest. Most faults spare one end of the delays.
-_NEAREST_LEVEL, FARTHER_LEVEL, _LEVEL = 0.04, 0.01, 0.002
+_NEAREST_LEVEL, FARTHER_LEVEL, _CLASS_LEVEL = 0.04, 0.01, 0.002
 
 
 class _Side(NamedTuple):
@@ -37,9 +37,13 @@ class PairClass(NamedTuple):
     cells: Booleans  # [i, j]
     words: str
     check: str = causes.SHARED
-    level: float = _LEVEL
-    is_main: bool = True  # the second grade always asks it
+    level: float = _CLASS_LEVEL
+    is_main: bool = True  # the second grade always needs it to be significant
     is_beyond: bool = False  # it holds all delays past some limit
+
+
+def middles_ns(windows: Sequence[Bin]) -> Floats:
+    return np.array([(window.start_ns + window.stop_ns) / 2 for window in windows])
 
 
 def _by_delay(delays: Floats, weights: Floats, resolution: float, unit: str) -> Iterator[PairClass]:
@@ -64,7 +68,7 @@ def _by_delay(delays: Floats, weights: Floats, resolution: float, unit: str) -> 
         words = f"{low:.3g}" + f" to {high:.3g}" * bool(high - low > resolution) + f" {unit} apart"
         is_large = shares[start:stop].sum() >= LEAST_SHARE
         yield PairClass(
-            cells, words, level=_LEVEL if k else _NEAREST_LEVEL, is_main=is_large or not k
+            cells, words, level=_CLASS_LEVEL if k else _NEAREST_LEVEL, is_main=is_large or not k
         )
         if k:
             level, words = FARTHER_LEVEL / k, f"at least {low:.3g} {unit} apart"
@@ -89,7 +93,7 @@ def classes_of(
         found += [one._replace(level=min(one.level, FARTHER_LEVEL)) for one in later]
 
     def other(
-        cells: Booleans, words: str, check: str = causes.SHARED, level: float = _LEVEL
+        cells: Booleans, words: str, check: str = causes.SHARED, level: float = _CLASS_LEVEL
     ) -> PairClass:
         is_large = weights[cells].sum() >= LEAST_SHARE * weights.sum()
         return PairClass(cells & (weights > 0), words, check, level, is_large)
@@ -117,7 +121,7 @@ def classes_of_bins(detectors: tuple[int, ...], layout: BinLayout | None) -> lis
     times, resolution, unit = slots_of(detectors).astype(float), 0.5, "bins"
     delays, is_b = times, on_side_b(detectors)
     if layout and times.any():
-        times, unit = np.array([(b.start_ns + b.stop_ns) / 2 for b in layout.bins]), "ns"
+        times, unit = middles_ns(layout.bins), "ns"
         delays = times - times[np.searchsorted(detectors, detectors)]
         resolution = float(np.diff(times)[np.diff(detectors) == 0].min()) / 4
     owners, ones = np.array(detectors), np.ones(len(detectors))

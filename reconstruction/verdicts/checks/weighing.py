@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import betainc, gammaincc, ndtr
 
-PLAIN = 1e-4  # times the level of a faint sign
+DECISIVE = 1e-4  # a sign is decisive where its p-value is this factor below its level
 _NEARLY_POISSON, _NEARLY_NORMAL = 0.99, 1e6
 
 
@@ -50,7 +50,7 @@ class Pairs(NamedTuple):
         return np.where((mean > 0) & (chance >= 0), chance, 1.0)
 
     def rarer_p(self, other: "Pairs") -> Any:
-        """The chance that, of the pairs of both kinds together, so few are of this kind."""
+        """The p-value that these pairs are rarer than the `other`, conditional on their sum."""
         total, mean = self.seen + other.seen, self.mean + other.mean
         with np.errstate(all="ignore"):
             share = self.mean / mean
@@ -62,9 +62,9 @@ class Suspicion(NamedTuple):
     """A part of the evidence that a fault would spare. The p-values may hold a row for each run."""
 
     check: str  # the name of the fault that would explain it
-    sign: Any  # the chance that the part differs so much from the rest without a fault
-    level: float  # at which that counts as a clear difference
-    waiver: Any  # the p-value of antibunching in the part by itself
+    sign: Any  # the p-value of the difference between this part and the rest
+    level: float  # the significance level for that
+    waiver: Any  # the p-value of antibunching in the part by itself, which can clear it
     describe: Callable[[], str]  # the cause, and its remedy
     is_ambiguous: bool = False  # other effects show this sign too
     may_be_harmless: bool = False  # among them one that leaves the figures right
@@ -76,8 +76,8 @@ class Suspicion(NamedTuple):
 
     @property
     def vagueness(self) -> int:
-        """0 for a plain sign that only this fault gives, 1 for any other plain one, else 2."""
-        return int(self.is_ambiguous) if self.sign <= self.level * PLAIN else 2
+        """0 for a decisive sign that only this fault gives, 1 for any other decisive one, else 2."""
+        return int(self.is_ambiguous) if self.sign <= self.level * DECISIVE else 2
 
     @property
     def finds_fault(self) -> bool:
@@ -87,7 +87,7 @@ class Suspicion(NamedTuple):
 def likeliest(contradictions: Sequence[Suspicion], *, is_at_stake: bool) -> Suspicion | None:
     """One fault leaves traces of others, so only the clearest sign is named as the cause.
 
-    Without an alarm there is nothing to explain, and only a plain sign is reported.
+    Without an alarm there is nothing to explain, and only a decisive sign is reported.
     """
     named = [s for s in contradictions if is_at_stake or not s.vagueness]
     return min(named, key=lambda s: (s.vagueness, s.sign / s.level), default=None)

@@ -18,9 +18,14 @@ from reconstruction.records.sides import on_side_b, slots_of
 from reconstruction.statistics.significance import FALSE_ALARMS
 from reconstruction.verdicts.checks import causes
 from reconstruction.verdicts.checks.deficits import Deficit, LogRatio
+from reconstruction.verdicts.checks.sorting import middles_ns
 from reconstruction.verdicts.checks.weighing import Pairs, Suspicion
 
 _RECOVERED = 0.5  # the efficiency at a detector's next bin, where nothing shows that it is whole
+# Significance levels for an excess of pairs within a side: in all bins, in the farthest, and in
+# either with a slow recovery allowed for.
+_ALL_LEVEL, _FAR_LEVEL, _RECOVERY_LEVEL = 0.05, 0.002, 0.01
+_GUARD_LEVEL = 0.001  # for missing pairs just beyond the guard
 
 
 class _Places(NamedTuple):
@@ -40,7 +45,7 @@ def _places(detectors: tuple[int, ...], layout: BinLayout | None) -> _Places:
     i, j = np.triu_indices(len(detectors), 1)
     _, owner = np.unique(detectors, return_inverse=True)
     slot, is_b = slots_of(detectors), on_side_b(detectors)
-    time = np.array([(b.start_ns + b.stop_ns) / 2 for b in layout.bins]) if layout else 1.0 * slot
+    time = middles_ns(layout.bins) if layout else 1.0 * slot
     return _Places(
         first=i,
         second=j,
@@ -108,16 +113,13 @@ class BinPairs:
         self._at, self._level = _places(tuple(detectors), layout), level
         self._guard_ns = (layout.guard_ns or 0) if layout else 0
         q = np.diagonal(joint, axis1=-2, axis2=-1) / pulses
-        qi, qj, seen = (
-            q[..., self._at.first],
-            q[..., self._at.second],
-            joint[..., self._at.first, self._at.second],
-        )
+        i, j = self._at.first, self._at.second
+        qi, qj, seen = q[..., i], q[..., j], joint[..., i, j]
         self._pairs = Pairs(1.0 * seen, pulses * qi * qj, pulses * qi * qj * (1 - qi) * (1 - qj))
 
         self._seen = self._pairs.seen
         if afterpulses:
-            false, variance = (part[self._at.first, self._at.second] for part in afterpulses)
+            false, variance = (part[i, j] for part in afterpulses)
             noise = (false + variance) * (self._pairs.mean > 0)
             self._pairs += Pairs(-np.minimum(false, seen), 0, noise)
 
@@ -221,13 +223,12 @@ class BinPairs:
         may_fade = bool(
             np.any((near_within.mean == 0) | (far_within.rarer_p(near_within) < FALSE_ALARMS))
         )
-        suspicions = [
-            Suspicion(causes.RATIO, sign, 0.05, np.minimum(all_p, far_p), describe, True, may_fade),
-            Suspicion(causes.RATIO, far_sign, 0.002, far_p, describe, True, may_fade),
-            Suspicion(
-                causes.RATIO, np.minimum(sign, far_sign), 0.01, sure_p, describe, True, may_fade
-            ),
-        ]
+        tests = (
+            (sign, _ALL_LEVEL, np.minimum(all_p, far_p)),
+            (far_sign, _FAR_LEVEL, far_p),
+            (np.minimum(sign, far_sign), _RECOVERY_LEVEL, sure_p),
+        )
+        suspicions = [Suspicion(causes.RATIO, *test, describe, True, may_fade) for test in tests]
         why_not = ""
         if np.all(at.is_across):
             why_not = "with one bin on each side, a changing ratio looks just like antibunching"
@@ -250,5 +251,5 @@ class BinPairs:
             return causes.short_guard(at.apart[is_next & is_beyond].min(), guard_ns)
 
         sign = own.rarer_p(_total(self._pairs, is_next & at.is_across))
-        is_slight = bool(own.seen > 0.75 * own.mean)  # an afterpulse blinds the next bin a little
-        return Suspicion(causes.GUARD, sign, 0.001, 1.0, describe, is_slight)
+        is_slight = bool(own.seen > 0.75 * own.mean)  # an afterpulse's dead time takes a few
+        return Suspicion(causes.GUARD, sign, _GUARD_LEVEL, 1.0, describe, is_slight)
