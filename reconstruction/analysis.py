@@ -15,7 +15,7 @@ from reconstruction.records.click_counts import ClickCounts
 from reconstruction.results.analysis import Analysis
 from reconstruction.results.review import figure_findings, one_for_each_fault
 from reconstruction.statistics.bin_statistics import bin_covariance, bin_means
-from reconstruction.statistics.delays import G2ByDelay
+from reconstruction.statistics.delays import G2ByDelay, steady_findings
 from reconstruction.statistics.distortions import assumptions, distortions
 from reconstruction.statistics.heralding import heralding_of, klyshko_notes
 from reconstruction.statistics.hidden_heralds import herald_warnings
@@ -41,7 +41,7 @@ from reconstruction.verdicts.withheld import Withheld
 
 _NO_VERDICT = (
     "the light is steady, and there is no verdict without pulses or a herald. Its g2 against the "
-    "delay is given instead, and --report draws it. If the light is pulsed, give --period-ns; if a "
+    "delay is given instead (--report draws it). If the light is pulsed, give --period-ns; if a "
     "channel heralds it, name that with --herald"
 )
 
@@ -230,7 +230,7 @@ def analyze_steady(
     no_counts: ClickCounts, g2_by_delay: G2ByDelay | None, label: str, findings: Iterable[Finding]
 ) -> Analysis:
     """Steady light has only its histogram. `no_counts` holds its detectors and what is doubted."""
-    none = Undefined("steady light has no pulses")
+    none = Undefined("steady light has no pulses; see g2_by_delay")
     verdict = Verdict("cannot tell", None, _NO_VERDICT)
     found = Analysis(
         counts=no_counts,
@@ -253,4 +253,7 @@ def analyze_steady(
         is_steady=True,
     )
     withheld = Withheld.of(no_counts, verdict, DEFAULT_ALPHA, None)
-    return _told(withheld.among(found), withheld.added_to(findings))
+    found, findings = withheld.among(found), withheld.added_to(findings)
+    if found.g2_by_delay:
+        findings += steady_findings(found.g2_by_delay, no_counts.detectors or ())
+    return _told(found, findings)

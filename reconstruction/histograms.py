@@ -2,8 +2,11 @@
 
 import math
 import os
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -47,7 +50,7 @@ def _median_arrival_ps(tags: PlacedTags, window: Bin, period_ps: float) -> int:
     return window.start_ps + round(float(np.median(within)) if len(within) else width / 2)
 
 
-def _pulsed_zeros(stream: TagStream, plan: CountingPlan) -> tuple[dict[int, int], float | None]:
+def _planned_zeros(stream: TagStream, plan: CountingPlan) -> tuple[dict[int, int], float | None]:
     """When each channel sees a pulse's first bin, and the time between pulses in ns."""
     firsts: dict[int, Bin] = {}
     for window in plan.heralds + plan.bins:
@@ -69,38 +72,49 @@ def _check_work(head: TimeTags, channels: Sequence[int], range_ns: float) -> Non
         )
 
 
-def delay_histogram(
-    stream: TagStream, plan: CountingPlan | SteadyLight, axis: DelayAxis
+def _histogram(
+    stream: TagStream,
+    ranks: dict[int, int],
+    zeros_ps: dict[int, int],
+    period_ns: float | None,
+    axis: DelayAxis,
 ) -> G2ByDelay | Undefined:
-    """Of the signal's detectors against each other or, if there is a herald, against that."""
-    heralds = {} if isinstance(plan, SteadyLight) else {b.channel: 0 for b in plan.heralds}
-    channels = plan.channels if isinstance(plan, SteadyLight) else plan.layout.channels
-    ranks = heralds | {c: 1 if heralds else rank for rank, c in enumerate(channels)}
-    if len(ranks) < 2 or not stream.has_pulse_times:
-        return Undefined("it takes two detectors, and the times of the pulses")
-    head = first_tags(stream, MOST_HELD_TAGS if isinstance(plan, SteadyLight) else SHOWN_TAGS)
-    tick_ps = tagger_tick(head, stream.sync)
-    if isinstance(plan, SteadyLight):
-        zeros, period_ns = steady_zeros(head, channels, tick_ps), None
-    else:
-        zeros, period_ns = _pulsed_zeros(stream, plan)
-    bin_ns, bins = axis.bins_for(period_ns)
+    head, (bin_ns, bins) = first_tags(stream, SHOWN_TAGS), axis.bins_for(period_ns)
     _check_work(head, list(ranks), bins * bin_ns)
-    tally = DelayTally(ranks, zeros or dict.fromkeys(ranks, 0), 1000 * bin_ns, bins, tick_ps)
+    shifts, tick_ps = zeros_ps or dict.fromkeys(ranks, 0), tagger_tick(head, stream.sync)
+    tally = DelayTally(ranks, shifts, 1000 * bin_ns, bins, tick_ps)
     for tags in stream:
         tally.add(tags)
     if not tally.by_chance.all():
         return Undefined("it takes tags on two detectors, for longer than the range of the delays")
-    return G2ByDelay(
-        tally.delays_ps / 1000,
-        tally.counts,
-        tally.by_chance,
-        tally.duration_ps / 1e12,
-        period_ns,
-        zeros and {channel: zero / 1000 for channel, zero in zeros.items()},
-        bool(heralds),
-        axis.normalisation,
-    )
+    zeros_ns = {channel: zero / 1000 for channel, zero in zeros_ps.items()} or None
+    sums = tally.counts, tally.by_chance, tally.duration_ps / 1e12
+    return G2ByDelay(tally.delays_ps / 1000, *sums, period_ns, zeros_ns)
+
+
+def planned_delays(stream: TagStream, plan: CountingPlan, axis: DelayAxis) -> G2ByDelay | Undefined:
+    """Of the signal's detectors against each other or, if there is a herald, against that."""
+    heralds = {window.channel: 0 for window in plan.heralds}
+    ranks = heralds | {c: 1 if heralds else rank for rank, c in enumerate(plan.layout.channels)}
+    if len(ranks) < 2 or not stream.has_pulse_times:
+        return Undefined("it takes two detectors, and the times of the pulses")
+    found = _histogram(stream, ranks, *_planned_zeros(stream, plan), axis)
+    if isinstance(found, Undefined):
+        return found
+    return replace(found, is_after_herald=bool(heralds), normalisation=axis.normalisation)
+
+
+def steady_delays(
+    streams: Sequence[TagStream], channels: Sequence[int], axis: DelayAxis
+) -> G2ByDelay | Undefined:
+    """Of one run, or the sum of several with the same cables."""
+    heads = ((first_tags(stream, MOST_HELD_TAGS), stream.sync) for stream in streams)
+    zeros = steady_zeros(((head, tagger_tick(head, sync)) for head, sync in heads), channels)
+    ranks = {channel: rank for rank, channel in enumerate(zeros or channels)}
+    each = [_histogram(stream, ranks, zeros, None, axis) for stream in streams]
+    if not (defined := [found for found in each if isinstance(found, G2ByDelay)]):
+        return each[0]
+    return reduce(add, defined).normalised(axis.normalisation)
 
 
 @explains_arguments
@@ -115,7 +129,8 @@ def count_delays(
     """The coincidence histogram of a whole run, for pulsed or steady light.
 
     It holds all pairs of tags on different detectors, also those outside the windows. With a herald
-    in the plan, the pairs are of the herald and the signal.
+    in the plan, the pairs are of the herald and the signal. Unlike `analyze_files`, it only warns of a
+    fault that the file admits to.
 
     Args:
         tags: A tag file's path, or tags in any form that `count_clicks` takes but a generator.
@@ -134,11 +149,15 @@ def count_delays(
     """
     axis, stream = DelayAxis(range_ns, bin_ns, normalise), _rereadable(tags)
     try:
-        found = delay_histogram(stream, plan or find_plan(stream), axis)
+        found = planned_delays(stream, plan or find_plan(stream), axis)
     except SteadyLight as steady:
-        found = delay_histogram(stream, steady, axis)
+        found = steady_delays([stream], steady.channels, axis)
     if isinstance(found, Undefined):
         raise InputError(f"there is no coincidence histogram: {found.reason}")
+    for doubt in sorted(stream.doubts):
+        warnings.warn(
+            f"this may distort the histogram: {doubt.fault}, by {doubt.source}", stacklevel=3
+        )
     return found
 
 

@@ -96,7 +96,7 @@ EFFECTS = {
         shaped_by=("detectors.shared_sag_ns",),
     ),
     "paralysis": Effect(
-        {"detectors.paralyzable": False}, lambda a: a.bank.paralyzable.any(), "computed"
+        {"detectors.paralyzable": False}, lambda a: a.whole_bank.paralyzable.any(), "computed"
     ),
     "late cross-talk": Effect(
         _NO_CROSSTALK,
@@ -142,10 +142,10 @@ EFFECTS = {
         lambda a: a.channel_dead_ps > a.bank.dead_ps.min(),
     ),
     "late cable": Effect(
-        {"detectors.cable_delay_ns": 0}, lambda a: a.bank.cable_ps.any(), "computed"
+        {"detectors.cable_delay_ns": 0}, lambda a: a.whole_bank.cable_ps.any(), "computed"
     ),
     "jitter tail": Effect(
-        {"detectors.jitter_tail_ps": 0}, lambda a: a.bank.jitter_tail_ps.any(), "bounded"
+        {"detectors.jitter_tail_ps": 0}, lambda a: a.whole_bank.jitter_tail_ps.any(), "bounded"
     ),
     "polarisation noise": Effect(
         {"source.polarisation_noise": 0},

@@ -92,7 +92,7 @@ class PowerCurve:
         share = np.interp(wanted, errors[last : last + 2].clip(max=1e9), [0, 1])
         return float(photons[last] * (photons[last + 1] / photons[last]) ** share)
 
-    def span(self, pulses: float, relative_error: float) -> DynamicRange | None:
+    def dynamic_range(self, pulses: float, relative_error: float) -> DynamicRange | None:
         """The widest unbroken range, or None if no brightness is measured that well."""
         faintest = min(0.1 / (pulses * relative_error**2), self.brightest / 10)
         points = math.ceil(_POINTS_PER_DECADE * math.log10(self.brightest / faintest)) + 1

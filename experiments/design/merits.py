@@ -141,7 +141,7 @@ class _Rating:
         return [pulses]
 
     def dynamic_range(self) -> list[Any]:
-        found = PowerCurve(self.setup).span(self.pulses, self.relative_error)
+        found = PowerCurve(self.setup).dynamic_range(self.pulses, self.relative_error)
         if found is None:
             return [0.0, None, None]
         if found.cap:

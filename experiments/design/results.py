@@ -114,6 +114,10 @@ class StudyResult(Displayed):
                 f"It is within {max(lead / self.objective.score(leader), 0.001):.1%} of "
                 f"{leader.name}, which costs more."
             )
+        if min(best.loop_delays_ns, default=math.inf) < self.safe_spacing_ns:
+            sentences.append(
+                "Its loops are too short for the detectors' recovery; see the warning."
+            )
         check = "confirm" if self.confirmed else "do NOT confirm"
         top = best.figures["most_mean_photons"] if search.objective == "dynamic_range" else 0
         limit = f", as far as {MAX_PHOTONS:,} photons" * (top > MAX_PHOTONS)
@@ -145,7 +149,8 @@ class StudyResult(Displayed):
                     "unsafe-loop",
                     f"the period leaves room for loops of only {shortest:g} ns, so the recovery "
                     f"biases Q_B; the shortest safe loop is {self.safe_spacing_ns:g} ns",
-                    "set parts.pulse_picker = true, or lower source.repetition_rate_hz",
+                    "search fewer bins, set parts.pulse_picker = true, or lower "
+                    "source.repetition_rate_hz",
                 )
             )
         if self.best.detectors == 1:

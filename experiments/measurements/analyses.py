@@ -217,7 +217,7 @@ def analyze_files(
         trust_setup=trust_setup,
         herald_crosstalk=herald_crosstalk,
     )
-    for read in files:
+    for read in (wanted.with_steady(read, reading, progress) for read in files):
         laser = (
             reading.control(control, read.counted, progress)
             if control and not read.is_steady

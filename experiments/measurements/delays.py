@@ -17,6 +17,7 @@ from reconstruction.statistics.delays import DelayAxis, Normalisation
 if TYPE_CHECKING:
     from reconstruction import CountingPlan
 
+_TASK = "Pairing the tags"
 Delays = bool | float | tuple[float, float] | str | None
 
 
@@ -42,19 +43,18 @@ class DelaysWanted:
             "normalise": None if self.normalise == "chance" else self.normalise,
         }
 
-    def of(
-        self, stream: TagStream, plan: "CountingPlan | SteadyLight", progress: Progress
-    ) -> G2ByDelay | None:
+    def of(self, stream: TagStream, plan: "CountingPlan", progress: Progress) -> G2ByDelay | None:
         """It takes a second pass through the tags, so it is made unasked only where it leads."""
-        from reconstruction.histograms import delay_histogram
-
-        is_wanted = bool(self.delays) or isinstance(plan, SteadyLight)
-        if self.delays is None and not isinstance(plan, SteadyLight):
-            is_wanted = len(plan.bins) == len(plan.layout.channels) == 2 and not plan.heralds
-        if not is_wanted:
+        leads = len(plan.bins) == len(plan.layout.channels) == 2 and not plan.heralds
+        if not (self._is_asked or (self.delays is None and leads)):
             return None
-        found = delay_histogram(followed(stream, "Pairing the tags", progress), plan, self.axis)
-        return self._or_refusal(found)
+        from reconstruction.histograms import planned_delays
+
+        return self._or_refusal(planned_delays(followed(stream, _TASK, progress), plan, self.axis))
+
+    @property
+    def _is_asked(self) -> bool:
+        return bool(self.delays) or self.normalise != "chance"
 
     def _or_refusal(self, found: G2ByDelay | Undefined) -> G2ByDelay | None:
         if isinstance(found, Undefined) and self.axis.range_ns:
@@ -64,23 +64,34 @@ class DelaysWanted:
         return None if isinstance(found, Undefined) else found
 
     def read(self, path: PathLike, reading: Reading, progress: Progress) -> Read:
-        """What a file gives, with its histogram."""
+        """What a file gives. Steady light gets its histogram from `with_steady`, once it is pooled."""
         with naming(path):
             try:
                 read = reading.read(path, progress)
             except SteadyLight as steady:
-                return self._read_steady(path, reading.open(path), steady, progress)
+                nothing = np.zeros(len(steady.channels) + 1, np.int64)
+                counts = ClickCounts(nothing, detectors=tuple(steady.channels), timed=True)
+                name = Path(path).name
+                return Read(name, [Measurement(counts, name)], None, None, (path,), is_steady=True)
             if not (read.counted and read.counted.plan):
                 return read._replace(delays=self._or_refusal(Undefined("it takes time tags")))
-            if self.delays is False:
+            if self.delays is False and not self._is_asked:
                 return read
             return read._replace(delays=self.of(reading.open(path), read.counted.plan, progress))
 
-    def _read_steady(
-        self, path: PathLike, stream: TagStream, steady: SteadyLight, progress: Progress
-    ) -> Read:
-        name, delays = Path(path).name, self.of(stream, steady, progress)
-        nothing = ClickCounts(np.zeros(len(steady.channels) + 1, np.int64), timed=True)
-        counts = replace(nothing, detectors=tuple(steady.channels)).doubted(stream.doubts)
-        measurement = Measurement(counts, name, None, tuple(stream.notes), tuple(stream.warnings))
-        return Read(name, [measurement], None, None, (path,), delays, is_steady=True)
+    def with_steady(self, read: Read, reading: Reading, progress: Progress) -> Read:
+        if not read.is_steady:
+            return read
+        from reconstruction.histograms import steady_delays
+
+        [measurement], counts = read.measurements, read.measurements[0].counts
+        with naming(read.name):
+            streams = [followed(reading.open(path), _TASK, progress) for path in read.paths]
+            delays = self._or_refusal(steady_delays(streams, counts.detectors or (), self.axis))
+        measurement = replace(  # what a file admits to is known once it has been read
+            measurement,
+            counts=counts.doubted({doubt for stream in streams for doubt in stream.doubts}),
+            notes=(*measurement.notes, *streams[0].notes),
+            warnings=tuple(text for stream in streams for text in stream.warnings),
+        )
+        return read._replace(measurements=[measurement], delays=delays)

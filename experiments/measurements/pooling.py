@@ -68,8 +68,8 @@ def pooled(files: Iterable[Read]) -> Read:
             warnings += warnings_about(read.name, measurement.warnings)
     if first is None or total is None:
         raise InputError("there are no files to pool")
-    heading = note("pooled", f"Pooled from {len(labels)} measurements; of the first:")
-    notes = heading, *first.measurements[0].notes
+    heading = note("pooled", f"Pooled from {len(labels)} measurements, with the notes of the first")
+    notes = (*[heading] * (len(labels) > 1), *first.measurements[0].notes)
     label = labels[0] + f" and {len(labels) - 1} more" * (len(labels) > 1)
     plan = first.measurements[0].plan
     measurement = Measurement(total, label, None, notes, tuple(dict.fromkeys(warnings)), plan)

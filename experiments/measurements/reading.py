@@ -120,13 +120,14 @@ class Reading:
             if isinstance(x, Real | str)
         }
         windows = self.windows.bins if isinstance(self.windows, BinLayout) else ()
-        setup, plan = self.setup_of(None), self.counting_plan
+        setup = self.setup_of(None)
+        plan = reconstruction.load_plan(self.counting_plan) if self.counting_plan else None
         return given | {
             "jobs": None,  # the result is the same for any
             "bin": list(map(str, windows)),
             "herald": list(map(str, parse_heralds(self.heralds))),
             "setup": setup and setup.to_toml(),
-            "plan": plan and reconstruction.load_plan(plan).to_dict(),
+            "plan": plan and plan.to_dict() | {"lag_trials": plan.layout.lag_trials},
         }
 
     def open(self, path: PathLike) -> TagStream:

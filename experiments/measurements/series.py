@@ -87,7 +87,7 @@ def common_warnings(analyses: Sequence[Analysis]) -> list[str]:
     ]
 
 
-def _cell(figure: Estimate | Undefined) -> str:
+def _cell(figure: Estimate | Undefined | None) -> str:
     return with_error(figure.value, figure.error) if isinstance(figure, Estimate) else "undefined"
 
 
@@ -108,6 +108,7 @@ def overview_columns(analyses: Sequence[Analysis]) -> Columns:
         "with device": ["" if verdict is None else verdict.result for verdict in verdicts],
         "mean photons": [_cell(a.mean_photons) for a in analyses],
         "g2": [_cell(a.g2) for a in analyses],
+        "g2 at zero delay": [_cell(a.figures.get("g2_at_zero_delay")) for a in analyses],
         "warnings": [str(len(a.warnings) or "") for a in analyses],
     }
     silent = {"", "undefined", "cannot tell"}

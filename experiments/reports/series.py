@@ -40,7 +40,7 @@ def several_report(analyses: Sequence[Analysis]) -> Report:
     charts = several_charts(analyses)
     note = [f"The first {_DETAILED} are shown in full below."] * (len(analyses) > _DETAILED)
     sections = [
-        Section("Comparison", chart=replace(charts["overview"], name="all") if charts else None),
+        Section("Comparison", chart=replace(charts["overview"], name="all")),
         Section("All measurements", note, table=table, is_folded=len(analyses) > _MOST_ROWS),
         *(own for i, a in enumerate(analyses[:_DETAILED], 1) for own in _own_sections(i, a)),
         Section("Methods of the first", [analyses[0].methods]),

@@ -132,7 +132,10 @@ def several_charts(analyses: Sequence[Analysis]) -> Charts:
     if Undefined(NO_EFFICIENCY) in means or not any(isinstance(x, Estimate) for x in means):
         means, title = list(map(mean_clicks, analyses)), "Mean clicks per pulse"
     binomial = [a.witnesses["click_binomial_q"] for a in analyses]
-    panels: dict[str, Panel] = {}
+    at_zero = [a.figures.get("g2_at_zero_delay", a.g2) for a in analyses]
+    panels: dict[str, Panel] = {
+        "g2": partial(draw, figures=at_zero, title="g2 at zero delay", level=1)
+    }
     if not all(analysis.is_steady for analysis in analyses):
         panels = {
             "distribution": partial(_draw_distributions, analyses=analyses),
@@ -147,4 +150,4 @@ def several_charts(analyses: Sequence[Analysis]) -> Charts:
     both = zip(_names(analyses), analyses, strict=True)
     if histograms := [(name, a.g2_by_delay) for name, a in both if a.g2_by_delay]:
         panels["delays"] = partial(_draw_delays, histograms=histograms)
-    return with_overview(one_each(panels), overview) if panels else {}
+    return with_overview(one_each(panels), overview)

@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from experiments.reports.charts import GREY, Chart, Charts, one_each, whole_ticks
-from reconstruction import Estimate, G2ByDelay, G2ByLag
+from reconstruction import BoundedEstimate, Estimate, G2ByDelay, G2ByLag
 from reconstruction.base.estimate import with_error
+from reconstruction.base.wording import number
 from reconstruction.records.arrivals import ArrivalTimes
 from reconstruction.records.click_pairs import LAGS, MAX_LAG
 
@@ -115,13 +116,20 @@ def _unit_height(delays: G2ByDelay) -> float | None:
     return top / delays.side_level if delays.normalisation == "chance" else top
 
 
+def _quoted(g2: Estimate) -> str:
+    """With so few coincidences that it is within 3σ of zero, only the interval is honest."""
+    if isinstance(g2, BoundedEstimate) and g2.value < 3 * g2.error:
+        return f"$g^{{(2)}}(0)$ = {number(g2.value, 2)}\n95%: {number(g2.low, 1)} to {number(g2.high, 2)}"
+    return f"$g^{{(2)}}(0)$ = {with_error(g2.value, g2.error)}"
+
+
 def draw_delays(axes: Any, delays: G2ByDelay, g2: Estimate | None = None) -> None:
     """`g2` is the figure to print in it, which must have the same normalisation."""
     axes.plot(delays.delay_ns, delays.coincidences, drawstyle="steps-mid", linewidth=0.9)
     axes.set(xlim=delays.delay_ns[[0, -1]], title="Coincidence histogram")
     axes.set_xlabel("delay after the herald / ns" if delays.is_after_herald else "delay / ns")
-    axes.set_ylabel(f"coincidences per {delays.bin_ns:.4g} ns")
-    axes.set_ylim(0, 1.2 * max(delays.coincidences.max(), 1))  # with room for the figure
+    axes.set_ylabel(f"coincidences per {delays.bin_ns:.3g} ns")
+    axes.set_ylim(0, (1.3 if g2 else 1.1) * max(delays.coincidences.max(), 1))  # room for the text
     over = "chance" if delays.normalisation == "chance" else "side peaks"
     if height := _unit_height(delays):
         axes.axhline(height, color=GREY, linewidth=0.8, linestyle="--")
@@ -130,8 +138,7 @@ def draw_delays(axes: Any, delays: G2ByDelay, g2: Estimate | None = None) -> Non
         )
         right.set_ylabel(f"height over {over}" if delays.period_ns else "$g^{(2)}(\\tau)$")
     if g2:
-        text = f"$g^{{(2)}}(0)$ = {with_error(g2.value, g2.error)} over {over}"
-        axes.text(0.5, 0.97, text, ha="center", va="top", transform=axes.transAxes)
+        axes.text(0.5, 0.98, _quoted(g2), ha="center", va="top", transform=axes.transAxes)
 
 
 def delay_charts(delays: G2ByDelay | None, g2: Estimate | None = None) -> Charts:

@@ -344,7 +344,7 @@ class SweepResult(Displayed):
         if not (self.classical.any() and self.alarming):
             return []
         _, *rows = self.summary()
-        table = [["test", "fake points", DECLINED, "too few", "highest rate", "laser rate"]]
+        table = [["test", "fake points", DECLINED, "too few runs", "highest rate", "laser, mean"]]
         table += [[test, fakes, *open_, top, laser] for test, fakes, top, laser, _, *open_ in rows]
         causes = [f"{test} is fooled by: {cause}" for test, _, _, _, cause, *_ in rows if cause]
         return [Table(table), causes]
@@ -371,6 +371,10 @@ class SweepResult(Displayed):
                 self.league.narrow_table()[: 1 + 4 * _PRINTED_ROWS], labels=len(self.league.columns)
             )
             rest = ["power.csv has all rows."] * (len(self.league.table()) > len(table.rows))
+            if "exact" in self.engines and {"verdict", "robust_verdict"} & set(self.tests):
+                rest.append(
+                    'Exact draws flatter the verdict; plan a short run with engine = "tags".'
+                )
             return [*answer, table, rest, *self._printed_summary(), *notes]
         errors: list[Block] = [Table(self.error_table())]
         return answer + self._printed_summary() + errors + self._printed_points() + notes

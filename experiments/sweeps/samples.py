@@ -73,6 +73,8 @@ class Range:
                 f"in [sample], the range of {key} has log = true, so low must be above 0"
             )
         is_whole = key.rpartition(".")[2] in _WHOLE
+        if is_whole and len(low) > 1:
+            raise InputError(f"in [sample], {key} takes one whole number, so give no lists")
         if is_whole and np.ceil(low) > np.floor(high):
             raise InputError(f"in [sample], the range of {key} holds no whole number, {shown}")
         return cls(low, high, is_log, np.ndim(table["low"]) > 0, is_whole)

@@ -18,7 +18,7 @@ from reconstruction.base.wording import number
 
 def with_error(value: float, error: float) -> str:
     """Round a value to the second digit of its error: `0.6051 ± 0.0012`."""
-    if not 0 < error < math.inf:
+    if not (0 < error < math.inf and math.isfinite(value)):
         return f"{number(value, 6)} ± {error:g}"
     place = math.floor(math.log10(error)) - 1
     if -6 <= place <= 0:
@@ -150,6 +150,8 @@ class BoundedEstimate(Estimate):
 
     def __repr__(self) -> str:
         largest = max(abs(self.low), abs(self.high), 1e-300)
+        if not math.isfinite(largest):
+            return f"{super().__repr__()}  (95%: {number(self.low)} to {number(self.high)})"
         size = math.log10(largest / max(self.high - self.low, 1e-12 * largest))
         digits = math.ceil(size) + 2
         low, high = number(self.low, digits), number(self.high, digits)

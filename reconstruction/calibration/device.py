@@ -148,6 +148,8 @@ class Device(Versioned):
                 "model dead time and cross-talk in a setup, such as the one from calibrate --twin",
             )
         spacings = np.diff(self.bin_times_ns or [0])
+        if self.bin_times_ns and self.detectors:
+            spacings = spacings[np.diff(self.detectors) == 0]
         if self.dead_time_ns and np.any((spacings > 0) & (spacings < self.dead_time_ns)):
             return warning(
                 "dead-time-covers-bin",

@@ -125,7 +125,10 @@ class CountingPlan(Displayed, Timebase):
         return [("plan", "value", "origin"), *rows]
 
     def _blocks(self) -> list[Block]:
-        return [Table(self.table()), [f"As options: {self.options()}"]]
+        caution = ", for another run only (they omit the cost of the search)" * (
+            self.layout.lag_trials > 1
+        )
+        return [Table(self.table()), [f"As options{caution}: {self.options()}"]]
 
 
 @explains_arguments

@@ -12,6 +12,7 @@ from reconstruction.base.evidence import FALSE_ALARM, contrast, price
 from reconstruction.base.sorting import distinct
 from reconstruction.clocks.period_spectrum import SHORTEST_PERIOD_PS
 from reconstruction.clocks.regular import PlacedTags
+from reconstruction.clocks.sharpness import FINEST_PS
 from reconstruction.records.bins import MAX_PICK_EVERY
 from reconstruction.records.tags import inputs_of
 
@@ -19,6 +20,7 @@ CYCLE_TAGS = 2**15
 _SHORT_CYCLE = 64  # pulses. All up to this are tried, and longer ones if the gaps suggest them.
 _COMMON_GAPS = 24
 _FEWEST_CYCLES = 20  # in fewer, a change of brightness looks like a cycle
+_BLURRED_TICKS = 16
 _PARTS = 4  # of each channel's arrival times, whose pulses are looked at separately
 _MOST_CHANNELS = 4
 _EXTINCTION = 0.1  # a picker's dark pulses are at least this much dimmer than the lit one
@@ -83,12 +85,20 @@ def _sets_in_abruptly(counts: Integers) -> bool:
     return bool(np.any(is_bright & is_step) and is_bright.sum() <= _MOST_LIT)
 
 
-def _by_offset(tags: PlacedTags) -> Integers:
-    """As a stable `argsort`, which is much slower. There are at most `CYCLE_TAGS`."""
-    return np.sort(tags.offsets_ps * CYCLE_TAGS + np.arange(len(tags.pulses))) & CYCLE_TAGS - 1
+def _by_offset(tags: PlacedTags, tick_ps: int) -> Integers:
+    """As a stable `argsort`, which is much slower. There are at most `CYCLE_TAGS`.
+
+    Coarse ticks beat against the period and move a peak from pulse to pulse, so they are blurred.
+    """
+    offsets = tags.offsets_ps
+    if tick_ps > FINEST_PS:
+        offsets = offsets + np.random.default_rng(0).integers(
+            0, _BLURRED_TICKS * tick_ps, len(offsets)
+        )
+    return np.sort(offsets * CYCLE_TAGS + np.arange(len(offsets))) & CYCLE_TAGS - 1
 
 
-def find_repeat(tags: PlacedTags) -> Repeat:
+def find_repeat(tags: PlacedTags, tick_ps: int) -> Repeat:
     """The number of pulses by which the tags fold into the most uneven histogram."""
     tags = tags.between(0, CYCLE_TAGS)
     if not (channels := _busiest(tags)):
@@ -98,7 +108,7 @@ def find_repeat(tags: PlacedTags) -> Repeat:
     parts = [
         distinct(part)
         for own in channels
-        for part in np.array_split(own.pulses[_by_offset(own)], _PARTS)
+        for part in np.array_split(own.pulses[_by_offset(own, tick_ps)], _PARTS)
     ]
     gaps, sizes = np.unique(np.append(np.diff(whole[0]), np.diff(whole[-1])), return_counts=True)
     common = gaps[np.argsort(-sizes, kind="stable")[:_COMMON_GAPS]]

@@ -124,7 +124,7 @@ class Planner:
             return
         if given.layout and not self._reviews and timebase.divider == 1:
             return
-        every, is_picked, is_slight = find_repeat(tags)
+        every, is_picked, is_slight = find_repeat(tags, self._tick_ps)
         if every == 1:
             return
         if timebase.clock == "light" and not given.period_ns:

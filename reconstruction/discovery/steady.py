@@ -1,6 +1,7 @@
 """Light without pulses or a herald: it has no plan, and only its coincidences show the cables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from reconstruction.records.tags import TimeTags
 from reconstruction.tallies.delays import DelayTally
 
 _CELL_PS = 50
-_WIDTHS = [3**power for power in range(1, 9)]  # of a dip or a peak, in cells: 0.15 to 330 ns
+_WIDTHS = [3**power for power in range(1, 10)]  # of a dip or a peak, in cells: 0.15 ns to 1 µs
+_FLANK = 3  # widths: a feature is held against so much of the histogram on each side
 
 
 def without_pulses(
@@ -26,38 +28,64 @@ def without_pulses(
     return SteadyLight(str(error), channels)
 
 
-def _middle_ps(tally: DelayTally) -> int | None:
-    """Split light has g2(τ) = g2(−τ), so zero is where its clearest features mirror each other."""
-    from scipy.ndimage import uniform_filter1d
-    from scipy.signal import fftconvolve  # both are slow to load
-
-    counts, cells = 1.0 * tally.counts, len(tally.counts)
-    level = counts.mean()
-
-    def scores(width: int) -> Floats:
-        near = np.maximum(width * uniform_filter1d(counts, width, mode="constant", cval=level), 0)
-        return np.asarray(contrast(near, width, counts.sum() - near, cells - width))
-
-    width = max(_WIDTHS, key=lambda width: scores(width).max())
-    best = scores(width)
-    if not level or best.max() < price(cells * len(_WIDTHS)):
-        return None
-    # Only the features enter, with their flanks. The rest would add nothing but noise.
-    is_feature = uniform_filter1d(1.0 * (best > best.max() / 4), width) > 0.5 / width
-    excess = uniform_filter1d(counts - level, width // 3) * is_feature
-    mirrored = fftconvolve(excess, excess)
-    return round((int(mirrored.argmax()) - (cells - 1)) / 2 * _CELL_PS)
+class _Feature(NamedTuple):
+    score: float  # its log-likelihood ratio
+    cell: int
+    width: int
 
 
-def steady_zeros(tags: TimeTags, channels: Sequence[int], tick_ps: int) -> dict[int, int] | None:
-    """How late each channel is against the first. None unless the coincidences show it for all."""
-    first, *others = channels
-    zeros = {first: 0}
-    for channel in others:
-        cells = _CELL_PS, LONGEST_DELAY_PS // _CELL_PS
-        tally = DelayTally({first: 0, channel: 1}, {first: 0, channel: 0}, *cells, tick_ps)
-        tally.add(tags)
-        if (middle_ps := _middle_ps(tally)) is None:
-            return None
-        zeros[channel] = middle_ps
-    return zeros
+def _clearest(counts: Floats, width: int, sign: int) -> _Feature:
+    """The stretch that lies most clearly above (+1) or below (−1) both of its flanks.
+
+    So neither a slope nor the broad bunching of a blinking source counts as one.
+    """
+    sums, flank = np.append(0, counts.cumsum()), _FLANK * width
+    start = np.arange(flank, len(counts) - flank - width)
+    inside = sums[start + width] - sums[start]
+    flanks = sums[start] - sums[start - flank], sums[start + width + flank] - sums[start + width]
+    beside: Any = np.maximum(*flanks) if sign > 0 else np.minimum(*flanks)
+    scores = contrast(inside, width, beside, flank) * (sign * (_FLANK * inside - beside) > 0)
+    return _Feature(float(scores.max()), int(start[scores.argmax()]) + width // 2, width)
+
+
+def _middle(counts: Floats, feature: _Feature, sign: int) -> float:
+    """Split light has g2(τ) = g2(−τ), so zero is the cell around which the feature mirrors itself."""
+    from scipy.signal import fftconvolve  # slow to load
+
+    reach, width = 2 * feature.width, feature.width
+    near = counts[feature.cell - reach : feature.cell + reach + 1]
+    excess = fftconvolve(near - near.mean(), np.full(width // 3, 3 / width), "same")
+    if sign < 0:  # a flash of cross-talk beside the dip must not outweigh it
+        excess = np.minimum(excess, -excess.min())
+    mirrored = fftconvolve(excess, excess)[2 * reach - width : 2 * reach + width + 1]
+    return feature.cell + (int(mirrored.argmax()) - width) / 2
+
+
+def _zero_ps(counts: Floats) -> int | None:
+    """A dip comes before any peak, which cross-talk could have made."""
+    for sign in (-1, 1):
+        feature = max(_clearest(counts, width, sign) for width in _WIDTHS)
+        if feature.score > price(len(counts) * len(_WIDTHS)):
+            return round((_middle(counts, feature, sign) - len(counts) // 2) * _CELL_PS)
+    return None
+
+
+def steady_zeros(runs: Iterable[tuple[TimeTags, int]], channels: Sequence[int]) -> dict[int, int]:
+    """How late each channel is, from the first tags of some runs, each with its tagger's tick.
+
+    Channels are held against the busiest. One that shows no dip or peak is left out.
+    """
+    counts: dict[int, Any] = {}
+    busiest = None
+    for tags, tick_ps in runs:
+        if busiest is None:
+            busiest = max(channels, key=lambda channel: np.count_nonzero(tags.channels == channel))
+        for channel in set(channels) - {busiest}:
+            ranks, cells = {busiest: 0, channel: 1}, LONGEST_DELAY_PS // _CELL_PS
+            tally = DelayTally(ranks, dict.fromkeys(ranks, 0), _CELL_PS, cells, tick_ps)
+            tally.add(tags)
+            counts[channel] = counts.get(channel, 0.0) + tally.counts
+    found = {channel: _zero_ps(counts[channel]) if channel in counts else 0 for channel in channels}
+    zeros = {channel: zero for channel, zero in found.items() if zero is not None}
+    first = next(iter(zeros.values()))
+    return {channel: zero - first for channel, zero in zeros.items()} if len(zeros) > 1 else {}

@@ -75,7 +75,7 @@ def _groups_of_pairs(counts: ClickCounts) -> Iterator[tuple[str, Booleans, str, 
 def _tallies(counts: ClickCounts, pairs: Integers) -> Iterator[_Tally]:
     bins, singles = counts.bins, pairs.diagonal()
     for j in (singles.argmin(), singles.argmax()):
-        subject = f"bin {j + 1} of {bins} clicked"
+        subject = f"bin {j} clicked"
         yield _Tally(subject, singles[j], _clicks_in(1, bins), _UNEQUAL, _UNEQUAL, bins)
     detectors = sorted(set(counts.detectors or ()))
     for detector in detectors:

@@ -159,6 +159,8 @@ class Analysis(Displayed, AnalysisContents):
         figures |= {"g2_side_peaks": self.g2_side_peaks, **self.witnesses}
         if isinstance(fitted := self.fitted_distribution, FittedDistribution):
             figures |= {"fitted_mean_photons": fitted.mean, "fitted_g2": fitted.g2}
+        if self.is_steady and self.g2_by_delay:
+            figures["g2_at_zero_delay"] = self.g2_by_delay.at_zero
         figures |= self.heralding.figures if self.heralding else {}
         figures |= {f"click_g{m}": g for m, g in self.correlations.items()}
         return figures | {f"photon_g{m}": g for m, g in self.photon_correlations.items()}

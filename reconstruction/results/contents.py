@@ -78,4 +78,6 @@ class AnalysisContents(CorrelationSummary):
             seconds = f"{number(self.g2_by_delay.duration_s)} s of " if self.g2_by_delay else ""
             return f"{seconds}steady light on {self.counts.bins} detectors"
         kind = "heralded pulses" if self.heralding else "pulses"
-        return f"{self.counts.pulses:,} {kind} on {self.counts.bins} bins"
+        return f"{self.counts.pulses:,} {kind} on {self.counts.bins} bin" + "s" * (
+            self.counts.bins > 1
+        )

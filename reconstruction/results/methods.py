@@ -8,13 +8,24 @@ from reconstruction.base.wording import listed, number
 from reconstruction.fitting.likelihood import FittedDistribution
 from reconstruction.results.contents import AnalysisContents
 from reconstruction.statistics.bin_pairs import has_two_detectors
+from reconstruction.verdicts.checks import causes
 from reconstruction.verdicts.exact_tails import SMALLEST_P
-from reconstruction.verdicts.verdict import Verdict
+from reconstruction.verdicts.verdict import DEFAULT_ALPHA, Verdict
 
 if TYPE_CHECKING:
     from reconstruction.counting.plan import CountingPlan
 
 PAPER = "Krishnaswamy et al., arXiv:2403.11673"
+_FAULTS = {
+    causes.SHARED: "a dead time shared between the detectors",
+    causes.RATIO: "a fluctuating splitting ratio",
+    causes.PARALYSIS: "paralysis",
+    causes.CABLE: "a delay of whole periods",
+    causes.CROSSTALK: "late cross-talk",
+    causes.GUARD: "a slow recovery",
+    causes.STRAYS: "stray light",
+    causes.HERALD: "cross-talk into the herald",
+}
 _ORIGINS = {"given": "stated", "header": "read from the file", "found": "found from the tags"}
 
 
@@ -30,14 +41,14 @@ def _plan(plan: "CountingPlan", codes: set[str]) -> Iterator[str]:
     origin = _ORIGINS[plan.origins.get("bins", "given")]
     is_moved = plan.is_found("bins") and (plan.layout.lag_trials > 1 or "late-cable" in codes)
     moved = ", and moved by whole periods as the coincidences showed" * is_moved
-    yield f"The time windows of the bins were {origin}{moved}."
+    widths = sorted(window.stop_ns - window.start_ns for window in plan.bins)
+    width = " to ".join(dict.fromkeys(number(ns, 2) for ns in (widths[0], widths[-1])))
+    yield f"The bins' time windows, {width} ns wide, were {origin}{moved}."
 
 
 def _counting(found: AnalysisContents, codes: set[str]) -> Iterator[str]:
     if found.plan:
         yield from _plan(found.plan, codes)
-    if "pooled" in codes:
-        yield "The counts of several runs were added, and each was normalised by its own rates."
     if found.heralding:
         clicks = found.plan and found.plan.layout.herald_clicks
         how = "a click" if clicks is None else f"exactly {clicks} click{'s' * (clicks != 1)}"
@@ -53,13 +64,18 @@ def _counting(found: AnalysisContents, codes: set[str]) -> Iterator[str]:
 def _correlations(found: AnalysisContents, codes: set[str]) -> Iterator[str]:
     if isinstance(found.g2, Estimate):
         pairs = "different detectors" if has_two_detectors(found.counts) else "all pairs of bins"
+        norms = ["the number expected by chance"]
+        if isinstance(found.g2_side_peaks, Estimate):
+            beyond = " that dead time leaves alone" * ("far-side-peaks" in codes)
+            norms.append(f"the mean of the ten nearest side peaks on each side{beyond}")
+        if found.g2_by_delay and found.g2_by_delay.normalisation != "chance":
+            norms.reverse()
         yield (
-            f"g2(0) is the number of coincidences between {pairs} within a pulse, over that "
-            "expected by chance; no background was subtracted."
+            f"g2(0) is the number of coincidences between {pairs} within a pulse, over "
+            f"{' or, for comparison, over '.join(norms)}; no background was subtracted."
         )
-    if isinstance(found.g2_side_peaks, Estimate):
-        beyond = " that dead time leaves alone" * ("far-side-peaks" in codes)
-        yield f"It is also given over the mean of the ten nearest side peaks on each side{beyond}."
+    if "side-peaks-differ" in codes:
+        yield "The two differ, since the light is correlated between pulses."
     if isinstance(found.mean_photons, Estimate) or isinstance(found.g2, Estimate):
         widened = ", widened to the scatter between parts of the run" * ("errors-widened" in codes)
         yield f"Errors are one standard deviation from counting{widened}."
@@ -75,7 +91,11 @@ def _distributions(found: AnalysisContents) -> Iterator[str]:
         yield f"Photon numbers were retrieved by pseudo-inversion for equal bins ({PAPER})."
     figures = {"mean": found.mean_photons, "distribution": found.lossless_distribution}
     if names := [name for name, figure in figures.items() if isinstance(figure, Estimate)]:
-        how = f"using {response}" if found.uses_response else f"for {efficiency}"
+        how = (
+            f"using {response}" + f" and {efficiency}" * ("efficiency" in options)
+            if found.uses_response
+            else f"for {efficiency}"
+        )
         yield f"Loss was removed from the photons' {listed(names)}, {how}."
     if isinstance(fit, FittedDistribution):
         model = response if "response" in options else f"equal bins and {efficiency}"
@@ -95,30 +115,44 @@ def _outcome(verdict: Verdict) -> str:
     return f"found {'the light nonclassical' if verdict.is_nonclassical else 'no evidence'} ({p_value})"
 
 
+def _certificate(verdict: Verdict, alpha: float) -> Iterator[str]:
+    """How far the apparatus is excluded."""
+    if (robust := verdict.robust_p_value or 1) > alpha:
+        yield (
+            "The deficit was not significant in each class of pairs by itself, so a fault of the "
+            "apparatus is not excluded."
+        )
+        return
+    yield f"Each resolved class of pairs showed the deficit by itself (p ≤ {number(robust)})."
+    untested = (check.name for check in verdict.checks if check.status == "not testable")
+    if faults := [_FAULTS[name] for name in untested if name in _FAULTS]:
+        yield f"The data alone do not exclude {listed(faults).replace(' and ', ' or ')}."
+
+
 def _verdicts(found: AnalysisContents) -> Iterator[str]:
     verdict, options = found.verdict, found.provenance.options
-    level = f"at a false-alarm rate of {number(options.get('alpha', 0))}"
+    alpha = options.get("alpha", DEFAULT_ALPHA)
+    has_control = any(c.name == causes.CONTROL and c.status == "passed" for c in verdict.checks)
     if not verdict.assumes:
         yield "The data allowed no test of nonclassicality without a model of the detector."
     else:
-        against = "a control run of laser light" if "control" in options else "classical light"
+        against = "a control run of laser light" if has_control else "classical light"
         yield (
             "We tested whether two groups of detectors click together less often than for "
-            f"{against}. That exact conditional test, {level}, {_outcome(verdict)}."
+            f"{against}. That exact conditional test, at a false-alarm rate of {number(alpha)}, "
+            f"{_outcome(verdict)}."
         )
+        if found.plan and (trials := found.plan.layout.lag_trials) > 1:
+            yield f"Its p-value was multiplied by {trials:,.0f} for the search of the delays."
+    if "control" in options and not has_control:
+        yield "A control run of laser light was analysed too, but does not back a certificate."
     if verdict.is_nonclassical:
-        if verdict.robust_p_value is not None:
-            yield (
-                "Asking for that deficit in every class of pairs that the data resolve gave "
-                f"p ≤ {number(verdict.robust_p_value)}."
-            )
+        yield from _certificate(verdict, alpha)
         if needed := verdict.herald_crosstalk_needed:
             yield (
                 f"To explain it by cross-talk, {number(100 * needed, 2)}% of the signal's clicks "
                 "would have had to fire the herald."
             )
-        if untested := [f"“{c.name}”" for c in verdict.checks if c.status == "not testable"]:
-            yield f"Of the test's assumptions, the data could not check {listed(untested)}."
     if found.non_gaussianity.result == "non-Gaussian":
         yield (
             "The light also passed the criterion for quantum non-Gaussianity of Filip and Mišta "
@@ -149,6 +183,8 @@ def methods_of(found: AnalysisContents) -> str:
     if "seed" in provenance.options:
         data = f"simulated {data}"
     first = f"The {data} ({found.size}) were analysed with tmdbench {provenance.version}."
+    if "pooled" in codes:
+        first += " They are the sum of several runs, each of which was normalised by its own rates."
     if found.is_steady:
         last = "Without pulses or a herald, nonclassicality was not tested."
         return " ".join([first, *_delays(found), last])

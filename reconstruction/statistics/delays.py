@@ -1,7 +1,7 @@
 """Coincidences against the delay in nanoseconds: the comb of pulsed light, or the dip of steady light."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
@@ -11,9 +11,12 @@ from reconstruction.base.arrays import Booleans, Floats, Integers
 from reconstruction.base.displayed import Columns, Displayed
 from reconstruction.base.errors import InputError, suggest
 from reconstruction.base.estimate import Estimate
+from reconstruction.base.evidence import price
+from reconstruction.base.findings import Finding, note, warning
 from reconstruction.base.layout import Block
 from reconstruction.base.wording import number
 from reconstruction.statistics.side_peaks import SIDE_LAGS
+from reconstruction.statistics.significance import CLEAR_SIGMAS, excess_sigmas
 
 Normalisation = Literal["chance", "side-peaks"]
 MAX_DELAY_BINS = 100_000  # on each side of zero
@@ -85,7 +88,8 @@ class DelayAxis:
 class G2ByDelay(Displayed):
     """The coincidence histogram. At a positive delay the higher channel, or the signal, clicks later.
 
-    `value` is g2(τ). For pulsed light its mean over a period is that peak's g2, background included.
+    `value` is g2(τ). For pulsed light its mean over a period is that peak's g2, background included,
+    so the top of a narrow peak lies far above 1.
     `to_frame()` gives a table for your own fits. Histograms with the same bins add.
 
     Attributes:
@@ -174,7 +178,7 @@ class G2ByDelay(Displayed):
             )
         totals = ("coincidences", "by_chance", "duration_s")
         sums = {name: getattr(self, name) + getattr(other, name) for name in totals}
-        return replace(self, **sums, zeros_ns=other.zeros_ns and self.zeros_ns)
+        return replace(self, **sums)
 
     def to_dict(self) -> dict[str, Any]:
         names = ("delay_ns", "coincidences", "value", "error")
@@ -198,8 +202,45 @@ class G2ByDelay(Displayed):
             return "No dip or peak stands out, so zero is the tagger's own"
         (first, start), *others = self.zeros_ns.items()
         late = ", ".join(f"channel {c} is {zero - start:z.2f} ns late" for c, zero in others)
-        at = "the peaks of the arrival times" if self.period_ns else "the middle of the dip or peak"
+        at = (
+            "the middle of the windows" if self.is_after_herald else "the middle of the dip or peak"
+        )
+        at = "the median arrival times" if self.period_ns else at
         return f"Zero was set by {at}: against channel {first}, {late}"
 
     def _blocks(self) -> list[Block]:
         return [[self.summary, self.alignment]]
+
+
+def _has_hole(delays: G2ByDelay) -> bool:
+    """An emitter's dip rises smoothly, at most as τ². So it cannot be empty out to some delay and hold
+    many coincidences in the next quarter of that, but a dead time's can."""
+    distance = np.abs(delays.delay_ns)
+    if not delays.coincidences.any():
+        return bool(delays.by_chance.sum() > price(1))
+    edge = distance[delays.coincidences > 0].min()
+    return bool(edge and delays.coincidences[distance < 1.25 * edge].sum() > 2 * price(1))
+
+
+def steady_findings(delays: G2ByDelay, channels: Sequence[int]) -> list[Finding]:
+    """What speaks against reading the histogram of steady light as it stands."""
+    findings, aside = [], delays.side_level
+    if left_out := [str(c) for c in channels if delays.zeros_ns and c not in delays.zeros_ns]:
+        text = f"Channel {', '.join(left_out)} shows no dip or peak, and was left out"
+        findings.append(note("no-peak", text))
+    if _has_hole(delays):
+        text = (
+            "the dip is empty and has sharp edges, as when the channels share a dead time, which "
+            "gives it to any light"
+        )
+        return [*findings, warning("empty-dip", text, "record laser light to see whether it stays")]
+    chance = delays.by_chance.sum() / 2
+    is_clear = abs(excess_sigmas(aside * chance, chance)) > CLEAR_SIGMAS
+    if is_clear and abs(aside - 1) > np.median(delays.error) and delays.normalisation == "chance":
+        text = (
+            f"the outer half of the histogram lies at {aside:.3g} times chance, as when the source "
+            "blinks or pauses, or the dip or peak is wider than the range"
+        )
+        remedy = "widen --delays, or use --normalise side-peaks"
+        findings.append(warning("side-peaks-differ", text, remedy))
+    return findings

@@ -2,6 +2,7 @@
 
 from reconstruction.base.estimate import Estimate
 from reconstruction.base.findings import Finding, note, warning
+from reconstruction.base.wording import number
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.bin_pairs import Memory, has_two_detectors, saturation_shift
 from reconstruction.statistics.side_peaks import SIDE_LAGS
@@ -20,7 +21,7 @@ def _side_peaks(
     if abs(excess := excess_sigmas(seen, by_chance)) < CLEAR_SIGMAS:
         return None
     cause = "the source blinks or drifts"
-    remedy = "for the source while it is on, quote g2 over the side peaks"
+    remedy = "for the source while it is on, quote g2 over the side peaks (--normalise side-peaks)"
     if excess < 0:
         cause, remedy = "the detectors are paralysed", "attenuate the light"
     text = (
@@ -30,9 +31,13 @@ def _side_peaks(
     lags, value = found.g2_by_lag.lags, found.g2_by_lag.value
     is_halved = (lags > SIDE_LAGS) & ((value - 1) / (seen / by_chance - 1) < 0.5)
     if excess > 0 and is_halved.any() and excess > 10 * CLEAR_SIGMAS:
-        text += f" (their excess has halved by lag {lags[is_halved][0]:,})"
+        lag, pairs = lags[is_halved][0], counts.click_pairs
+        time = (
+            f", or {number(lag * pairs.period_ps / 1e6)} µs" if pairs and not counts.heralds else ""
+        )
+        text += f" (their excess has halved by lag {lag:,}{time})"
     if widening_warnings(light):  # the same cause, so one finding tells of both
-        text += ". The run is too short to average over that, so the errors may still be too small"
+        text += ". It also changes too slowly for this run, so the errors may still be too small"
         remedy += ", and measure for longer"
     return warning("side-peaks-differ", text, remedy)
 
@@ -44,7 +49,7 @@ def _saturation(counts: ClickCounts, found: CorrelationSummary) -> Finding | Non
         return None
     own = found.photon_correlations.get(2)
     remedy = "attenuate the light"
-    if isinstance(own, Estimate):
+    if isinstance(own, Estimate) and own.error < shift:
         remedy = f"quote the photons' own g2, which is {own}"
     return warning(
         "saturation",

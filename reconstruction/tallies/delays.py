@@ -68,12 +68,14 @@ class DelayTally:
         self._is_losing = False
 
     def add(self, tags: TimeTags) -> None:
-        if not len(tags):
+        is_loss = tags.channels >= LOSS_BEGINS
+        if not len(tags := tags[np.flatnonzero(is_loss | (self._rows[tags.channels] >= 0))]):
             return
-        for i in [0, *np.flatnonzero(tags.channels >= LOSS_BEGINS), -1]:
+        is_loss = tags.channels >= LOSS_BEGINS
+        for i in [0, *np.flatnonzero(is_loss), -1]:
             self._advance(int(tags.channels[i]), int(tags.times_ps[i]))
         first = len(self._held)
-        tags = TimeTags.joined([self._held, tags[np.flatnonzero(self._rows[tags.channels] >= 0)]])
+        tags = TimeTags.joined([self._held, tags[~is_loss] if is_loss.any() else tags])
         times, rows = tags.times_ps, self._rows[tags.channels]
         self._singles += np.bincount(rows[first:], minlength=len(self._singles))
         sizes = self._reach_ps, self._bin_ps, self._tick_ps

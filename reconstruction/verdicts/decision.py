@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from reconstruction.base.argument_errors import explains_arguments
 from reconstruction.base.arrays import Booleans, Integers
 from reconstruction.base.errors import InputError, check_alpha
-from reconstruction.base.wording import number
 from reconstruction.records.click_counts import ClickCounts, Tallies
 from reconstruction.records.coincidences import Coincidences
 from reconstruction.records.questions import QuestionTables
@@ -70,7 +69,7 @@ def _checked(
     """One question's answer, under the rule."""
     p_value, reason = answer.p_value, answer.seen
     if tables.lag_trials > 1:
-        reason += f" (p pays a factor of {number(tables.lag_trials)} for the search of the lags)"
+        reason += " (p allows for the search of the cables' delays)"
     laser = None if control is None else Control(control, counts, tables, answer.deficit)
     if laser and (not laser.mismatch or laser.suspicions()[0].stands(alpha)):
         beyond_laser = min(laser.p_value * tables.lag_trials / answer.weight, 1.0)

@@ -147,6 +147,7 @@ def result_with_device(
 
     Allowances and checks can only withhold a certificate, so they wait for an alarm.
     """
+    check_alpha(alpha)
     if not _obstacle(counts, response):
         for lowest, highest in _deviances(counts, response):
             if _p_value(math.sqrt(max(highest, 0)), counts, response) > alpha:

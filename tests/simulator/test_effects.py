@@ -109,3 +109,16 @@ def test_the_truth_of_two_arms_behind_a_picker(state):
     one = table[table.photons == 1]
     assert_share(one.clicks.sum(), len(one), 0.3)
     assert_share(one.herald_clicks.sum(), len(one), 0.6 if state == "pairs" else 1 - np.exp(-0.6))
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "effect"),
+    [
+        ("jitter_tail_ps", 200, "jitter tail"),
+        ("paralyzable", True, "paralysis"),
+        ("cable_delay_ns", 3, "late cable"),
+    ],
+)
+def test_a_fault_of_the_herald_alone_can_be_removed(key, value, effect):
+    setup = setup_of("down-conversion").changed({f"herald.detectors.{key}": value})
+    assert removals(setup)[effect] == {f"herald.detectors.{key}": 0}

@@ -37,20 +37,22 @@ def test_the_dynamic_range_of_independent_bins(setup, weights, dark):
         silent = np.exp(-weights * photons - dark)
         return np.sqrt(silent @ (1 - silent) / 1e6) / (photons * weights @ silent) - 0.01
 
-    span = PowerCurve(setup).span(10**6, 0.01)
+    span = PowerCurve(setup).dynamic_range(10**6, 0.01)
     expected = brentq(excess, 1e-4, 1), brentq(excess, 1, 30 / weights.min())
     assert span == (pytest.approx(expected[0], 2e-3), pytest.approx(expected[1], 2e-3), None)
 
 
 def test_dead_time_that_hides_bins_narrows_the_range():
     """Each detector then clicks once at most, like a single bin."""
-    blind = PowerCurve(setup_of(dead_time_ns=400, repetition_rate_hz=1e6)).span(10**6, 0.01)
-    single = PowerCurve(setup_of(splitters=[0.5], loop_delays_ns=[])).span(10**6, 0.01)
+    blind = PowerCurve(setup_of(dead_time_ns=400, repetition_rate_hz=1e6)).dynamic_range(
+        10**6, 0.01
+    )
+    single = PowerCurve(setup_of(splitters=[0.5], loop_delays_ns=[])).dynamic_range(10**6, 0.01)
     assert blind[:2] == pytest.approx(single[:2], rel=1e-3)
 
 
 def test_light_that_still_circulates_caps_the_range():
-    span = PowerCurve(setup_of("storage-loop", repetition_rate_hz=3e5)).span(10**6, 0.01)
+    span = PowerCurve(setup_of("storage-loop", repetition_rate_hz=3e5)).dynamic_range(10**6, 0.01)
     late = 0.605 * 0.009 * 0.81**32 / 0.19  # from round trip 33 on
     assert (span.high, "circulates" in span.cap) == (pytest.approx(0.01 / late, 1e-3), True)
 

@@ -40,3 +40,8 @@ def test_its_tables():
     matrix = MatrixEstimate(np.array([[1.0, 2], [3, 4]]), np.array([[5.0, 6], [7, 8]]))
     assert matrix.to_frame().iloc[1].to_dict() == {"row": 0, "column": 1, "value": 2, "error": 6}
     assert ">0.250 ± 0.020<" in VECTOR._repr_html_()
+
+
+def test_what_is_not_finite_still_prints():
+    assert repr(Estimate(float("nan"), 1e6)) == "nan ± 1000"
+    assert repr(BoundedEstimate(1, 1, 0, float("inf"))).endswith("0 to inf)")

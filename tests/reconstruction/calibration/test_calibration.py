@@ -186,3 +186,9 @@ def test_only_afterpulses_are_taken_for_afterpulses(tmp_path, keys):
     assert isinstance(found.timing["crosstalk_probability"], Undefined) == (
         "fibre_delay_ns" in keys
     )
+
+
+def test_dead_time_covers_only_a_bin_of_the_same_detector():
+    keys = {"bin_efficiencies": [0.3, 0.3], "bin_times_ns": [10, 12], "dead_time_ns": 50}
+    assert Device(detectors=[1, 2], **keys).flaw is None
+    assert Device(detectors=[1, 1], **keys).flaw.code == "dead-time-covers-bin"

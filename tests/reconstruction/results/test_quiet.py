@@ -63,6 +63,25 @@ def test_a_detector_that_is_off_is_not_also_a_drift(in_tmp):
     ]
 
 
+def test_coarse_ticks_that_beat_against_the_period_are_no_pulse_picker(in_tmp):
+    rng = np.random.default_rng(2)
+    tags = split(rng, rng.poisson(0.3, 200_000), dead=25, period=13.158, slots=(3,)) | sync(
+        200_000, 13.158
+    )
+    [found] = tmd.analyze_files(
+        dump({c: t // 0.081 * 0.081 for c, t in tags.items()}, "ticks.dump")
+    )
+    assert found.warnings == ()
+
+
+def test_the_methods_claim_no_control_that_does_not_match(in_tmp):
+    tmd.simulate_to_file(setup_of("paper-4", state="fock", photons=1), 1e4, "one.ptu", seed=1)
+    for mean, is_used in ((0.1, False), (1.5, True)):
+        tmd.simulate_to_file(setup_of("paper-4", mean_photons=mean), 1e4, "laser.ptu", seed=2)
+        [found] = tmd.analyze_files("one.ptu", control="laser.ptu")
+        assert ("less often than for a control run" in found.methods) == is_used
+
+
 def test_a_series_says_once_why_it_cannot_tell(series):
     screen = " ".join(tmdbench(f"analyze {series} --report s.html").out.split())
     assert screen.count("cannot tell") == screen.count("a click histogram proves nothing") == 1
@@ -132,6 +151,7 @@ def test_a_simulation_can_be_repeated_from_its_provenance():
         ("--efficiency 0.61", "efficiency of 0.61"),
         ("--setup paper-4", "response (the setup)"),
         ("--control run.ptu", "control run"),
+        ("--setup paper-4 --efficiency 0.3", "efficiency of 0.3"),
         ("--alpha 0.01", "rate of 0.01"),
         ("--delays 50:0.5", "bins of 0.5 ns"),
         ("--herald 2", "on the herald"),

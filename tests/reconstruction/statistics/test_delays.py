@@ -190,3 +190,54 @@ def test_measured_single_photons(lab_data):
     found = count_delays(lab_data / "single_photons_t3.ptu", range_ns=131.2)
     assert found.coincidences[np.abs(found.delay_ns) < 6].sum() == 1
     assert found.side_level == pytest.approx(375.55 / 94.7, rel=0.01)
+
+
+def blinking(tags):
+    return {c: t[t // 5000 % 2 == 0] for c, t in tags.items()}
+
+
+def with_a_flash(tags):
+    return tags | {2: np.append(tags[2], tags[1][::30] + 37 + 15)}
+
+
+def with_a_dark_channel(tags):
+    return tags | {5: np.linspace(0, tags[1][-1], 300)}
+
+
+@pytest.mark.parametrize(
+    ("change", "codes"),
+    [(blinking, ["side-peaks-differ"]), (with_a_flash, []), (with_a_dark_channel, ["no-peak"])],
+)
+def test_the_dip_sets_the_zero_beside_any_other_feature(in_tmp, change, codes):
+    tags = change(steady_emitter(np.random.default_rng(14), 37))
+    [found] = analyze_files(dump(tags, "steady.dump"))
+    assert found.g2_by_delay.zeros_ns == {1: 0, 2: pytest.approx(37, abs=0.5)}
+    assert [finding.code for finding in found.findings] == codes
+
+
+def test_pooled_runs_show_a_dip_that_none_shows_alone(in_tmp):
+    tags = steady_emitter(np.random.default_rng(15), 37)
+    parts = [{c: t[t // 2e5 == k] for c, t in tags.items()} for k in range(30)]
+    files = [dump(part, f"{k}.dump") for k, part in enumerate(parts)]
+    assert analyze_files(files[0])[0].g2_by_delay.zeros_ns is None
+    [pooled] = analyze_files(files, pool=True)
+    assert pooled.g2_by_delay.zeros_ns[2] == pytest.approx(37, abs=1.5)
+
+
+def test_a_shared_dead_time_is_no_steady_emitter(in_tmp):
+    tags = steady_laser(np.random.default_rng(16))
+    kept = alive(np.append(*tags.values()), 80)
+    [found] = analyze_files(dump({c: t[np.isin(t, kept)] for c, t in tags.items()}, "laser.dump"))
+    assert [warning.code for warning in found.warnings] == ["empty-dip"]
+
+
+def test_a_late_tag_on_another_channel_does_not_lengthen_the_run():
+    tags = steady_laser(np.random.default_rng(17))
+    plan = find_plan(stream(emitter(np.random.default_rng(17))))
+    found = count_delays(stream(tags | sync(1_600_000, PERIOD) | {9: [8e7]}), plan)
+    assert misfit_p(found, 1) > FIVE_SIGMA
+
+
+def test_a_fault_that_the_file_admits_to_is_told(lab_data):
+    with pytest.warns(UserWarning, match="shared dead time"):
+        count_delays(lab_data / "router_dye.pt3")

@@ -44,7 +44,7 @@ def test_a_dye_behind_a_router_has_no_g2_anywhere(lab_data, tmp_path):
     assert (found.to_dict()["g2"]["high"], found.to_dict()["g2_by_lag"]) == (None, None)
     shown = tmdbench("analyze --details --report", report, path).out
     assert "0.0036" not in shown and "± 0.0036" not in report.read_text()
-    assert found.g2.reason in report.read_text()
+    assert found.warnings[0] in report.read_text()
 
 
 def test_a_shared_dead_time_that_only_the_data_show():
