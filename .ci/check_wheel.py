@@ -1,7 +1,7 @@
 """Build the wheel, install it outside the checkout, and use it as a stranger would.
 
 By default the new environment borrows this one's dependencies. With `--clean` it installs its own,
-and also runs the tutorial.
+and also runs the paper, a design study and the tutorial.
 """
 
 import json
@@ -68,13 +68,12 @@ def main() -> None:
         (lab := scratch / "lab" / "experiments").mkdir(parents=True)
         for decoy in (lab / "__init__.py", lab.with_name("simulator.py")):
             decoy.write_text("raise SystemExit('the lab has its own module of this name')")
-        (lab / "study.toml").write_text("pulses = 1e5\n[search]\nbins = [4]")
-        run(tmdbench, "paper", "--pulses", "1e5", folder=lab.parent)
-        run(tmdbench, "sweep", "quick", "--out", "sweep", "--jobs", 2, folder=lab.parent)
-        run(
-            tmdbench, "design", lab / "study.toml", "--out", "study", "--jobs", 1, folder=lab.parent
-        )
+        (lab / "sweep.toml").write_text('setup = "paper-4"\nrepeats = 20\n[grid]\npulses = [1e4]')
+        run(tmdbench, "sweep", lab / "sweep.toml", "--out", "sweep", "--jobs", 2, folder=lab.parent)
+        run(tmdbench, "example", "data-sheet", folder=lab.parent)
         if "--clean" in sys.argv:
+            run(tmdbench, "paper", "--pulses", "1e5", folder=lab.parent)
+            run(tmdbench, "design", "four-or-eight", "--out", "study", folder=lab.parent)
             (scratch / "tutorial.py").write_text(tutorial_code(), encoding="utf-8")
             run(tmdbench.with_name("python"), "tutorial.py", folder=scratch)
     print("The wheel works.")

@@ -67,11 +67,6 @@ def faults(release, section, present, compare=removed):
     ]
 
 
-@pytest.fixture(scope="module")
-def outputs():
-    return record.outputs()
-
-
 @pytest.fixture(params=RELEASES)
 def release(request):
     return RELEASES[request.param]
@@ -93,12 +88,11 @@ def test_the_keys_of_settings_files(release):
     assert faults(release, "keys", record.keys()) == []
 
 
-def test_json_keys(release, outputs):
-    assert faults(release, "json", outputs["json"]) == []
-
-
-def test_leading_columns(release, outputs):
-    assert faults(release, "columns", outputs["columns"], moved) == []
+def test_json_keys_and_leading_columns():
+    outputs = record.outputs()  # it runs every command, so one test takes all releases
+    for release in RELEASES.values():
+        assert faults(release, "json", outputs["json"]) == []
+        assert faults(release, "columns", outputs["columns"], moved) == []
 
 
 def test_the_values_of_stored_files():

@@ -14,7 +14,9 @@ from matplotlib.ticker import MaxNLocator
 GREY = "#7f8796"  # for guides, on light and dark backgrounds; data take the axes' colour cycle
 MARKERS = "osD^vP<X>*"
 _ALONE = 6, 3.8  # inches, for a figure of one panel
+_MISSING_GLYPH = "Glyph .* missing"  # users' labels may be in any script
 _UNDATED: dict[str, dict[str, None]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+_MOST_STACKED = 4  # panels; more would double the time of a large report
 _NARROW_INCHES, _LEGIBLE_INCHES = 5.2, 6.1  # a page of 500 px shrinks them by 6% and by 20%
 
 Panel = Callable[[Any], object]  # draws into one Matplotlib axes
@@ -54,7 +56,9 @@ class Chart:
         return figure
 
     def narrow(self) -> "Chart | None":
-        """The panels below each other, for a phone. None if it is narrow enough, or a drawing."""
+        """The panels below each other, for a phone. None if it is narrow enough, or scrolls instead."""
+        if len(self.panels) > _MOST_STACKED and self.columns > 1:
+            return None
         if min(self.columns, len(self.panels)) * self.size[0] <= _LEGIBLE_INCHES:
             return None
         return replace(self, columns=1, size=(_NARROW_INCHES, self.size[1]))
@@ -87,13 +91,23 @@ def with_overview(charts: Charts, kinds: Sequence[str] | None = None) -> Charts:
 def rendered(figure: Figure, file_format: str, *, dpi: float) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # users' labels may be in any script
+        warnings.filterwarnings("ignore", _MISSING_GLYPH)
         figure.savefig(buffer, format=file_format, dpi=dpi, metadata=_UNDATED.get(file_format))
     return buffer.getvalue()
 
 
 def is_narrow(figure: Figure) -> bool:
     return figure.get_figwidth() <= _LEGIBLE_INCHES
+
+
+def laid_out(figure: Figure) -> Figure:
+    """With its layout fixed, which spares each `savefig` a trial drawing."""
+    if engine := figure.get_layout_engine():
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", _MISSING_GLYPH)
+            engine.execute(figure)
+    figure.set_layout_engine(None)
+    return figure
 
 
 def whole_ticks(*axes: Any) -> None:

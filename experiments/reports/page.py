@@ -12,7 +12,7 @@ import jinja2
 from matplotlib import rc_context
 from matplotlib.rcsetup import cycler
 
-from experiments.reports.charts import Chart, rendered
+from experiments.reports.charts import Chart, laid_out, rendered
 from experiments.reports.figure_files import recognise_figures, replace_figures
 from reconstruction.base.provenance import version
 from reconstruction.files.atomic import PathLike, whole_file, write_text
@@ -20,7 +20,7 @@ from reconstruction.results.methods import PAPER
 
 PSEUDO_INVERSION = "pseudo-inversion"
 _DPI = 130
-_LEAST_SCALE = 0.7  # a drawing that a page would shrink further scrolls instead
+_LEAST_SCALE = 0.7  # a figure that a page would shrink further scrolls instead
 _COLOURS = (
     *("#0072b2", "#d55e00", "#009e73", "#8c4fa8", "#e69f00"),
     *("#56b4e9", "#cc79a7", "#1c2330", "#8c6d31", "#999933"),
@@ -77,12 +77,12 @@ class Report:
                 continue
             stem = re.sub(r"[^\w.-]", "_", chart.name)  # it may hold the name of a user's part
             with rc_context(_STYLE):
-                figure = chart.figure()
+                figure = laid_out(chart.figure())
                 png = pngs[stem] = rendered(figure, "png", dpi=_DPI)
                 for suffix in formats:
                     files[f"{path.stem}-{stem}.{suffix}"] = rendered(figure, suffix, dpi=300)
                 narrow = chart.narrow()
-                small = narrow and rendered(narrow.figure(), "png", dpi=_DPI)
+                small = narrow and rendered(laid_out(narrow.figure()), "png", dpi=_DPI)
             width = round(96 * figure.get_figwidth())
             images.append(
                 {

@@ -16,6 +16,7 @@ from reconstruction.tallies.delays import DelayTally
 
 _CELL_PS = 50
 _WIDTHS = [3**power for power in range(1, 10)]  # of a dip or a peak, in cells: 0.15 ns to 1 µs
+_UNEQUAL_PEAKS = 10  # in their scores, which is about 3 in their heights
 _FLANK = 3  # widths: a feature is held against so much of the histogram on each side
 
 
@@ -61,13 +62,24 @@ def _middle(counts: Floats, feature: _Feature, sign: int) -> float:
     return feature.cell + (int(mirrored.argmax()) - width) / 2
 
 
+def _zero_cell(counts: Floats) -> float | None:
+    """A dip comes before any peak, which cross-talk could have made. Two peaks lie around zero."""
+    least = price(len(counts) * len(_WIDTHS))
+    dip, peak = (max(_clearest(counts, width, sign) for width in _WIDTHS) for sign in (-1, 1))
+    if dip.score > least:
+        return _middle(counts, dip, -1)
+    if peak.score < least:
+        return None
+    rest, first = counts.copy(), _middle(counts, peak, 1)
+    rest[peak.cell - 2 * peak.width : peak.cell + 2 * peak.width] = counts.mean()
+    other = _clearest(rest, peak.width, 1)
+    is_mirrored = other.score > max(least, peak.score / _UNEQUAL_PEAKS)
+    return (first + _middle(counts, other, 1)) / 2 if is_mirrored else first
+
+
 def _zero_ps(counts: Floats) -> int | None:
-    """A dip comes before any peak, which cross-talk could have made."""
-    for sign in (-1, 1):
-        feature = max(_clearest(counts, width, sign) for width in _WIDTHS)
-        if feature.score > price(len(counts) * len(_WIDTHS)):
-            return round((_middle(counts, feature, sign) - len(counts) // 2) * _CELL_PS)
-    return None
+    cell = _zero_cell(counts)
+    return None if cell is None else round((cell - len(counts) // 2) * _CELL_PS)
 
 
 def steady_zeros(runs: Iterable[tuple[TimeTags, int]], channels: Sequence[int]) -> dict[int, int]:

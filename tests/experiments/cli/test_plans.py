@@ -116,4 +116,4 @@ def test_the_advice_on_a_late_herald_can_be_pasted(tmp_path):
 def test_the_report_of_inspect_shows_the_plan_and_what_was_moved(run, in_tmp):
     assert tmdbench("inspect --report run.html", run).status == 0
     page = (in_tmp / "run.html").read_text(encoding="utf-8")
-    assert "pick_every" in page and "channel 2 by +2 periods" in page
+    assert "pick every" in page and "channel 2 by +2 periods" in page

@@ -149,6 +149,7 @@ def test_the_parts_list(without_tags):
     assert any("12.25 m ± 0.92 m" in text for *_, text in result.parts_list)
 
 
+@pytest.mark.slow
 def test_the_pulses_to_certify_suffice_in_a_run_of_a_few_dozen():
     setup = setup_of("spatial-4", efficiency=0.9, state="fock", photons=1)
     pulses = Certification(setup, 1, near=31).run()["pulses"]

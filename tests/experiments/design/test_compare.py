@@ -44,11 +44,9 @@ def test_the_dynamic_range_of_independent_bins(setup, weights, dark):
 
 def test_dead_time_that_hides_bins_narrows_the_range():
     """Each detector then clicks once at most, like a single bin."""
-    blind = PowerCurve(setup_of(dead_time_ns=400, repetition_rate_hz=1e6)).dynamic_range(
-        10**6, 0.01
-    )
+    dead = PowerCurve(setup_of(dead_time_ns=400, repetition_rate_hz=1e6)).dynamic_range(10**6, 0.01)
     single = PowerCurve(setup_of(splitters=[0.5], loop_delays_ns=[])).dynamic_range(10**6, 0.01)
-    assert blind[:2] == pytest.approx(single[:2], rel=1e-3)
+    assert dead[:2] == pytest.approx(single[:2], rel=1e-3)
 
 
 def test_light_that_still_circulates_caps_the_range():
@@ -89,6 +87,7 @@ def test_any_layout_in_the_order_given():
     assert "<b>" not in Path("page.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_an_array_at_80_mhz_is_rated_and_the_answer_names_the_winners():
     """A click blinds a detector for two pulses, so it clicks with the chance p / (1 + 2p)."""
     fast = setup_of("paper-8", kind="array", fanout=4, repetition_rate_hz=80e6, dead_time_ns=30)

@@ -70,6 +70,7 @@ def test_it_climbs_to_a_corner_that_the_survey_misses():
     assert catch.fakes and catch.changes["source.mean_photons"] > 5
 
 
+@pytest.mark.slow
 def test_the_confirmed_rate_of_a_sound_test_is_not_inflated():
     """Its p-value is uniform, so it alarms at exactly alpha wherever it is tried."""
 

@@ -94,7 +94,7 @@ def test_the_offset_moves_t3_times_and_the_span(tmp_path, content, steps):
 
 
 @pytest.mark.parametrize(
-    ("kind", "tick", "offset", "recorded range"),
+    ("kind", "tick", "offset", "span"),
     [
         (HYDRAHARP_T3, 65_536e-12, 0, None),
         (HYDRAHARP_T3, 65_537e-12, 0, (0, 65_536)),
@@ -197,7 +197,7 @@ def test_a_t3_clock_that_contradicts_its_header(tmp_path, delay, header, warning
 
 
 @pytest.mark.parametrize(
-    ("name", "tags", "recorded range"),
+    ("name", "tags", "span"),
     [
         ("router_dye.pt3", [0, 482_775, 490_562], None),
         ("hydraharp_v2.ht3", [0, 7102, 26_648, 3085, 7306], (0, 32768 * 16)),

@@ -193,7 +193,8 @@ def test_measured_single_photons(lab_data):
 
 
 def blinking(tags):
-    return {c: t[t // 5000 % 2 == 0] for c, t in tags.items()}
+    switches = np.random.default_rng(0).exponential(5000, 10_000).cumsum()
+    return {c: t[switches.searchsorted(t) % 2 == 0] for c, t in tags.items()}
 
 
 def with_a_flash(tags):
@@ -201,7 +202,7 @@ def with_a_flash(tags):
 
 
 def with_a_dark_channel(tags):
-    return tags | {5: np.linspace(0, tags[1][-1], 300)}
+    return tags | {5: np.random.default_rng(0).uniform(0, tags[1][-1], 300)}
 
 
 @pytest.mark.parametrize(
