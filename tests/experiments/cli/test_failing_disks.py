@@ -85,6 +85,7 @@ def test_a_name_that_is_too_long_is_refused(in_tmp):
 
 
 @posix
+@pytest.mark.slow
 def test_a_cache_that_is_full_or_cut_off_only_costs_time(in_tmp):
     Path("run.csv").write_text("channel,time_ps\n1,7\n2,5\n")
     read = "import tmdbench; print(tmdbench.read_tags('run.csv').collect().times_ps)"

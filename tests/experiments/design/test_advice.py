@@ -32,6 +32,7 @@ def fast_laser():
     return run_study(Study(setup=lab, pulses=1e5, parts=parts, search={"bins": [2, 4]}), jobs=1)
 
 
+@pytest.mark.slow
 def test_a_fast_laser_costs_pulses_and_forbids_nothing(fast_laser):
     assert not fast_laser.infeasible
     assert {design.kind for design in fast_laser.designs} == {"tree", "loop"}
@@ -55,6 +56,7 @@ def test_blocked_pulses_add_noise(without_tags):
     )
 
 
+@pytest.mark.slow
 def test_no_design_is_beaten_in_every_figure_by_a_cheaper_one_below_it(fast_laser):
     def badness(design):
         figures = design.figures
@@ -88,6 +90,7 @@ def test_a_near_tie_goes_to_fewer_detectors(near_tie, detectors, without_tags):
     assert 1 < step["gain"] < 1.02
 
 
+@pytest.mark.slow
 def test_the_table_shows_its_figure_and_fits_a_terminal(fast_laser):
     header, first, *_ = fast_laser.ranking()
     assert header[1] == "reconstruction error"
@@ -97,6 +100,7 @@ def test_the_table_shows_its_figure_and_fits_a_terminal(fast_laser):
     assert with_spread(None, [1.33e9, None]) == "never; some builds 1.33e9"
 
 
+@pytest.mark.slow
 def test_the_diagram_shows_each_detector_and_the_picker(fast_laser):
     for design in fast_laser.designs:
         texts = [text.get_text() for text in diagram(design).figure().axes[0].texts]

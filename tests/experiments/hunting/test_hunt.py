@@ -124,6 +124,7 @@ def test_a_witness_of_any_name_gets_a_file_inside_the_folder(tmp_path):
     assert sorted(path.name for path in tmp_path.rglob("*.toml")) == ["a-b.2.toml", "a-b.toml"]
 
 
+@pytest.mark.slow
 def test_one_line_of_a_test_suite():
     few = {"points": 32, **ORDINARY_RANGES}
     assert_no_fakes("plain_coincidences", ranges=few)

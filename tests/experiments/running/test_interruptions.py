@@ -79,7 +79,7 @@ def has_results(folder):
     return log.exists() and b"alarms" in log.read_bytes()
 
 
-@pytest.mark.parametrize("how", ["kill", "interrupt"])
+@pytest.mark.parametrize("how", [pytest.param("kill", marks=pytest.mark.slow), "interrupt"])
 def test_a_stopped_sweep_resumes_to_the_same_bytes(sweep, start, tmp_path, how):
     if how == "interrupt" and os.name == "nt":
         pytest.skip("Windows cannot send Ctrl-C to one process")

@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import reconstruction
 
 PLACE_A_TAG = """
@@ -13,6 +15,7 @@ print(place(np.array([1007]), 100.0, 1)[1][0], sum(place._made.stats.cache_hits.
 """
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_anew_when_one_that_it_calls_changes(tmp_path):
     package = shutil.copytree(
         Path(reconstruction.__file__).parent,

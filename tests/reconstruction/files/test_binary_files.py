@@ -1,11 +1,12 @@
 """Small files in the vendors' layouts, made here record by record."""
 
 import json
-import tracemalloc
-from contextlib import suppress
+import sys
+from contextlib import contextmanager, suppress
 
 import h5py
 import numpy as np
+import psutil
 import ptufile
 import pytest
 from hypothesis import given, settings, strategies as st
@@ -220,6 +221,27 @@ def test_hdf5_of_others_or_of_a_later_version(tmp_path, samples):
             read_tags(path)
 
 
+@contextmanager
+def at_most_more_memory(size):
+    """Beyond it, an allocation raises MemoryError. Unlike tracing, that costs no time."""
+    if sys.platform != "linux":
+        yield
+        return
+    process = psutil.Process()
+    limits = process.rlimit(psutil.RLIMIT_DATA)
+    process.rlimit(psutil.RLIMIT_DATA, (process.memory_info().data + size, limits[1]))
+    try:
+        yield
+    finally:
+        process.rlimit(psutil.RLIMIT_DATA, limits)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+def test_the_limit_on_memory_is_felt():
+    with at_most_more_memory(300_000_000), pytest.raises(MemoryError):
+        np.zeros(400_000_000, np.uint8)
+
+
 @pytest.mark.parametrize(
     "suffix",
     [".csv", ".h5", ".ptu", ".dump", ".qutag", ".t3", ".histogram", ".patterns", ".histograms"],
@@ -228,7 +250,7 @@ def test_hdf5_of_others_or_of_a_later_version(tmp_path, samples):
 @given(data=st.data())
 def test_damaged_bytes_give_a_result_or_a_clear_error(tmp_path_factory, samples, suffix, data):
     if not (whole := tmp_path_factory.getbasetemp() / f"whole{suffix}").exists():
-        whole.write_bytes(samples[suffix])  # compiling would be slow while memory is traced
+        whole.write_bytes(samples[suffix])  # compiling takes memory of its own
         for read in (analyze_files, inspect_file):
             with suppress(InputError):
                 read(whole)
@@ -241,13 +263,9 @@ def test_damaged_bytes_give_a_result_or_a_clear_error(tmp_path_factory, samples,
         new = data.draw(junk)
         content[place : place + data.draw(st.sampled_from([len(new), len(new), 0, 5, 10**6]))] = new
     (path := tmp_path_factory.getbasetemp() / f"damaged{suffix}").write_bytes(content)
-    tracemalloc.start()
-    try:
+    with at_most_more_memory(300_000_000):
         for read in (analyze_files, inspect_file):
             try:
                 json.dumps([result.to_dict() for result in np.ravel(read(path))], allow_nan=False)
             except InputError as error:
                 assert path.name in str(error)
-        assert tracemalloc.get_traced_memory()[1] < 3e8
-    finally:
-        tracemalloc.stop()

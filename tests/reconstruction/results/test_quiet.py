@@ -36,13 +36,12 @@ def series(in_tmp):
     return "series.csv"
 
 
+@pytest.mark.parametrize("pulses", [1e5, pytest.param(1e3, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("preset", LASERS)
-def test_no_laser_preset_warns(preset):
-    assert tmd.forecast(preset).warnings == []
-    for pulses in (1e3, 1e5):
-        found = tmd.analyze_simulation(preset, pulses, seed=1)
-        assert found.warnings == () and "Pulses counted" not in repr(found)
-        assert "Pulses counted" in found.describe(details=True)
+def test_no_laser_preset_warns(preset, pulses):
+    found = tmd.analyze_simulation(preset, pulses, seed=1)
+    assert [*found.warnings, *tmd.forecast(preset).warnings] == []
+    assert "Pulses counted" in found.describe(details=True) and "Pulses counted" not in repr(found)
 
 
 def test_a_router_is_one_finding(lab_data, in_tmp):

@@ -163,6 +163,7 @@ def agreement(setup, prediction, pulses):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=max(settings().max_examples, 220), phases=[Phase.generate])
 @given(strategies.setups(memory=False))
 def test_the_engines_agree(setup):
