@@ -10,6 +10,7 @@ from typer import Argument, Option
 class FigureFormat(StrEnum):
     PDF = "pdf"
     SVG = "svg"
+    PNG = "png"
 
 
 # for several commands
@@ -49,7 +50,7 @@ FigureFormats = Annotated[
     list[FigureFormat] | None,
     Option(
         "--figures",
-        metavar="pdf|svg",
+        metavar="pdf|svg|png",
         help="Also save the report's figures in this format. Repeatable.",
     ),
 ]

@@ -5,6 +5,7 @@ from experiments.design.cells import figure_rows
 from experiments.design.comparison import Comparison
 from experiments.design.designs import Design
 from experiments.design.figures import budget_charts, comparison_charts, leaders, study_charts
+from experiments.design.long_runs import CLEAR_SIGMAS
 from experiments.design.parts_list import COLUMNS
 from experiments.design.results import NAMING, StudyResult
 from experiments.reports.charts import Charts
@@ -126,6 +127,7 @@ def study_report(result: StudyResult) -> Report:
         *_loop_sections(result, charts),
         Section(
             "The best design as time tags",
+            [f"A figure agrees if it lies within {CLEAR_SIGMAS} errors of the prediction."],
             table=[("quantity", "predicted", "simulated", "agrees"), *checks],
         ),
         Section("best.toml", code=best.setup.to_toml(), is_folded=True),

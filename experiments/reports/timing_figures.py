@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from experiments.reports.charts import GREY, Chart, Charts, one_each, whole_ticks
 from reconstruction import BoundedEstimate, Estimate, G2ByDelay, G2ByLag
 from reconstruction.base.estimate import with_error
-from reconstruction.base.wording import number
 from reconstruction.records.arrivals import ArrivalTimes
 from reconstruction.records.click_pairs import LAGS, MAX_LAG
 
@@ -116,11 +115,16 @@ def _unit_height(delays: G2ByDelay) -> float | None:
     return top / delays.side_level if delays.normalisation == "chance" else top
 
 
-def _quoted(g2: Estimate) -> str:
+def _quoted(g2: Estimate, over: str) -> str:
     """With so few coincidences that it is within 3σ of zero, only the interval is honest."""
+    value = with_error(g2.value, g2.error)
     if isinstance(g2, BoundedEstimate) and g2.value < 3 * g2.error:
-        return f"$g^{{(2)}}(0)$ = {number(g2.value, 2)}\n95%: {number(g2.low, 1)} to {number(g2.high, 2)}"
-    return f"$g^{{(2)}}(0)$ = {with_error(g2.value, g2.error)}"
+        value, low, high = (
+            np.format_float_positional(x, 2, fractional=False, trim="-")
+            for x in (g2.value, g2.low, g2.high)
+        )
+        over += f"; 95%: {low} to {high}"
+    return f"$g^{{(2)}}(0)$ = {value}\nover {over}"
 
 
 def draw_delays(axes: Any, delays: G2ByDelay, g2: Estimate | None = None) -> None:
@@ -138,7 +142,15 @@ def draw_delays(axes: Any, delays: G2ByDelay, g2: Estimate | None = None) -> Non
         )
         right.set_ylabel(f"height over {over}" if delays.period_ns else "$g^{(2)}(\\tau)$")
     if g2:
-        axes.text(0.5, 0.98, _quoted(g2), ha="center", va="top", transform=axes.transAxes)
+        axes.text(
+            0.5,
+            0.98,
+            _quoted(g2, over),
+            size="small",
+            ha="center",
+            va="top",
+            transform=axes.transAxes,
+        )
 
 
 def delay_charts(delays: G2ByDelay | None, g2: Estimate | None = None) -> Charts:

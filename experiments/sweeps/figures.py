@@ -128,8 +128,18 @@ def _safety_map(result: SweepResult, column: int | None, tests: list[int]) -> Ch
     )
 
 
+def _contrast(result: SweepResult, column: int, tests: list[int]) -> float:
+    """How much the share of fakes varies between the values of one setting."""
+    levels = _levels(result, column)[1]
+    fakes = result.fakes[result.classical][:, tests].mean(axis=1)
+    return float(np.var(np.bincount(levels, fakes) / np.bincount(levels)))
+
+
 def safety_maps(result: SweepResult, tests: list[int]) -> dict[str, Chart]:
-    """A map for each setting that varies among the classical points, by that setting in words."""
+    """A map for each setting that varies among the classical points, by that setting in words.
+
+    The one that makes most difference comes first.
+    """
     if not result.classical.any() or not tests or "pulses" in dict(result.sampled):
         return {}
     columns = [
@@ -137,6 +147,7 @@ def safety_maps(result: SweepResult, tests: list[int]) -> dict[str, Chart]:
         for c in _varying(result, result.classical)
         if result.columns[c] not in dict(result.sampled)
     ]
+    columns.sort(key=lambda column: -_contrast(result, column, tests))
     maps = {key_in_words(result.columns[c]): _safety_map(result, c, tests) for c in columns}
     return maps or ({} if result.sampled else {"": _safety_map(result, None, tests)})
 

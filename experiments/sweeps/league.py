@@ -84,7 +84,7 @@ class League:
         if len(winners) == 1:
             pulses = self.found[0][self.tests.index(winners[0] or "")].pulses
             needs = f"{winners[0]} needs {_count(pulses or 0)} pulses"
-            return f"For {goal}, {needs}, the fewest of any test that does not fake."
+            return f"For {goal}, {needs}, the fewest of any test that does not fake there."
         wins = sorted(
             ((winners.count(test), test) for test in self.tests if test in winners),
             key=lambda pair: -pair[0],
@@ -93,4 +93,4 @@ class League:
         first = f"{best} is the first to reach {goal} at {most:,} of the {len(winners):,} settings"
         clauses = [first, *(f"{test} at {count:,}" for count, test in others)]
         rest = f" None reaches it at {winners.count(None):,}." * (None in winners)
-        return f"Of the tests that do not fake, {listed(clauses)}.{rest}"
+        return f"Of the tests that do not fake there, {listed(clauses)}.{rest}"

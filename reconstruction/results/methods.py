@@ -1,7 +1,8 @@
 """A paragraph for a paper. Each sentence is there only if that step was taken in this analysis."""
 
+import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from reconstruction.base.estimate import Estimate
 from reconstruction.base.wording import listed, number
@@ -40,7 +41,7 @@ def _plan(plan: "CountingPlan", codes: set[str]) -> Iterator[str]:
         yield f"Pulses were counted from {clock}, at a period of {plan.period_ns:.7g} ns{picked}."
     origin = _ORIGINS[plan.origins.get("bins", "given")]
     is_moved = plan.is_found("bins") and (plan.layout.lag_trials > 1 or "late-cable" in codes)
-    moved = ", and moved by whole periods as the coincidences showed" * is_moved
+    moved = ", and aligned for cable delays of whole periods" * is_moved
     widths = sorted(window.stop_ns - window.start_ns for window in plan.bins)
     width = " to ".join(dict.fromkeys(number(ns, 2) for ns in (widths[0], widths[-1])))
     yield f"The bins' time windows, {width} ns wide, were {origin}{moved}."
@@ -61,6 +62,12 @@ def _counting(found: AnalysisContents, codes: set[str]) -> Iterator[str]:
         )
 
 
+def _with_interval(g2: Any) -> str:
+    digits = max(1 - math.floor(math.log10(g2.error)), 0)
+    value, low, high = (f"{x:.{digits}f}" for x in (g2.value, g2.low, g2.high))
+    return f"{value} (95% confidence interval {low} to {high})"
+
+
 def _correlations(found: AnalysisContents, codes: set[str]) -> Iterator[str]:
     if isinstance(found.g2, Estimate):
         pairs = "different detectors" if has_two_detectors(found.counts) else "all pairs of bins"
@@ -68,17 +75,20 @@ def _correlations(found: AnalysisContents, codes: set[str]) -> Iterator[str]:
         if isinstance(found.g2_side_peaks, Estimate):
             beyond = " that dead time leaves alone" * ("far-side-peaks" in codes)
             norms.append(f"the mean of the ten nearest side peaks on each side{beyond}")
-        if found.g2_by_delay and found.g2_by_delay.normalisation != "chance":
+        delays = found.g2_by_delay
+        if is_over_sides := bool(delays and delays.normalisation != "chance"):
             norms.reverse()
         yield (
             f"g2(0) is the number of coincidences between {pairs} within a pulse, over "
             f"{' or, for comparison, over '.join(norms)}; no background was subtracted."
         )
+        figures = [found.g2, found.g2_side_peaks][: len(norms)][:: -1 if is_over_sides else 1]
+        yield f"That gave {' and '.join(map(_with_interval, figures))}."
     if "side-peaks-differ" in codes:
         yield "The two differ, since the light is correlated between pulses."
     if isinstance(found.mean_photons, Estimate) or isinstance(found.g2, Estimate):
         widened = ", widened to the scatter between parts of the run" * ("errors-widened" in codes)
-        yield f"Errors are one standard deviation from counting{widened}."
+        yield f"Other errors are one standard deviation from counting{widened}."
 
 
 def _distributions(found: AnalysisContents) -> Iterator[str]:
@@ -104,6 +114,8 @@ def _distributions(found: AnalysisContents) -> Iterator[str]:
             f"A non-negative distribution was fitted by maximum likelihood for {model}, regularised "
             f"towards the nearest of thermal, coherent and Fock light{bounds}."
         )
+        if fit.warnings:
+            yield "That fit did not pass all of its checks."
     if found.heralding and isinstance(found.heralding.signal_efficiency, Estimate):
         yield "The arms' efficiencies follow Klyshko's method, corrected for multiple pairs."
 
@@ -119,11 +131,11 @@ def _certificate(verdict: Verdict, alpha: float) -> Iterator[str]:
     """How far the apparatus is excluded."""
     if (robust := verdict.robust_p_value or 1) > alpha:
         yield (
-            "The deficit was not significant in each class of pairs by itself, so a fault of the "
+            "The deficit was not significant in each range of delays by itself, so a fault of the "
             "apparatus is not excluded."
         )
         return
-    yield f"Each resolved class of pairs showed the deficit by itself (p ≤ {number(robust)})."
+    yield f"The deficit also held in each range of delays between the clicks (p ≤ {number(robust)})."
     untested = (check.name for check in verdict.checks if check.status == "not testable")
     if faults := [_FAULTS[name] for name in untested if name in _FAULTS]:
         yield f"The data alone do not exclude {listed(faults).replace(' and ', ' or ')}."
@@ -143,7 +155,7 @@ def _verdicts(found: AnalysisContents) -> Iterator[str]:
             f"{_outcome(verdict)}."
         )
         if found.plan and (trials := found.plan.layout.lag_trials) > 1:
-            yield f"Its p-value was multiplied by {trials:,.0f} for the search of the delays."
+            yield f"That p-value includes a factor of {trials:,.0f} for the search of the delays."
     if "control" in options and not has_control:
         yield "A control run of laser light was analysed too, but does not back a certificate."
     if verdict.is_nonclassical:

@@ -74,6 +74,22 @@ def _on_equal_bins(found: Analysis, withheld: Withheld) -> list[Finding]:
     return doubts[:1]
 
 
+def _unequal_bins(found: Analysis) -> list[Finding]:
+    """Two photons share a bin with the chance Σw², which the inversion takes to be 1/N."""
+    means, photons = found.bin_means, found.photon_distribution
+    if found.uses_response or isinstance(means, Undefined) or isinstance(photons, Undefined):
+        return []
+    if len(shares := means.value / max(means.value.sum(), 1e-300)) < 2 or photons.value[2] <= 0:
+        return []
+    bias = (len(shares) * shares @ shares - 1) / (len(shares) - 1)
+    if bias * photons.value[2] < photons.error[2]:
+        return []
+    text = (
+        f"The distributions assume equal bins. These differ, which lowers p_2 by about {bias:.1%}"
+    )
+    return [note("equal-bins-assumed", text, "for that, give --setup or --device")]
+
+
 def _by_response(found: Analysis, origin: str, withheld: Withheld) -> list[Finding]:
     """Light that is too bright for a distribution still has a mean, so that alone is no fault."""
     mean, lossless = found.mean_photons, found.lossless_distribution
@@ -98,7 +114,7 @@ def figure_findings(
     if nothing and "click_mandel_q" not in withheld:
         return nothing
     mismatch = mismatch_warnings(response) if isinstance(response, KnownResponse) else []
-    findings = [*_on_equal_bins(found, withheld), *mismatch]
+    findings = [*_on_equal_bins(found, withheld), *_unequal_bins(found), *mismatch]
     if isinstance(fitted := found.fitted_distribution, FittedDistribution):
         findings += fitted.warnings
     elif "fitted_distribution" not in withheld:

@@ -21,7 +21,7 @@ def _side_peaks(
     if abs(excess := excess_sigmas(seen, by_chance)) < CLEAR_SIGMAS:
         return None
     cause = "the source blinks or drifts"
-    remedy = "for the source while it is on, quote g2 over the side peaks (--normalise side-peaks)"
+    remedy = "for the source while it is on, quote and plot g2 over the side peaks"
     if excess < 0:
         cause, remedy = "the detectors are paralysed", "attenuate the light"
     text = (
@@ -37,7 +37,7 @@ def _side_peaks(
         )
         text += f" (their excess has halved by lag {lag:,}{time})"
     if widening_warnings(light):  # the same cause, so one finding tells of both
-        text += ". It also changes too slowly for this run, so the errors may still be too small"
+        text += ". The light also has slower changes, so the errors may still be too small"
         remedy += ", and measure for longer"
     return warning("side-peaks-differ", text, remedy)
 

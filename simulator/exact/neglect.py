@@ -74,7 +74,11 @@ class Accuracy:
     def warnings(self, pulses: float = _LONG_RUN) -> list[Finding]:
         """For the effects that could show in a run of this length."""
         return [
-            warning("neglected-effect", str(neglect), "use the tags engine, which includes it")
+            warning(
+                "neglected-effect",
+                str(neglect),
+                "check with simulate, as the tags engine includes it",
+            )
             for neglect in self.neglected
             if self._bias_of(neglect, pulses) > TOLERATED_BIAS
         ]

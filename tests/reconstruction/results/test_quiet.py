@@ -187,3 +187,12 @@ def test_an_error_wraps_at_the_terminals_width(line):
     with os.fdopen(ours, "rb", buffering=0) as terminal:
         lines = terminal.read(4096).decode().partition("Error:")[2].splitlines()
     assert len(lines) > 1 and max(map(len, [f"Error:{lines[0]}", *lines])) <= 50
+
+
+def test_a_note_sizes_the_bias_of_unequal_bins():
+    """On 80:20, two photons share a bin in 68% of the pulses, where the inversion allows for 50%."""
+    for splitter, notes in ((0.5, []), (0.8, ["36.0%"])):
+        setup = setup_of(splitters=[splitter], loop_delays_ns=[], mean_photons=1e-3)
+        found = tmd.analyze(tmd.predict(setup).expected_counts(1e10))
+        told = [note for note in found.notes if note.code == "equal-bins-assumed"]
+        assert [note.partition("about ")[2][:5] for note in told] == notes
