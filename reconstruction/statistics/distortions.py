@@ -5,6 +5,8 @@ from reconstruction.base.findings import Finding, note, warning
 from reconstruction.base.wording import number
 from reconstruction.records.click_counts import ClickCounts
 from reconstruction.statistics.bin_pairs import Memory, has_two_detectors, saturation_shift
+from reconstruction.statistics.live_time import guarded_lags
+from reconstruction.statistics.runs import mean_clicks
 from reconstruction.statistics.side_peaks import SIDE_LAGS
 from reconstruction.statistics.significance import CLEAR_SIGMAS, excess_sigmas
 from reconstruction.statistics.summary import CorrelationSummary, nearest_side_peak
@@ -18,7 +20,12 @@ def _side_peaks(
         return None
     nearest = nearest_side_peak(counts, light, found.g2_by_lag)
     seen, by_chance = found.g2_by_lag.pooled(nearest, nearest + SIDE_LAGS - 1)
-    if abs(excess := excess_sigmas(seen, by_chance)) < CLEAR_SIGMAS:
+    leeway = 0.0
+    if nearest <= guarded_lags(counts):  # dead time alone moves these; see `nearest_side_peak`
+        q = mean_clicks(light) / len(set(light.detectors or ()))
+        leeway = q * abs(found.g2_side_peaks.value - 1) * by_chance
+    explained = min(max(seen, by_chance - leeway), by_chance + leeway)
+    if abs(excess := excess_sigmas(seen, explained)) < CLEAR_SIGMAS:
         return None
     cause = "the source blinks or drifts"
     remedy = "for the source while it is on, quote and plot g2 over the side peaks"
