@@ -198,9 +198,16 @@ def test_a_note_sizes_the_bias_of_unequal_bins():
         assert [note.partition("about ")[2][:5] for note in told] == notes
 
 
-@pytest.mark.parametrize(("on_share", "codes"), [(1, []), (0.8, ["side-peaks-differ"])])
-def test_dead_time_that_raises_the_side_peaks_is_not_called_blinking(on_share, codes):
-    keys = {"input_loss_db": 7, "dead_time_ns": 120, "on_share": on_share, "distribution": [0, 1]}
+@pytest.mark.parametrize(
+    ("dead_ns", "on_share", "codes"), [(120, 1, []), (40, 0.8, ["side-peaks-differ"])]
+)
+def test_dead_time_that_raises_the_side_peaks_is_not_called_blinking(dead_ns, on_share, codes):
+    keys = {
+        "input_loss_db": 7,
+        "dead_time_ns": dead_ns,
+        "on_share": on_share,
+        "distribution": [0, 1],
+    }
     tags = tmd.simulate(setup := setup_of("quantum-dot", **keys), 2e6, seed=1)
     found = tmd.analyze(tmd.count_clicks(tags, setup.layout))
     seen, by_chance = found.g2_by_lag.pooled(1, 10)
