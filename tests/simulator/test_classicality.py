@@ -10,12 +10,10 @@ from scipy import stats
 from reconstruction import InputError
 from simulator import Source
 
+from random_benches import log_uniform
+
 N = np.arange(120)
 DRAWS = 200 if os.environ.get("HYPOTHESIS_PROFILE") == "long" else 8
-
-
-def log_uniform(rng, low, high):
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
 def with_fewest_levels(state):

@@ -80,7 +80,7 @@ def test_two_laser_beams_fake_the_noise_reduction_of_clicks_but_not_that_of_phot
     assert found.heralding.mean_pairs.value is None and found.verdict.result == "no evidence"
 
 
-def test_the_joint_photon_distribution_of_twins_is_diagonal():
+def test_the_joint_photon_distribution_of_pairs_is_diagonal():
     prediction = predict(eight_and_eight(state="pairs", mean_photons=0.2))
     truth = np.diag(stats.geom.pmf(np.arange(1, 4), 1 / 1.2))
     known = {"efficiency": 0.605, "herald_efficiency": 0.605}

@@ -12,12 +12,15 @@ from unittest import mock
 import numpy as np
 from scipy import stats
 
+from experiments import Progress
 from experiments.cli import main
 from experiments.cli.notices import COMPILING
 from reconstruction import count_clicks
 from simulator import Setup, load_setup, simulate
 
 FIVE_SIGMA = 5.7e-7
+ONE_SIGMA = stats.norm.cdf(1) - stats.norm.cdf(-1)
+TWO_BINS = {"splitters": [0.5], "loop_delays_ns": []}
 COMMAND = [sys.executable, "-c", "from experiments.cli import main; main()"]
 # Computed with The Walrus; the file names the version and the functions.
 REFERENCE_CASES = json.loads(Path(__file__).with_name("click_distributions.json").read_text())[
@@ -36,11 +39,24 @@ def setup_of(base=None, /, **keys):
 
 
 def two_bins(**keys):
-    return setup_of(**{"splitters": [0.5], "loop_delays_ns": []} | keys)
+    return setup_of(**TWO_BINS | keys)
 
 
 def counted(setup, pulses, seed=1):
     return count_clicks(simulate(setup, pulses, seed=seed), setup.layout)
+
+
+def statuses(verdict):
+    return {check.name: check.status for check in verdict.checks}
+
+
+class Work(Progress):
+    """Counts the parts that a sweep has to compute."""
+
+    parts = 0
+
+    def start(self, task, total):
+        self.parts += total if task == "Repeating experiments" else 0
 
 
 def assert_share(events, trials, expected, *, resolves=0.1):

@@ -17,7 +17,7 @@ class Readout(NamedTuple):
     lifetime: float
     detectors: int
     edges: np.ndarray  # of the time since another detector's click
-    losses: np.ndarray  # [clicked detector, blinded detector, between which edges]
+    losses: np.ndarray  # [clicked detector, dimmed detector, between which edges]
 
     @property
     def layout(self):

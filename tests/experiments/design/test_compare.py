@@ -89,7 +89,7 @@ def test_any_layout_in_the_order_given():
 
 @pytest.mark.slow
 def test_an_array_at_80_mhz_is_rated_and_the_answer_names_the_winners():
-    """A click blinds a detector for two pulses, so it clicks with the chance p / (1 + 2p)."""
+    """A detector is dead for two pulses after a click, so it clicks with the chance p / (1 + 2p)."""
     fast = setup_of("paper-8", kind="array", fanout=4, repetition_rate_hz=80e6, dead_time_ns=30)
     slow = setup_of(fast, repetition_rate_hz=1e6, input_loss_db=1)
     slow = slow.model_copy(update={"network": slow.network.written_out()})

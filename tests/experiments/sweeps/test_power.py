@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from experiments import Progress, PValue, Sweep, plot, run_sweep
+from experiments import PValue, Sweep, plot, run_sweep
 from experiments.sweeps.catalogue import TESTS
 from reconstruction import WITNESSES, InputError
 from simulator import Setup, Source
 
-from helpers import assert_share, setup_of, tmdbench
+from helpers import Work, assert_share, setup_of, tmdbench
 
 
 def plain_power(pulses, photons, alpha=0.00135):
@@ -52,13 +52,6 @@ def test_a_power_that_is_never_reached():
         10**12,
     )
     assert "not within the limit" in str(result) and len(plot(result).axes) == 1
-
-
-class Work(Progress):
-    parts = 0
-
-    def start(self, task, total):
-        self.parts += total if task == "Repeating experiments" else 0
 
 
 def test_sampled_points_fill_their_ranges_and_are_kept_when_more_are_added(tmp_path):

@@ -5,17 +5,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 import qutip
-from scipy import stats
 
 from experiments import Sweep, run_sweep
 from experiments.sweeps.outcomes import Outcomes, Score
 from reconstruction import InputError
 from simulator import Source
 
-from helpers import assert_share, setup_of, tmdbench, two_bins
+from helpers import ONE_SIGMA, assert_share, setup_of, tmdbench, two_bins
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
-ONE_SIGMA = stats.norm.cdf(1) - stats.norm.cdf(-1)
 NUMBERS = [
     "click_mandel_q",
     "click_binomial_q",

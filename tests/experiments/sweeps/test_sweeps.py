@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from experiments import Progress, Sweep, analyze_simulation, example_text, run_sweep
+from experiments import Sweep, analyze_simulation, example_text, run_sweep
 from experiments.running import store
 from reconstruction import InputError, witness_estimates
 from reconstruction.files.text import parse_toml
 
-from helpers import setup_of, tmdbench, two_bins
+from helpers import Work, setup_of, tmdbench, two_bins
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 SWEEP = """
@@ -169,13 +169,6 @@ def test_a_users_witness_gets_the_same_audit():
     assert run_sweep(sweep, "out", witnesses=mine).alarms[0, 3] == 100
     with pytest.raises(InputError, match="must give"):
         run_sweep(sweep, witnesses={"bad": lambda counts: 0.5})
-
-
-class Work(Progress):
-    parts = 0
-
-    def start(self, task, total):
-        self.parts += total if task == "Repeating experiments" else 0
 
 
 def rerun(text):

@@ -61,7 +61,7 @@ def pairs():
     return twins(np.random.default_rng(2), 300_000)
 
 
-def assert_finds_the_twins(heralding):
+def assert_finds_the_pairs(heralding):
     for name, truth in (
         ("signal_efficiency", 0.6),
         ("herald_efficiency", 0.5),
@@ -80,7 +80,7 @@ def assert_finds_the_twins(heralding):
         (False, "--period-ns 500", "--period-ns 500.03 --herald 3"),
     ],
 )
-def test_twins_are_certified_with_the_option_and_warned_of_without(
+def test_pairs_are_certified_with_the_option_and_warned_of_without(
     pairs, tmp_path, has_sync, without, options
 ):
     path = dump(pairs | (sync(300_000) if has_sync else {}), tmp_path / "a.dump")
@@ -92,7 +92,7 @@ def test_twins_are_certified_with_the_option_and_warned_of_without(
     assert found["pulses"] == found["heralding"]["heralds"] == len(pairs[3])
     assert found["heralding"]["all_pulses"] == pytest.approx(300_000, abs=300)
     assert not any("herald" in warning for warning in found["warnings"])
-    assert_finds_the_twins(found["heralding"])
+    assert_finds_the_pairs(found["heralding"])
 
 
 def test_dark_heralds_and_a_drifting_laser_need_no_sync():
@@ -104,7 +104,7 @@ def test_dark_heralds_and_a_drifting_laser_need_no_sync():
     }  # a whole period in the end
     counted = ClickCounter(heralds=3).count(stream(tags))
     assert counted.warnings == ()
-    assert_finds_the_twins(analyze(counted.counts).heralding.to_dict())
+    assert_finds_the_pairs(analyze(counted.counts).heralding.to_dict())
 
 
 def test_late_cables_are_found_from_the_herald_or_warned_of():
@@ -112,7 +112,7 @@ def test_late_cables_are_found_from_the_herald_or_warned_of():
     tags = {1: tags[1] + 25, 2: tags[2] + 87.5, 3: tags[3] + 50} | sync(10**6, 12.5)
     found = analyze(count_clicks(stream(tags), heralds=3))
     assert found.verdict.result == "nonclassical"
-    assert_finds_the_twins(found.heralding.to_dict())
+    assert_finds_the_pairs(found.heralding.to_dict())
     given = ClickCounter(BinLayout.parse(["1:29:31", "2:91.5:93.5"]), heralds="3:9:11")
     assert any("--herald 3:59:61" in warning for warning in given.count(stream(tags)).warnings)
 

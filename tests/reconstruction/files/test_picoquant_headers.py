@@ -45,14 +45,14 @@ def entries(**values):
 
 
 @pytest.mark.parametrize("name", OLDER)
-def test_an_older_file_gives_the_tags_of_its_ptu_twin_even_if_cut_off(tmp_path, name):
+def test_an_older_file_gives_the_tags_of_the_same_records_in_ptu_even_if_cut_off(tmp_path, name):
     kind, tick, make = OLDER[name]
     words = random_records(kind, np.random.default_rng(1))[:-2]
-    twin, _ = tags_in(tmp_path, ptu_bytes(kind, words, tick=tick))
-    assert tags_in(tmp_path, make(words)) == (twin, [])
+    expected, _ = tags_in(tmp_path, ptu_bytes(kind, words, tick=tick))
+    assert tags_in(tmp_path, make(words)) == (expected, [])
     assert opened(tmp_path, make(words)).format == name[:3]
     tags, warnings = tags_in(tmp_path, make(words)[:-3])
-    assert (len(tags), set(tags) < set(twin), "cut off" in warnings[0]) == (599, True, True)
+    assert (len(tags), set(tags) < set(expected), "cut off" in warnings[0]) == (599, True, True)
 
 
 @pytest.mark.parametrize("make", [picoharp_bytes, hydraharp_bytes])

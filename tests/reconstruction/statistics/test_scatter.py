@@ -28,9 +28,8 @@ from reconstruction import (
 from reconstruction.statistics.scatter import variance_factor
 from reconstruction.statistics.steadiness import is_unsteady
 
-from helpers import assert_share, counted, setup_of
+from helpers import ONE_SIGMA, assert_share, counted, setup_of
 
-ONE_SIGMA = stats.norm.cdf(1) - stats.norm.cdf(-1)
 PERIOD_NS = 500
 
 
@@ -157,7 +156,8 @@ def test_rounding_is_no_warning(pulses):
     """With one bin, Q_B and Q_PB are exactly zero, and have no error."""
     for silent in range(1, 50):
         analysis = analyze(ClickCounts.from_patterns([silent, pulses - silent]))
-        assert not [warning for warning in analysis.warnings if "binomial_q" in warning]
+        told = [*analysis.warnings, *analysis.witness_remarks]
+        assert not [text for text in told if "binomial_q" in text]
 
 
 def test_rounding_is_no_alarm():

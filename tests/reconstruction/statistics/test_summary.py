@@ -12,9 +12,7 @@ from reconstruction.statistics.inversion import pseudo_invert
 from reconstruction.statistics.summary import summarise
 from simulator import predict, simulate
 
-from helpers import assert_agrees, counted, setup_of, tmdbench, two_bins
-
-TWO_BINS = {"splitters": [0.5], "loop_delays_ns": []}
+from helpers import TWO_BINS, assert_agrees, counted, setup_of, tmdbench, two_bins
 
 
 def thermal_order(m, x):

@@ -18,9 +18,7 @@ from reconstruction import (
 )
 from simulator import predict
 
-from helpers import assert_share, counted, setup_of
-
-ONE_SIGMA = stats.norm.cdf(1) - stats.norm.cdf(-1)
+from helpers import ONE_SIGMA, assert_share, counted, setup_of
 
 
 def independent_bins(chances):

@@ -12,9 +12,8 @@ from reconstruction.verdicts.checks.weighing import Pairs
 from reconstruction.verdicts.decision import plain_result
 from simulator import predict, simulate
 
-from helpers import counted, setup_of
+from helpers import TWO_BINS, counted, setup_of, statuses
 
-TWO_BINS = {"splitters": [0.5], "loop_delays_ns": []}
 FAST = TWO_BINS | {"repetition_rate_hz": 80e6, "first_bin_ns": 5, "dead_time_ns": 10}
 SCRAMBLED = {"polarisation_noise": 0.6, "polarisation_contrast": [0.6, -0.6]}
 LATE = FAST | {"cable_delay_ns": [0, 12.5]}
@@ -37,10 +36,6 @@ def lab_counts(keys, believed, pulses, base="paper-8"):
     stream, told = simulate(setup, pulses, seed=1), believed is not None
     reading = Reading(setup_of(setup, **believed) if told else None)
     return reading.count(TagStream(stream.read, stream.sync)).counts
-
-
-def statuses(verdict):
-    return {check.name: check.status for check in verdict.checks}
 
 
 @pytest.mark.parametrize(

@@ -8,16 +8,12 @@ from reconstruction import ClickCounts, InputError, judge
 from reconstruction.verdicts.exact_tails import zelen_p_value
 
 from benches import alive, dump, split, sync, twins
-from helpers import FIVE_SIGMA, tmdbench
+from helpers import FIVE_SIGMA, statuses, tmdbench
 from random_faults import Readout, counts_behind
 
 
 def readout(loss, until_ns=87.0, slots=(0,), lifetime=0.02):
     return Readout(500.0, slots, lifetime, 2, np.array([until_ns]), np.full((2, 2, 1), loss))
-
-
-def statuses(verdict):
-    return {check.name: check.status for check in verdict.checks}
 
 
 def slow_zelen(blocks, both, control, control_both):
@@ -47,7 +43,7 @@ def test_zelen_s_test_against_a_convolution():
         both, control_both = (int(mean * rng.uniform(0, 1)) for mean in means)
         expected = slow_zelen(runs[0], both, runs[1], control_both)
         found = zelen_p_value(runs[0], both, runs[1], control_both)
-        assert found == pytest.approx(expected, rel=1e-5)
+        assert found == pytest.approx(expected, rel=1e-5, abs=0)
 
 
 @pytest.mark.parametrize("loss", [0.3, 1.0])

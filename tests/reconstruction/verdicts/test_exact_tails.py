@@ -42,7 +42,9 @@ def test_the_tail_against_exact_integers(rows):
             total *= math.comb(pulses, b)
     for both in np.flatnonzero(ways):
         exact = float(Fraction(sum(ways[: both + 1]), total))
-        assert lower_tail(np.array(rows), both) == pytest.approx(max(exact, 1e-300), rel=1e-8)
+        assert lower_tail(np.array(rows), both) == pytest.approx(
+            max(exact, 1e-300), rel=1e-8, abs=0
+        )
         for alpha in (ALPHA, 0.0517, 0.413):
             assert tail_is_within(np.array(rows), both, alpha) == (exact <= alpha)
 
@@ -52,9 +54,9 @@ def test_the_tail_of_very_many_pulses(sigmas):
     """Blocks with one click on each side add up to a binomial, and one huge block is normal."""
     both = int(1e8 + sigmas * (0.99e8) ** 0.5)
     assert lower_tail(np.array([[100, 1, 1, 10**10]]), both) == pytest.approx(
-        stats.binom.cdf(both, 10**10, 0.01), rel=1e-4
+        stats.binom.cdf(both, 10**10, 0.01), rel=1e-4, abs=0
     )
     both = int(0.25e12 + sigmas * 0.25e6)
     assert lower_tail(np.array([[10**12, 10**12 // 2, 10**12 // 2, 1]]), both) == pytest.approx(
-        stats.norm.cdf(sigmas), rel=1e-4
+        stats.norm.cdf(sigmas), rel=1e-4, abs=0
     )

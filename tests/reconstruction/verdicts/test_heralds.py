@@ -18,13 +18,13 @@ from reconstruction.verdicts.decision import plain_result
 from simulator import load_setup, predict, simulate, strategies
 
 from benches import SLOTS, alive, arrivals, split, stream, sync, twins
-from helpers import counted, setup_of, tmdbench
+from helpers import counted, setup_of, statuses, tmdbench
 
 CHECK = "no cross-talk into the herald"
 
 
 def status(verdict):
-    return {check.name: check.status for check in verdict.checks}[CHECK]
+    return statuses(verdict)[CHECK]
 
 
 def with_crosstalk(rng, tags, chance=0.01, delay=3.0, spread=0.1):
@@ -65,7 +65,7 @@ def test_crosstalk_from_laser_light_is_never_certified(slots, herald, keys, puls
         ((20,), 23, 0.5, "not testable"),
     ],
 )
-def test_true_twins_are_certified_wherever_their_herald_comes(
+def test_true_pairs_are_certified_wherever_their_herald_comes(
     slots, herald_at, efficiency, expected
 ):
     rng = np.random.default_rng(2)
@@ -95,7 +95,7 @@ def test_the_order_of_the_tags_does_not_excuse_crosstalk():
     assert (plain_result(counts), status(judge(counts))) == ("nonclassical", "failed")
 
 
-def test_twins_outweigh_a_little_crosstalk():
+def test_pairs_outweigh_a_little_crosstalk():
     rng = np.random.default_rng(3)
     tags = with_crosstalk(rng, twins(rng, 10**6), chance=0.03) | sync(10**6)
     assert judge(count_clicks(stream(tags), heralds="3:0:400")).result == "nonclassical"
@@ -130,7 +130,7 @@ def test_the_other_faults_are_caught_under_a_herald(true, told):
     assert (plain_result(counts), judge(counts).result) == ("nonclassical", "cannot tell")
 
 
-def test_twins_on_avalanche_diodes_at_80_mhz_are_certified():
+def test_pairs_on_avalanche_diodes_at_80_mhz_are_certified():
     keys = {"afterpulse_probability": 0.02, "dead_time_ns": 40, "dark_rate_hz": 500}
     keys |= {f"herald_detectors_{key}": value for key, value in keys.items()}
     hbt = {"splitters": [0.5], "loop_delays_ns": [], "repetition_rate_hz": 80e6}
@@ -155,8 +155,8 @@ def test_no_classical_bench_with_a_herald_is_certified(setup, seed):
         assume("herald" not in str(error))  # a faint one may never click
         raise
     verdict = analyze(counts, alpha=1e-6).verdict
-    blind_spot = setup.apparatus.sees_polarisation and verdict.checks[1].status == "not testable"
-    assert verdict.result != "nonclassical" or blind_spot
+    is_excused = setup.apparatus.sees_polarisation and verdict.checks[1].status == "not testable"
+    assert verdict.result != "nonclassical" or is_excused
 
 
 def test_a_layout_prints_as_its_options():

@@ -127,7 +127,7 @@ def test_bright_fock_light_on_other_layouts(setup):
     assert verdict == "nonclassical" and "or more clicks" in verdict.question
 
 
-def test_bright_twin_beams_are_sorted_by_the_second_arm():
+def test_bright_pairs_are_sorted_by_the_second_arm():
     for counts in (counted(TWINS, 2e4), predict(TWINS).sample(2e4, seed=1)):
         verdict = judge(counts)
         assert verdict == "nonclassical" and "for each number of herald clicks" in verdict.question

@@ -12,10 +12,9 @@ from reconstruction.verdicts.decision import plain_result
 from simulator import simulate
 
 from benches import alive, split, stream, sync
-from helpers import FIVE_SIGMA, counted, setup_of
+from helpers import FIVE_SIGMA, TWO_BINS, counted, setup_of
 from random_faults import Readout, counts_behind, random_readout
 
-TWO_BINS = {"splitters": [0.5], "loop_delays_ns": []}
 FAST = TWO_BINS | {"repetition_rate_hz": 80e6, "first_bin_ns": 5, "dead_time_ns": 10}
 
 
